@@ -39,3 +39,15 @@ FITS = {
     "tp-gls": lambda d: d.y.fda.varying_smoother(d.age, "t", method="tp-gls", basis=6, predictor_basis=5),
 }
 KINDS = ["smooth", "spline", "flr", "pffr", "2s-pen"]
+
+
+def numbers(fit):
+    """A sample of everything that a fit reports, by name."""
+    found = dict(fit.band().data_vars) | {"widest": fit.band(simultaneous=True).upper}
+    del found["lower"], found["upper"]
+    for name in ("sigma2", "df", "lam", "r2", "eigenvalues", "scores", "beta"):
+        if getattr(fit, name, None) is not None:
+            found[name] = getattr(fit, name)
+    if hasattr(fit, "terms"):
+        found |= {"effect": fit.effect(fit.terms[-1]).se, "p_value": fit.test(fit.terms[-1]).p_value}
+    return {name: part.values.ravel()[:: -(-part.size // 12)].tolist() for name, part in found.items()}

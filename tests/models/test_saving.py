@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from fits import FITS, KINDS, data, volume
+from fits import FITS, KINDS, data, numbers, volume
 from helpers import padded, waves, with_gaps
 from numpy.testing import assert_allclose
 
@@ -24,12 +24,12 @@ def reloaded(fit, folder):
     return fdaxr.load(folder / "fit.nc")
 
 
-@pytest.mark.filterwarnings("ignore:The local estimate")
+@pytest.mark.filterwarnings("ignore:The local estimate", "ignore:R² is", "ignore:n_components=3")
 @pytest.mark.parametrize("name", sorted(json.loads((SAVED / "expected.json").read_text())))
 def test_files_of_format_1_still_open_whole(name):
     fit, expected = fdaxr.load(SAVED / f"{name}.nc"), json.loads((SAVED / "expected.json").read_text())[name]
-    assert_allclose(fit.predict().values.ravel()[:20], expected["estimate"], rtol=1e-6, atol=1e-8)
-    assert_allclose(fit.band().se.values.ravel()[:20], expected["se"], rtol=1e-4)
+    for part, found in numbers(fit).items():
+        assert_allclose(found, expected[part], rtol=1e-6 if part == "estimate" else 1e-4, atol=1e-8, err_msg=part)
     assert_allclose(fit.refit().fitted, fit.fitted)
     assert fit.plot() is not None
     panel = fit.explore()

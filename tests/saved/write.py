@@ -1,21 +1,59 @@
-"""Wrote the files of one format version: PYTHONPATH=tests python tests/saved/write.py FOLDER.
+"""Writes a file of every kind of fit, and the numbers that each gave: PYTHONPATH=tests python tests/saved/write.py DIR.
 
-Run it once for a new version, into a new folder. The files of released versions are never written again.
+Run it once for a release, into a new folder. The files of released versions are never written again.
 """
 
 import json
 import sys
+import warnings
 from pathlib import Path
 
-from fits import FITS, data, volume
+import numpy as np
+import xarray as xr
+from fits import FITS, data, numbers, volume
+from helpers import padded, with_gaps
+
+import fdaxr
+
+
+def every_kind():
+    whole, gappy, long = data(n=14), data(n=14, gaps=0.1), data(n=12, m=60, gaps=0.1)
+    uneven = gappy.assign_coords(t=gappy.t**3, age=np.exp(4 * gappy.age))
+    sparse = fdaxr.simulate.sparse_regression(n=40)
+    wild = sparse.x + 15 * (sparse.subject < 2) * (sparse.visit_x == 1)
+    ragged = xr.Dataset({"y": padded(with_gaps(whole.y, 0.5)), "x": whole.x})
+    inside = xr.DataArray(np.r_[np.ones(14), 0, 0], {"t": whole.t})
+    masked = volume(whole).where((volume(whole).u != 1) | (volume(whole).v != 0)).rename(u="w")
+    fits = {name: FITS[name](gappy) for name in ("smooth", "adaptive", "likelihood", "local", "joint flr", "pffr")}
+    fits |= {name: FITS[name](gappy) for name in ("2s-pen", "tp-gls", "separate lams", "2s-penfpc", "fpc-scores")}
+    fits |= {f"uneven {name}": FITS[name](uneven) for name in ("smooth", "spline", "flr", "pffr", "2s-pen")}
+    fits |= {f"dense {name}": FITS[name](whole) for name in ("spline", "flr", "plain pffr")}
+    return fits | {
+        "volume": volume(gappy).fda.varying_smoother("age", ("u", "v")),
+        "masked volume": masked.fda.varying_smoother("age", ("w", "v")),
+        "zero weights": whole.y.fda.smooth("t", weights=inside),
+        "zero weights pffr": whole.y.fda.pffr("group", dim="t", weights=inside),
+        "given lam": uneven.y.fda.smooth("t", lam=0.1),
+        "long fpca": long.y.fda.fpca("t"),
+        "counted fpca": gappy.y.fda.fpca("t", n_components="aic"),
+        "extended fpca": sparse.x.fda.fpca("s", n_components=3),
+        "wild fpca": wild.fda.fpca("s"),
+        "wild flr": sparse.y.fda.flr(wild, "t"),
+        "local flr": sparse.y.fda.flr(sparse.x, "t", method="local"),
+        "ragged pffr": ragged.y.fda.pffr("ff(x) + group", ragged, "t"),
+        "filled pffr": whole.y.fda.pffr("ff(x)", {"x": with_gaps(whole.x)}, "t"),
+        "long filled pffr": long.y.fda.pffr("ff(x)", {"x": with_gaps(long.x, 0.1)}, "t"),
+        "separate": uneven.y.fda.varying_smoother("age", "t", method="separate"),
+        "tp-ols-adapt": gappy.y.fda.varying_smoother("age", "t", method="tp-ols-adapt"),
+    }
+
 
 if __name__ == "__main__":
-    folder, d = Path(sys.argv[1]), data(n=14, gaps=0.1)
-    names = ("smooth", "adaptive", "likelihood", "local", "joint flr", "pffr", "2s-pen", "tp-gls")
-    fits = {name.replace(" ", "-"): FITS[name](d) for name in names}
-    fits["volume"] = volume(d).fda.varying_smoother("age", ("u", "v"))
-    expected = {}
-    for name, fit in fits.items():
-        fit.save(folder / f"{name}.nc")
-        expected[name] = {part: fit.band()[part].values.ravel()[:20].tolist() for part in ("estimate", "se")}
+    warnings.simplefilter("ignore", fdaxr.FdaxrWarning)
+    folder, expected = Path(sys.argv[1]), {}
+    for name, fit in every_kind().items():
+        path = folder / f"{name.replace(' ', '-')}.nc"
+        if not path.exists():
+            fit.save(path)
+        expected[path.stem] = numbers(fdaxr.load(path))
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
