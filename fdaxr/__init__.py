@@ -1,7 +1,7 @@
 """Functional data analysis for labelled xarray curves. Importing the package registers the accessor `.fda`."""
 
 from . import _accessor, datasets, simulate  # noqa: F401
-from ._curves.specs import BSpline, Difference, Fourier, Operator
+from ._curves.specs import BSpline, Difference, Fourier, Operator, Spaced
 from ._curves.tables import from_long, from_wide
 from ._models.flr import FLRFit, flr
 from ._models.fpca import FPCAFit, fpca
@@ -25,6 +25,7 @@ __all__ = [
     "Operator",
     "PFFRFit",
     "SmoothFit",
+    "Spaced",
     "VaryingSmootherFit",
     "__version__",
     "compare",

@@ -185,8 +185,8 @@ def test_fpca_warns_of_detail_beyond_its_basis():
     values = rng.normal(size=(30, 2)) @ np.sin(np.outer([2, 60], np.pi * t)) + rng.normal(0, 0.01, (30, 500))
     y = xr.DataArray(values, {"t": t}, ("id", "t"))
     with pytest.warns(fdaxr.FdaxrWarning, match="larger basis"):
-        y.fda.fpca("t")
-    assert y.fda.fpca("t", basis=150).n_components == 2
+        y.fda.fpca("t", basis=44)
+    assert y.fda.fpca("t").n_components == 2
 
 
 @pytest.mark.filterwarnings("ignore:R² is")

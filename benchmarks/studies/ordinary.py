@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import PchipInterpolator
 from tqdm import tqdm
 
 import fdaxr
@@ -33,6 +32,16 @@ AXES = {
     "bursts": lambda rng: (np.arange(5)[:, None] * 24 + np.arange(8) / 2).ravel(),
     "years": lambda rng: 1950 + np.arange(70.0),
     "long": lambda rng: np.arange(float(rng.integers(300, 700))),
+}
+# Whoever samples densely expects fast change there. On these axes the curves mostly run by such a clock.
+CLOCKS = {
+    "six visits": lambda t: np.log(t + 1),
+    "weeks": lambda t: np.log(t + 1),
+    "blood samples": lambda t: np.log(t + 0.5),
+    "log-spaced": np.log,
+    "skewed": lambda t: np.log(t + 0.3),
+    "far points": lambda t: t / (t + 0.7),
+    "dense at the end": lambda t: -np.log(100 - t),
 }
 # Of u in [0, 1], and of a curve's own number a, which is about standard normal.
 SHAPES = {
@@ -127,16 +136,15 @@ def draw(seed: int, effects: bool, curved: bool = False) -> Case:
     rng = np.random.default_rng(seed)
     axis, shape, noise, gaps, covariate = (rng.choice(list(own)) for own in (AXES, SHAPES, NOISES, GAPS, COVARIATES))
     t, n = AXES[axis](rng), rng.choice(SIZES[effects:])
-    # Mostly the points are dense where the curves change fast; but not always.
-    by_rank = rng.random() < 0.75
-    clock = PchipInterpolator(t, np.linspace(0, 1, len(t)) if by_rank else (t - t[0]) / np.ptp(t))
+    by_clock = rng.random() < 0.75 and axis in CLOCKS
+    clock = CLOCKS[axis] if by_clock else np.asarray
     group, w, z = np.arange(n) % 2.0, rng.normal(size=n), COVARIATES[covariate](rng, n)
     ranks = np.searchsorted(np.unique(z), z) / len(np.unique(z))
     bend = np.sin(rng.choice([2, 5, 12]) * ranks)[:, None]
     own = rng.normal(size=(3, n, 1))
 
     def curves(points):
-        u = clock(points)
+        u = (clock(points) - clock(t[0])) / (clock(t[-1]) - clock(t[0]))
         mean = SHAPES[shape](u, 0) + 0 * own[0]
         whole = SHAPES[shape](u, own[0]) * np.exp(0.15 * own[1]) + 0.1 * own[2] * (shape != "then zero")
         if not effects:
@@ -159,7 +167,7 @@ def draw(seed: int, effects: bool, curved: bool = False) -> Case:
     s = np.linspace(0, 1, 30)
     x = np.outer(w, np.sin(3 * s)) + np.outer(2 * group, s**2) + np.outer(rng.normal(size=n), np.cos(7 * s))
     x = xr.DataArray(x + rng.normal(0, 0.05, x.shape), {"s": s}, ("curve", "s"), "x")
-    label = f"{axis}{'' if by_rank else ' (by the clock)'}, {shape}, noise {noise}, gaps {gaps}, n = {n}"
+    label = f"{axis}{' (by its clock)' * by_clock}, {shape}, noise {noise}, gaps {gaps}, n = {n}"
     return Case(label + (f", z {covariate}" if curved else ""), y, at, truth, expected, x)
 
 

@@ -34,6 +34,15 @@ class Block:
             seen &= self.weights > 0
         return seen
 
+    @property
+    def squares(self) -> Array:
+        """Each curve's weighted sum of squares about its own mean. A precision matrix counts by its diagonal."""
+        weights = self.weights if self.weights is None or self.weights.ndim == 2 else np.einsum("nii->ni", self.weights)
+        seen = self.seen
+        weights, values = seen * (1.0 if weights is None else weights), np.where(seen, self.values, 0)
+        means = dot(weights, values) / np.maximum(weights.sum(axis=1), 1e-300)
+        return dot(weights, (values - means[:, None]) ** 2)
+
     def take(self, rows: Array | slice) -> Block:
         weights = self.weights if self.weights is None or len(self.weights) == 1 else self.weights[rows]
         return Block(self.points if self.common else self.points[rows], self.values[rows], weights)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from .arrays import Array, apply, slices
 
+DENSE = 200  # functions, beyond which a design matrix is no longer written out in full
 _gauss = cache(np.polynomial.legendre.leggauss)
 
 
@@ -41,15 +43,18 @@ class Basis(ABC):
 
     def __call__(self, points: Array, deriv: int = 0) -> Array:
         """Values at points of the axis. Beyond the domain the functions repeat, or go on as straight lines."""
+        return self._on_axis(self.unit, points, deriv)
+
+    def _on_axis(self, unit: Callable[[Array, int], Array], points: Array, deriv: int) -> Array:
         u = (np.asarray(points) - self.start) / self.width
         if self.periodic:
-            out = self.unit(u % 1, deriv)
+            out = unit(u % 1, deriv)
         else:
             inside = np.clip(u, 0, 1)
-            out = self.unit(inside, deriv)
+            out = unit(inside, deriv)
             beyond = np.abs(u - inside) > 1e-12
             if deriv == 0 and beyond.any():
-                out[beyond] += (u - inside)[beyond][:, None] * self.unit(inside[beyond], 1)
+                out[beyond] += (u - inside)[beyond][:, None] * unit(inside[beyond], 1)
             elif deriv > 1:
                 out[beyond] = 0
         return out * np.float64(self.width) ** -deriv if deriv else out
@@ -72,6 +77,17 @@ class Basis(ABC):
 
     def grid(self, n: int) -> Array:
         return self.start + self.width * np.linspace(0, 1, n)
+
+    def fine(self, n: int) -> Array:
+        """Positions in [0, 1] that are dense where the functions change fast."""
+        return np.linspace(0, 1, n)
+
+    def lifted(self, coef: Array, other: Basis) -> Array:
+        """The coefficients (size, …) of the functions closest in L² to those with `coef` in an `other` basis."""
+        if other == self:
+            return coef
+        nodes, weights = max(self, other, key=lambda basis: basis.size).quadrature()
+        return np.linalg.solve(self.gram, self.unit(nodes).T * weights @ (other.unit(nodes) @ coef))
 
 
 @dataclass(frozen=True)
@@ -121,6 +137,42 @@ class Spline(Basis):
 
     def unit(self, u: Array, deriv: int = 0) -> Array:
         return self._functions(u, deriv) if deriv <= self.degree else np.zeros((*np.shape(u), self.size))
+
+    def interval(self, u: Array) -> Array:
+        """Which interval between the breakpoints holds each position."""
+        return np.searchsorted(self.knots[self.degree + 1 : -self.degree - 1], u, side="right")
+
+    def _interleaved(self, u: Array, deriv: int) -> Array:
+        """The sums of every (degree + 1)-th function. At any position, each has one term that is not zero."""
+        from scipy.interpolate import BSpline
+
+        reach, out = self.degree + 1, np.zeros((u.size, self.degree + 1))
+        if deriv < reach:
+            order = np.argsort(u, axis=None, kind="stable")  # scipy walks from one point's interval to the next's
+            sums = BSpline.construct_fast(self.knots, np.eye(reach)[np.arange(self.size) % reach], self.degree)
+            out[order] = sums(u.ravel()[order], deriv)
+        return out.reshape(*u.shape, reach)
+
+    def local(self, points: Array, deriv: int = 0) -> tuple[Array, Array]:
+        """At each point, the first function that is not zero, and its value and those of the next `degree`.
+
+        The basis must not be periodic.
+        """
+        first, reach = self.interval((points - self.start) / self.width), self.degree + 1
+        sums = self._on_axis(self._interleaved, points, deriv)
+        return first, np.take_along_axis(sums, (first[..., None] + np.arange(reach)) % reach, -1)
+
+    def evaluate(self, coef: Array, points: Array, deriv: int = 0) -> Array:
+        if self.size <= DENSE or self.periodic:
+            return super().evaluate(coef, points, deriv)
+        first, values = self.local(np.atleast_2d(points), deriv)
+        return np.sum([np.take_along_axis(coef, first + k, 1) * values[..., k] for k in range(self.degree + 1)], axis=0)
+
+    def fine(self, n: int) -> Array:
+        even = np.linspace(0, 1, n)
+        if np.diff(self.breaks).min() >= 2 * even[1]:
+            return even
+        return np.interp(even, np.linspace(0, 1, len(self.breaks)), self.breaks)
 
     def quadrature(self, weight: Spline | None = None) -> tuple[Array, Array]:
         breaks = np.union1d(self.breaks, weight.breaks if weight else ())

@@ -13,14 +13,21 @@ from .basis import Basis, Spline
 
 @dataclass(frozen=True)
 class Rule:
-    """What to penalize: ∫ (Σ aₖ Dᵏx)² for `terms` (k, aₖ), or differences of the one order in `terms`."""
+    """What to penalize: ∫ w (Σ aₖ Dᵏx)² for `terms` (k, aₖ), or differences of the one order in `terms`."""
 
     terms: tuple[tuple[int, float], ...]
     differences: bool = False
+    weights: tuple[float, ...] = ()  # w between the breakpoints of a spline, unless it is 1
 
     @property
     def order(self) -> int:
         return max(order for order, _ in self.terms)
+
+    def weight(self, basis: Basis, u: Array) -> Array:
+        """w at positions in [0, 1]."""
+        if self.weights and isinstance(basis, Spline):
+            return np.array(self.weights)[basis.interval(u)]
+        return np.ones_like(u)
 
 
 SECOND_DERIVATIVE = Rule(((2, 1.0),))
@@ -84,7 +91,7 @@ def penalty_root(basis: Basis, rule: Rule, weight: Spline | None = None) -> tupl
         np.sign(factor) * np.exp(log - max(logs)) * basis.unit(nodes, order)
         for (order, factor), log in zip(rule.terms, logs, strict=True)
     )
-    return np.sqrt(weights)[:, None] * operator, nodes, 2 * max(logs) + np.log(basis.width)
+    return np.sqrt(weights * rule.weight(basis, nodes))[:, None] * operator, nodes, 2 * max(logs) + np.log(basis.width)
 
 
 @lru_cache(maxsize=32)

@@ -15,8 +15,11 @@ import numpy as np
 
 from .arrays import Array, apply, dot, slices, sum_by
 from .spectrum import Reduced
+from .tabulated import Tabulated
 
 _GRID = np.linspace(0, 1, 48)
+HELD = -2.0  # as a bound: λ was held below REML's
+_DOUBT, _HANDFUL = 6.0, 12
 
 
 @dataclass(frozen=True)
@@ -81,12 +84,22 @@ class Tally:
         low = np.where(self.ratio > 0, self.ratio, np.inf).min(axis=1, initial=np.inf)
         return np.log(np.minimum(low, high)) - 10, np.log(high) + 14
 
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The ρ beyond which not even the last digits change."""
+        low, high = self.bounds
+        return low - 10, high + 10
+
     def removed(self, rho: Array) -> Array:
         lam = np.exp(np.clip(rho, -600, 600))[:, None]
         return lam / (lam + self.ratio)
 
     def df(self, rho: Array) -> Array:
         return self.fixed + (1 - self.removed(rho)) @ self.copies
+
+    def penalized(self, rho: Array) -> Array:
+        """The residual sum of squares plus the penalty."""
+        return self.rss + dot(self.energy, self.removed(rho))
 
     def residual(self, rho: Array) -> tuple[Array, Array]:
         """The residual sum of squares and degrees of freedom."""
@@ -128,7 +141,7 @@ class Tally:
         return self.count * (first - 2 * d_left), self.count * (second - first**2 - 2 * (dd_left - d_left**2))
 
 
-def minimise(tally: Tally, criterion: str) -> tuple[Array, Array]:
+def minimise(tally: Tally | Tabulated, criterion: str) -> tuple[Array, Array]:
     """Return the best ρ of each problem, and −1 or 1 where that is the lower or upper bound.
 
     A grid finds the lowest basin, since GCV can have several; Newton's method, kept in a bracket, finishes.
@@ -154,18 +167,58 @@ def minimise(tally: Tally, criterion: str) -> tuple[Array, Array]:
     return rho, bound
 
 
-def profile(tally: Tally, criterion: str) -> tuple[Array, Array, float]:
+def restricted(tally: Tally | Tabulated, rho: Array, ceiling: float) -> Array:
+    """REML (P, G) at ρ (1 or P, G), where the noise variance may be no more than `ceiling`."""
+    scores, n = tally.scores(rho, "reml"), np.maximum(tally.count - tally.fixed, 1)[:, None]
+    if np.isinf(ceiling):
+        return scores
+    excess = np.maximum(np.column_stack([tally.penalized(own) for own in rho.T]) / (n * ceiling), 1)
+    return scores + n * (excess - 1 - np.log(excess))
+
+
+def doubt(spare: Array) -> Array:
+    """The deviance within which a rougher fit is plausible, by the number of values beyond the unpenalized fit."""
+    return _DOUBT * np.clip(1 - spare / _HANDFUL, 0, 1)
+
+
+def cautious(tally: Tally | Tabulated, ceiling: float = np.inf) -> tuple[Array, Array]:
+    """As `minimise` by REML, which can take the curves' shape for noise in two ways. Then the bound is `HELD`.
+
+    Detail that the points barely resolve looks like noise, unless other curves show that there is less: `ceiling`.
+    And a handful of values hardly tell a bent curve from a noisy line, so there the roughest plausible fit is taken.
+    """
+    rho, bound = minimise(tally, "reml")
+    n = tally.count - tally.fixed
+    capped = tally.penalized(rho) > np.maximum(n, 1) * ceiling
+    slack = doubt(n)
+    if not (capped.any() or slack.any()):
+        return rho, bound
+    low = np.broadcast_to(tally.bounds[0], rho.shape)
+    best, reach = (low + rho) / 2, (rho - low) / 2
+    for _ in range(3 if capped.any() else 0):
+        grid = np.clip(best[:, None] + reach[:, None] * (2 * _GRID - 1), low[:, None], rho[:, None])
+        best, reach = grid[np.arange(len(rho)), restricted(tally, grid, ceiling).argmin(axis=1)], 2 * _GRID[1] * reach
+    best = np.where(capped, best, rho)
+    if slack.any():
+        loosest = np.minimum(match_df(tally, np.maximum(tally.count - 0.5, tally.fixed))[0], best)
+        grid = loosest[:, None] + (best - loosest)[:, None] * _GRID
+        scores = restricted(tally, grid, ceiling)
+        roughest = grid[np.arange(len(rho)), (scores <= scores[:, -1:] + slack[:, None]).argmax(axis=1)]
+        best = np.where(slack > 0, roughest, best)
+    return best, np.where(best < rho - 1e-9, HELD, bound)
+
+
+def profile(tally: Tally | Tabulated, criterion: str) -> tuple[Array, Array, float]:
     """For one problem: values of ρ over the range in which the fit changes, the criterion there, and the best ρ."""
     (low,), (high,) = tally.bounds
     best = float(minimise(tally, criterion)[0][0])
-    rho = np.union1d(np.linspace(low + 6, high - 9, 120), best)
+    rho = np.union1d(np.linspace(low + 6, high - 9 * isinstance(tally, Tally), 120), best)
     return rho, tally.scores(rho[None], criterion)[0], best
 
 
-def match_df(tally: Tally, df: Array | float) -> tuple[Array, Array]:
+def match_df(tally: Tally | Tabulated, df: Array | float) -> tuple[Array, Array]:
     """Return the ρ that gives each problem `df`, and −1 or 1 where none does."""
-    low, high = (np.broadcast_to(end, tally.rss.shape) for end in tally.bounds)
-    low, high = low - 10, high + 10
+    low, high = (np.broadcast_to(end, tally.count.shape) for end in tally.limits)
     bound = (tally.df(high) > df + 1e-6).astype(float) - (tally.df(low) < df - 1e-6)
     for _ in range(48):
         middle = (low + high) / 2

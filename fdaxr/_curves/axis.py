@@ -49,6 +49,11 @@ def is_ordered(values: Any) -> bool:
     return _kind(plain(values)) is not None
 
 
+def outside(points: Array, domain: tuple[float, float]) -> Array:
+    slack = 1e-7 * (domain[1] - domain[0])  # ends that went through float32 or a rounded date still count
+    return (points < domain[0] - slack) | (points > domain[1] + slack)
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     name: Hashable

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 MAX_BASIS = 1000
+MAX_BANDED = 2_000_000  # B-splines, where the banded solver applies
 MAX_DEGREE = 10
 MAX_COEFFICIENTS = 2000
 MAX_LEVELS = 200

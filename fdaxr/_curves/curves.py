@@ -17,6 +17,7 @@ from .checks import brief, plural, real_values, some
 from .labels import Layout, require_array
 from .ragged import point_dimension
 from .sample import Census, Sample
+from .specs import Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,10 @@ class Curves:
     def distinct(self) -> Array:
         """The points at which anything was observed."""
         return self.census.used if self.ragged else np.unique(self.sample.points[self.census.used])
+
+    @cached_property
+    def support(self) -> Support:
+        return Support(self.axis, self.distinct, self.census.most)
 
     @property
     def domain(self) -> tuple[float, float]:

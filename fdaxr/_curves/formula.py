@@ -8,14 +8,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .checks import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH, MAX_TERMS, brief, some
-from .specs import BSpline, Difference, Fourier, Operator
+from .specs import SPECS
 
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]+)`|"(?P<double>[^"]*)"|'(?P<single>[^']*)'"""
     r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W0-9][\w.]*)|(?P<sign>\S)"
 )
 _CONSTANTS = {"True": True, "False": False, "None": None, "TRUE": True, "FALSE": False}
-_SPECS = {spec.__name__: spec for spec in (BSpline, Fourier, Difference, Operator)}
 # For each kind of term: how many variables it takes, and its options.
 _CALLS = {
     "ff": (1, ("basis", "penalty", "past", "denoise", "dim")),
@@ -136,9 +135,9 @@ class _Parser:
             if len(pairs) != len(node.keys):
                 raise self.error("a key is repeated", node)
             return pairs
-        spec = _SPECS.get(self.word(node.func).removeprefix("fdaxr.")) if isinstance(node, ast.Call) else None
+        spec = SPECS.get(self.word(node.func).removeprefix("fdaxr.")) if isinstance(node, ast.Call) else None
         if spec is None or not isinstance(node, ast.Call):
-            raise self.error(f"an option must be a number, a tuple, True, False, or one of {', '.join(_SPECS)}", node)
+            raise self.error(f"an option must be a number, a tuple, True, False, or one of {', '.join(SPECS)}", node)
         arguments, options = [self.value(part) for part in node.args], self.keywords(node)
         try:
             return spec(*arguments, **options)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,6 +13,8 @@ from .._core.arrays import Array, Block, slices
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_PILOT_VALUES = 6000
 
 
 def is_lazy(array: Any) -> bool:
@@ -66,9 +68,9 @@ class Sample:
         return self.points.ndim == 1
 
     def census(self) -> Census:
-        if not self.lazy:
+        if not self.lazy and self.weights is None:
             return Census.of(self.points, self.values)
-        if self.common:  # one complete curve settles the matter, and saves a pass
+        if self.common and self.weights is None:  # one complete curve settles the matter, and saves a pass
             first = Census.of(self.points, self.values.blocks[0].compute())
             if first.most == len(self.points) and first.largest > 0:
                 return first
@@ -85,6 +87,20 @@ class Sample:
         """Some of the curves, in memory; −1 stands for an empty one."""
         block = self.block(rows)
         return Sample(block.points, np.where(rows[:, None] < 0, np.nan, block.values), block.weights)
+
+    @cached_property
+    def _whole(self) -> Block:
+        return self.block()
+
+    def pilot(self, most: int) -> Block:
+        """A few of the curves, in one pass. Their shapes pick them, so units, order and chunks play no part."""
+        count = int(np.clip(_PILOT_VALUES // max(most, 1), 8, 64))
+        if len(self) <= count:
+            return self._whole
+        first = partial(_first, count)
+        picked = first(self.blocks().gather(partial(_pick, count), combine=first))[1]
+        shared = self.weights is not None and len(self.weights) == 1
+        return replace(picked, weights=self.weights) if shared else picked
 
     def blocks(self, prepare: Callable[[Block], Any] | None = None, per_curve: int = 0, keep: bool = False) -> Blocks:
         """Blocks small enough for work that needs `per_curve` elements for each curve."""
@@ -152,7 +168,31 @@ def _added(parts: list[Array]) -> Array:
 
 
 def _census(block: Block) -> Census:
-    return Census.of(block.points, block.values)
+    return Census.of(
+        block.points, block.values if block.weights is None else np.where(block.seen, block.values, np.nan)
+    )
+
+
+def _pick(count: int, block: Block) -> tuple[Array, Block]:
+    """The curves with the lowest keys. A key scrambles where a curve's mean lies between its extremes."""
+    seen = block.seen
+    values, sizes = block.values if seen.all() else np.where(seen, block.values, np.nan), seen.sum(axis=1)
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        keys = (997 * np.abs((values.sum(axis=1, where=seen) / sizes - low) / (high - low) - 0.5) + 0.5) % 1
+    keys = np.nan_to_num(keys, nan=2, posinf=2) + 3 * (sizes < 3)
+    rows = np.argsort(keys, kind="stable")[:count]
+    return keys[rows], block.take(rows)
+
+
+def _first(count: int, parts: list[tuple[Array, Block]]) -> tuple[Array, Block]:
+    keys, blocks = np.concatenate([own for own, _ in parts]), [block for _, block in parts]
+    points = blocks[0].points if blocks[0].common else np.concatenate([block.points for block in blocks])
+    weights = [block.weights for block in blocks if block.weights is not None]
+    weights = weights if sum(map(len, weights)) == len(keys) else weights[:1]
+    whole = Block(points, np.concatenate([b.values for b in blocks]), np.concatenate(weights) if weights else None)
+    rows = np.argsort(keys, kind="stable")[:count]
+    return keys[rows], whole.take(rows)
 
 
 def _portray(block: Block, start: float, width: float) -> Array:
@@ -193,6 +233,10 @@ class Blocks(Generic[T]):
 
     def gather(self, task: Callable[..., R], *extra: Any, combine: Callable[[list[R]], R] | None = None) -> list[R]:
         """The task's result for each block. `combine` merges results as they come, to keep the list short."""
+        if self.sample.lazy and "_whole" in vars(self.sample):  # so few curves that the pilot has read them all
+            whole = self.sample._whole
+            sample = Sample(whole.points, whole.values, whole.weights)
+            return Blocks(sample, self.prepare, self.per_curve).gather(task, *extra, combine=combine)
         if not self.sample.lazy:
             results: list[R] = []
             for _, arguments in self._each(extra):

@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
+from .._core import spacing
 from .._core.arrays import Array
 from .._core.basis import Basis, Spline, Trigonometric
 from .._core.penalty import Rule
 from . import checks
-from .axis import Axis
-from .checks import MAX_BASIS, MAX_DEGREE, brief
-from .target import outside
+from .axis import Axis, outside
+from .checks import MAX_BANDED, MAX_BASIS, MAX_DEGREE, brief
 
 
 class _Spec:
@@ -43,7 +44,8 @@ class BSpline(_Spec):
     degree
         3 is cubic.
     knots
-        ``"even"``, ``"quantile"`` (of the distinct observed points), or the interior knots.
+        ``"even"``; ``"quantile"``, of the distinct observed points; ``"data"``, which is the same but for a few
+        knots in long gaps; or the interior knots.
     domain
         The two ends. By default, the range of the data.
     periodic
@@ -52,7 +54,7 @@ class BSpline(_Spec):
 
     n: int | None = None
     degree: int = 3
-    knots: Literal["even", "quantile"] | Sequence[Any] = "even"
+    knots: Literal["even", "quantile", "data"] | Sequence[Any] = "even"
     domain: tuple[Any, Any] | None = None
     periodic: bool = False
 
@@ -60,12 +62,12 @@ class BSpline(_Spec):
         clean: dict[str, Any] = {"degree": checks.whole("degree", self.degree, 0, MAX_DEGREE)}
         clean["periodic"] = checks.flag("periodic", self.periodic)
         if isinstance(self.knots, str):
-            checks.choice("knots", self.knots, ("even", "quantile"))
+            checks.choice("knots", self.knots, ("even", "quantile", "data"))
         else:
             clean["knots"] = _labels("knots", self.knots)
             checks.whole("The number of knots", len(clean["knots"]), 0, MAX_BASIS)
         if self.n is not None:
-            clean["n"] = checks.whole("The basis size n", self.n, 1, MAX_BASIS)
+            clean["n"] = checks.whole("The basis size n", self.n, 1, MAX_BASIS if self.periodic else MAX_BANDED)
             if clean["n"] <= self.degree:
                 raise ValueError(
                     f"basis of {self.n} B-splines is too small: degree {self.degree} needs at least {self.degree + 1}. "
@@ -128,8 +130,33 @@ class Operator(_Spec):
         return hash(tuple(self.coefficients.items()))
 
 
+@dataclass(frozen=True, repr=False)
+class Spaced(_Spec):
+    """The penalty ∫ h(t)ᵖ [Dᵏx(t)]² dt, for points that are dense where the curves change fast.
+
+    h(t) is the step between a curve's points at t, over the mean step. On even points this is the plain penalty.
+
+    Parameters
+    ----------
+    power
+        p, from 0 to 4. With 3, a second derivative may bend about as much within every step, however long.
+    order
+        k, the order of the derivative.
+    """
+
+    power: float
+    order: int = 2
+
+    def __post_init__(self) -> None:
+        if checks.number("power", self.power) > 4:
+            raise ValueError(f"power={self.power} must be at most 4, which is the limit.")
+        self.__dict__["power"] = checks.unwrap(np.asarray(self.power))
+        self.__dict__["order"] = checks.whole("The penalty order", self.order, 0, MAX_DEGREE)
+
+
 BasisLike = int | BSpline | Fourier
-PenaltyLike = int | Difference | Operator
+PenaltyLike = int | Difference | Operator | Spaced
+SPECS = {spec.__name__: spec for spec in (BSpline, Fourier, Difference, Operator, Spaced)}
 
 
 def resolve_penalty(penalty: object) -> Rule:
@@ -137,31 +164,85 @@ def resolve_penalty(penalty: object) -> Rule:
         return Rule(tuple(penalty.coefficients.items()))
     if isinstance(penalty, Difference):
         return Rule(((penalty.order, 1.0),), differences=True)
+    if isinstance(penalty, Spaced):
+        return Rule(((penalty.order, 1.0),))
     if not checks.is_whole(penalty):
         raise TypeError(
-            f"penalty={brief(penalty)} must be the order of a derivative, fdaxr.Difference(...) or fdaxr.Operator(...)."
+            f"penalty={brief(penalty)} must be the order of a derivative, fdaxr.Difference(...), fdaxr.Operator(...) "
+            "or fdaxr.Spaced(...)."
         )
     return Rule(((checks.whole("penalty", penalty, 0, MAX_DEGREE), 1.0),))
 
 
-def complete_spec(basis: object, default: int, rule: Rule, argument: str = "basis") -> BSpline | Fourier:
-    """The basis with its size filled in. With none given, the degree is high enough for the penalty."""
-    if basis is None:
-        degree = 3 if rule.differences else min(max(3, rule.order + 1), MAX_DEGREE)
-        return BSpline(max(default, degree + 1, rule.order + 1), degree)
-    if checks.is_whole(basis):
-        return BSpline(checks.whole(argument, basis, 4, MAX_BASIS))
-    if not isinstance(basis, BSpline | Fourier):
-        raise TypeError(
-            f"{argument}={brief(basis)} must be a number of cubic B-splines, fdaxr.BSpline(...) or fdaxr.Fourier(...)."
-        )
-    if isinstance(basis, BSpline) and basis.n is None and isinstance(basis.knots, str):
-        return replace(basis, n=max(default, basis.degree + 1))
-    return basis
+def is_open(basis: object) -> bool:
+    """Whether the size of the basis is left to the data."""
+    return basis is None or (isinstance(basis, BSpline) and basis.n is None and isinstance(basis.knots, str))
 
 
-def resolve_basis(spec: BSpline | Fourier, rule: Rule, axis: Axis, distinct: Array, argument: str = "basis") -> Basis:
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The points that a basis has to cover."""
+
+    axis: Axis
+    distinct: Array
+    per_curve: int  # values in the fullest curve
+
+    @cached_property
+    def even(self) -> bool:
+        return spacing.is_even(self.distinct)
+
+    def most_functions(self, spec: BSpline) -> int:
+        """The size at which a basis of this kind has a knot at every point."""
+        if spec.periodic:
+            return len(self.distinct)
+        points = spacing.Spacing(self.distinct, self.per_curve).graded()[0] if spec.knots == "data" else self.distinct
+        return len(points) + spec.degree - 1
+
+    def rounded(self, spec: BSpline, size: int, most: float) -> int:
+        """A size for this kind of basis. Nearly a knot for each point, but not on them, would swing between them."""
+        full = self.most_functions(spec) if 3 * size > 2 * len(self.distinct) else size
+        return full if full <= max(most, size) else min(size, 2 * len(self.distinct) // 3)
+
+    def complete(
+        self, basis: object, size: int, rule: Rule, argument: str = "basis", most: float = math.inf
+    ) -> BSpline | Fourier:
+        """The basis, with about `size` functions if it has no size. With none given, the degree suits the penalty."""
+        if checks.is_whole(basis):
+            return BSpline(checks.whole(argument, basis, 4, MAX_BANDED))
+        least = 0
+        if basis is None:
+            degree, least = 3 if rule.differences else min(max(3, rule.order + 1), MAX_DEGREE), rule.order + 1
+            basis = BSpline(None, degree, "even" if self.even or rule.differences else "data")
+        if not isinstance(basis, BSpline | Fourier):
+            raise TypeError(
+                f"{argument}={brief(basis)} must be a number of cubic B-splines, fdaxr.BSpline(...) or "
+                "fdaxr.Fourier(...)."
+            )
+        if isinstance(basis, BSpline) and is_open(basis):
+            return replace(basis, n=max(self.rounded(basis, size, most), basis.degree + 1, least))
+        return basis
+
+    def place(self, spec: BSpline | Fourier, penalty: object, argument: str = "basis") -> tuple[Basis, Rule]:
+        """A complete basis and a penalty, on these points."""
+        rule = resolve_penalty(penalty)
+        basis = _resolve_basis(spec, rule, self, argument)
+        if not isinstance(penalty, Spaced) or self.even:
+            return basis, rule
+        if basis.periodic or not isinstance(basis, Spline):
+            raise ValueError(f"penalty={penalty!r} does not apply to the periodic {argument}={spec!r}. Use penalty=2.")
+        unit = (self.distinct - basis.start) / basis.width
+        weights = spacing.Spacing(unit, self.per_curve).weights(np.array(basis.breaks), penalty.power)
+        return basis, replace(rule, weights=tuple(weights))
+
+
+def require_dense(spec: BSpline | Fourier, argument: str = "basis") -> None:
+    """Only `smooth` has a solver for larger bases."""
+    checks.whole(argument, spec.n or 1, 1, MAX_BASIS)
+
+
+def _resolve_basis(spec: BSpline | Fourier, rule: Rule, support: Support, argument: str) -> Basis:
     """Place a complete spec on the observed points."""
+    axis, distinct = support.axis, support.distinct
     start, stop = float(distinct[0]), float(distinct[-1])
     if isinstance(spec, Fourier):
         if rule.differences:
@@ -184,7 +265,7 @@ def resolve_basis(spec: BSpline | Fourier, rule: Rule, axis: Axis, distinct: Arr
             "degree "
             f"{spec.degree}. Use fdaxr.BSpline(n, degree={rule.order + 1})."
         )
-    breaks = _breaks(spec, axis, (distinct - start) / (stop - start), start, stop)
+    breaks = _breaks(spec, support, start, stop)
     basis = Spline(start, stop - start, spec.periodic, breaks, spec.degree, rule.differences and spec.knots == "even")
     if spec.n not in (None, basis.size):
         raise ValueError(
@@ -196,14 +277,19 @@ def resolve_basis(spec: BSpline | Fourier, rule: Rule, axis: Axis, distinct: Arr
     return basis
 
 
-def _breaks(spec: BSpline, axis: Axis, unit: Array, start: float, stop: float) -> tuple[float, ...]:
+def _breaks(spec: BSpline, support: Support, start: float, stop: float) -> tuple[float, ...]:
     if not isinstance(spec.knots, str):
-        return interior_breaks(spec.knots, axis, start, stop, "knots")
+        return interior_breaks(spec.knots, support.axis, start, stop, "knots")
     assert spec.n is not None
     breaks = np.linspace(0, 1, spec.n + 1 - (0 if spec.periodic else spec.degree))
-    if spec.knots == "quantile":
-        breaks[1:-1] = np.quantile(np.unique(np.where((unit < 0) | (unit > 1), unit % 1, unit)), breaks[1:-1])
-    return tuple(breaks)
+    if spec.knots == "even":
+        return tuple(breaks)
+    unit = (support.distinct - start) / (stop - start)
+    unit = np.unique(np.where((unit < 0) | (unit > 1), unit % 1, unit))
+    if spec.knots == "data":
+        points = np.r_[0, unit[(unit > 1e-13) & (unit < 1 - 1e-13)], 1]
+        return tuple(spacing.Spacing(points, support.per_curve).breaks(len(breaks) - 1))
+    return (0.0, *np.quantile(unit, breaks[1:-1]), 1.0)
 
 
 def interior_breaks(knots: Any, axis: Axis, start: float, stop: float, argument: str) -> tuple[float, ...]:
@@ -221,9 +307,13 @@ def describe_basis(spec: BSpline | Fourier, basis: Basis) -> str:
     if isinstance(spec, Fourier):
         return f"{basis.size} Fourier functions of period {basis.width:.6g}"
     degree = "cubic B-splines" if spec.degree == 3 else f"B-splines of degree {spec.degree}"
+    if spec.knots == "data":
+        return f"{basis.size} {degree} with knots at the data: {spec!r}"
     knots = spec.knots if isinstance(spec.knots, str) else "given"
     return f"{basis.size} {'periodic ' if spec.periodic else ''}{degree}, {knots} knots"
 
 
 def describe_penalty(penalty: object) -> str:
+    if isinstance(penalty, Spaced):
+        return f"derivative of order {penalty.order}, stiffer where points are far apart: {penalty!r}"
     return f"integrated squared derivative of order {penalty}" if checks.is_whole(penalty) else repr(penalty)

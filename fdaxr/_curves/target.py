@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._core.arrays import Array
 from .._notices import warn
-from .axis import Axis, plain
+from .axis import Axis, outside, plain
 from .checks import brief, plural, some
 from .curves import Curves
 from .labels import Dimension, Layout, matched
@@ -98,11 +98,6 @@ class Target:
         """Values (..., m) at `finite`, with NaN where there is no point."""
         missing = np.isnan(self.points)
         return np.where(missing, np.nan, values) if missing.any() else values
-
-
-def outside(points: Array, domain: tuple[float, float]) -> Array:
-    slack = 1e-7 * (domain[1] - domain[0])  # ends that went through float32 or a rounded date still count
-    return (points < domain[0] - slack) | (points > domain[1] + slack)
 
 
 def value_attrs(data: xr.DataArray, *derivatives: tuple[Axis, int]) -> dict[Hashable, Any]:

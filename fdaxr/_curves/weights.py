@@ -56,6 +56,16 @@ def weighted(curves: Curves, weights: Any, matrix_allowed: bool = True) -> Sampl
     return replace(curves.sample, weights=_plain(array, curves.sample) if twin is None else _definite(array))
 
 
+def counted(curves: Curves, sample: Sample) -> Curves:
+    """The curves, with a census that leaves out the values of zero weight."""
+    if sample.weights is None or sample.weights.ndim == 3 or sample.weights.min() > 0:
+        return curves
+    census = sample.census()
+    if not census.most:
+        raise ValueError("weights is 0 wherever the curves have a value, which leaves no data.")
+    return replace(curves, census=replace(census, largest=curves.census.largest))
+
+
 def typical(sample: Sample) -> float:
     """The mean of the weights in use; for a precision matrix, of the inverse variances."""
     weights = sample.weights

@@ -15,15 +15,19 @@ from .._core.basis import Basis, Spline
 from .._curves import checks
 from .._curves.curves import Curves
 from .._curves.labels import Layout, labelled
-from .._curves.sample import is_lazy
+from .._curves.sample import Sample, is_lazy
 from .._curves.target import Target, value_attrs
+from .._curves.weights import counted, weighted
 from .._notices import ConvergenceWarning, FdaxrWarning, warn
 from .._plots.marks import MOST_CURVES, spread
+from .automatic import Resolved
 from .steps import Steps
 from .summary import Rows, Summary, describe_data
 
 if TYPE_CHECKING:
     from .._panels.frame import Panel
+
+_MISSED = 1e-3  # of the variance
 
 
 def _own(value: Any) -> Any:
@@ -72,6 +76,7 @@ class Fit(ABC):
         self, curves: Curves, options: Mapping[str, Any], steps: Steps | None = None, nested: bool = False
     ) -> None:
         self._curves, self._steps = curves, steps or Steps()
+        self._source = curves  # a fit may narrow `_curves` to the values that have weight
         self._options = dict(options) if steps else {k: v if k in self._inputs else _own(v) for k, v in options.items()}
         self._notes = list(curves.notes)
         self._stalled: list[str] = []
@@ -98,6 +103,20 @@ class Fit(ABC):
         self._notes.append(message)
         warn(message, category)
 
+    def _weigh(self, weights: Any, matrix_allowed: bool) -> Sample:
+        """The sample with its weights. From here on, points of zero weight count as not observed."""
+        sample = self._steps.run("weights", weighted, self._source, weights, matrix_allowed)
+        if not self._steps.legacy:
+            self._curves = self._steps.run("counted", counted, self._source, sample)
+        return sample
+
+    def _tell_if_limited(self, resolved: Resolved, what: str, remedy: str) -> None:
+        if resolved.missed > _MISSED:
+            self._tell(
+                f"The basis of {what} stopped at its limit of {resolved.basis.n:,} functions, and misses about "
+                f"{resolved.missed:.1%} of the variance. {remedy}"
+            )
+
     @property
     def fitted(self) -> xr.DataArray:
         """The fitted values, shaped like the input. Gaps within the fitted domain are filled."""
@@ -116,14 +135,10 @@ class Fit(ABC):
         if unknown:
             raise TypeError(f"refit cannot change {checks.some(unknown)}. Its options are {checks.some(allowed, 12)}.")
         changes = {name: _own(value) for name, value in changes.items()}
-        return type(self)(self._curves, {**self._options, **self._superseded(changes), **changes}, Steps(self._steps))
+        return type(self)(self._source, {**self._options, **self._superseded(changes), **changes}, Steps(self._steps))
 
     def _superseded(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """The defaults of earlier options that these changes leave without meaning."""
-        return {}
-
-    def _pinned(self) -> dict[str, Any]:
-        """The values that defaults took, so that a saved fit does not depend on a later release's defaults."""
         return {}
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -132,7 +147,9 @@ class Fit(ABC):
 
         write(
             path,
-            Saved(self._kind, self._curves, self.fitted.data, self._options, self._pinned(), self._steps.estimates()),
+            Saved(
+                self._kind, self._curves, self.fitted.data, self._options, self._steps.estimates(), self._steps.legacy
+            ),
         )
 
     def explore(self) -> Panel:

@@ -11,12 +11,13 @@ import numpy as np
 
 from .._curves.storage import Saved, damaged, read
 from .._notices import FdaxrWarning, warn
+from . import format1
 from .fit import Fit
 from .flr import FLRFit
 from .fpca import FPCAFit
 from .pffr import PFFRFit
 from .smooth import SmoothFit
-from .steps import Steps, same
+from .steps import Steps
 from .varying import build
 
 _KINDS: dict[str, Callable[..., Fit]] = {
@@ -31,14 +32,8 @@ _FAULTS = (KeyError, TypeError, ValueError, IndexError, AttributeError)
 
 def _rebuild(saved: Saved) -> Fit:
     """The searches are not repeated: their results are in the file, and the rest is in closed form."""
-    try:
-        fit = _KINDS[saved.kind](saved.curves, saved.options, Steps(saved=saved.estimates))
-        if same(fit._pinned(), dict(saved.resolved)):
-            return fit
-    except _FAULTS:
-        pass
-    # A default has changed since the file was written, so spell out what it was.
-    return _KINDS[saved.kind](saved.curves, {**saved.options, **saved.resolved}, Steps(saved=saved.estimates))
+    saved = saved if saved.resolved is None else format1.upgraded(saved, saved.resolved)
+    return _KINDS[saved.kind](saved.curves, saved.options, Steps(saved=saved.estimates, legacy=saved.legacy))
 
 
 def load(path: str | os.PathLike[str]) -> Any:

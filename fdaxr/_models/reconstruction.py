@@ -71,7 +71,7 @@ class Reconstruction:
             return None
         what = "All curves" if self.replaces else f"The gaps in {plural(self.incomplete, 'curve')}"
         kept = " Concurrent terms use the observed value wherever there is one." if self.slots else ""
-        return f"{what} of {brief(self.name)} were reconstructed by fpca ({self.fpca.method}).{kept}"
+        return f"{what} of {brief(self.name)} were reconstructed by fpca.{kept}"
 
     @property
     def stalled(self) -> list[str]:

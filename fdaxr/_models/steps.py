@@ -28,10 +28,13 @@ class Steps:
     """Runs each stage unless an earlier fit ran it with the same arguments.
 
     Records that hold arrays must compare by identity (``eq=False``), so that a stage is stale whenever one
-    before it ran again.
+    before it ran again. A fit that is `legacy` goes back to a file of format 1: see `format1`.
     """
 
-    def __init__(self, earlier: Steps | None = None, saved: Mapping[str, Mapping[str, Any]] | None = None) -> None:
+    def __init__(
+        self, earlier: Steps | None = None, saved: Mapping[str, Mapping[str, Any]] | None = None, legacy: bool = False
+    ) -> None:
+        self.legacy: bool = legacy or (earlier is not None and earlier.legacy)
         self._earlier: dict[str, Any] = {**earlier._earlier, **earlier._done} if earlier else {}
         self._done: dict[str, tuple[tuple[Any, ...], Any]] = {}
         self._saved = dict(saved or {})
@@ -51,11 +54,19 @@ class Steps:
         self._estimates[name] = self.run(name, compute, *arguments)
         return self._estimates[name]
 
+    def saved_fields(self, name: str) -> set[str]:
+        """What a file holds for a stage that has not run yet."""
+        return set(self._saved.get(name, ()))
+
+    def with_estimate(self, name: str, record: Any) -> Steps:
+        """Steps that reuse these, but take `record` for the result of one stage."""
+        return Steps(self, {name: {field.name: getattr(record, field.name) for field in fields(record)}})
+
     def nested(self, prefix: str) -> Steps:
         """The stages of a fit within this one."""
         earlier = self._earlier.pop(prefix, None)
         saved = {name[len(prefix) + 1 :]: part for name, part in self._saved.items() if name.startswith(prefix + ".")}
-        inner = Steps(earlier[1] if earlier else None, saved)
+        inner = Steps(earlier[1] if earlier else None, saved, self.legacy)
         self._done[prefix] = ((), inner)
         return inner
 

@@ -41,7 +41,7 @@ class View:
 
     def panes(self, fit: Any) -> list[Pane]:
         # A dense predictor leaves no doubt about the scores, so its band is all error of estimation.
-        kind = "total" if fit.x.method == "spline" else "scores"
+        kind = "total" if fit.x.method == fit.y.method == "spline" else "scores"
         return [*fit._panes("beta"), *fit._panes("r2"), fit._subject(self.controls["subject"].value, kind)]
 
     def status(self, fit: Any) -> str:

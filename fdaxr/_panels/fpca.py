@@ -50,7 +50,7 @@ class View:
         if moved.startswith("bandwidth"):
             return {"bandwidth": (c["bandwidth_mean"].value, c["bandwidth"].value)}
         if moved == "basis":
-            return {"basis": make.resized(fit._estimator.spec, c["basis"].value)}
+            return {"basis": make.resized(fit._estimator.bases.basis, c["basis"].value)}
         return {moved: c[moved].value} if moved in ("n_components", "method", "lam") else {}
 
     def sync(self, fit: Any, moved: str | None) -> None:
@@ -66,7 +66,7 @@ class View:
             for name, value in zip(("bandwidth_mean", "bandwidth"), fit.bandwidth.values, strict=True):
                 make.place(c[name], value, np.log10(self._width / 30), np.log10(self._width))
         else:
-            make.place(c["basis"], fit._model.basis.size)
+            make.place(c["basis"], fit._estimator.of_covariance[0].size)
             make.around(c["lam"], float(fit.lam), moved in ("lam", "n_components"))
         for name in ("bandwidth_mean", *_TUNING):
             make.visible(c[name], name.startswith("bandwidth") == local)

@@ -57,9 +57,10 @@ class View:
             return {
                 "lam": {**dict(zip(fit._model.labels, fit.lam.values.tolist(), strict=True)), labels[direction]: value}
             }
-        specs = {name: list(own) for name, own in fit._pinned()["basis"].items() if own}
+        specs = {name: list(own) for name, own in fit._bases.basis.items() if own}
         specs[fit.terms[index]][direction] = make.resized(specs[fit.terms[index]][direction], value)
-        return {"basis": {name: tuple(map(make.shortest, own)) for name, own in specs.items()}}
+        basis = {name: tuple(map(make.shortest, own)) for name, own in specs.items()}
+        return {"basis": basis, **({"penalty": fit._bases.penalty} if fit._follows_spacing else {})}
 
     def sync(self, fit: Any, moved: str | None) -> None:
         c, (index, labels) = self.controls, self._term(fit)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._curves.specs import BSpline, Difference, Fourier, Operator
+from .._curves.specs import BSpline, Difference, Fourier, Operator, Spaced
 from .._plots import panes
 from .._plots.marks import GREY, INK, RED, Lines, Pane, Points, Rule, Scale
 from . import controls as make
@@ -23,7 +23,8 @@ def _kind(spec: Any) -> str:
 class View:
     def __init__(self, fit: Any) -> None:
         self.first, curves = fit, fit._curves
-        self._criterion = fit._rule if isinstance(fit._rule, str) else "reml"
+        self._rule = fit._rule if isinstance(fit._rule, str) else "auto"
+        self._criterion = "reml" if self._rule == "auto" else self._rule
         self._period = fit._basis.width if fit._basis.periodic else None
         self.controls = {
             "lam": make.log_slider("λ"),
@@ -55,27 +56,31 @@ class View:
 
     def changes(self, moved: str, fit: Any) -> dict[str, Any]:
         value: dict[str, Any] = {name: getattr(control, "value", None) for name, control in self.controls.items()}
-        penalty = fit._options["penalty"]
+        penalty = fit._resolved.penalty
         if moved == "lam":
             return {"lam": value["lam"], "adaptive": False}
         if moved == "auto":
-            return {"lam": self._criterion}
+            return {"lam": self._rule}
         if moved == "adaptive":
             shared = value["adaptive"] or self.first._options["shared"]
             knots = self.first._options["adaptive"] if self.first._psi else True
-            return {"adaptive": knots if value["adaptive"] else False, "lam": self._criterion, "shared": shared}
+            return {"adaptive": knots if value["adaptive"] else False, "lam": self._rule, "shared": shared}
         if moved not in ("basis", "basis_kind", "penalty"):
             return {}
         if isinstance(penalty, Operator):
             return {"basis": self._basis(fit, value["basis"], max(penalty.coefficients))}
         differences = isinstance(penalty, Difference) and value["basis_kind"] != "Fourier"
         changes = {"penalty": Difference(value["penalty"]) if differences else value["penalty"]}
+        if isinstance(penalty, Spaced) and value["basis_kind"] == "B-spline":
+            changes = {"penalty": replace(penalty, order=value["penalty"])}
         changes["basis"] = self._basis(fit, value["basis"], 0 if differences else value["penalty"])
+        if changes["penalty"] == penalty == 2 and fit._curves.support.even and fit._options["penalty"] is None:
+            return {"basis": changes["basis"]}
         # A λ means nothing under another penalty.
-        return changes if changes["penalty"] == penalty else {**changes, "lam": self._criterion}
+        return changes if changes["penalty"] == penalty else {**changes, "lam": self._rule}
 
     def sync(self, fit: Any, moved: str | None) -> None:
-        c, penalty = self.controls, fit._options["penalty"]
+        c, penalty = self.controls, fit._resolved.penalty
         if fit._psi is None:
             lam = float(np.exp(np.clip(np.nan_to_num(fit._own_log_lam(c["curve"].value)), -690, 690)))
             grid = None if moved == "lam" else fit._profile(c["curve"].value, self._criterion)[0] / _LOG10
@@ -130,6 +135,6 @@ class View:
         return f"{text} · {self._criterion.upper()} {excess:.1f} above its minimum"
 
     def code(self, fit: Any) -> str:
-        defaults = {"penalty": 2, "lam": "reml", "shared": True, "adaptive": False}
+        defaults = {"lam": "auto", "shared": True, "adaptive": False}
         options = {k: v for k, v in fit._options.items() if hasattr(v, "dims") or v != defaults.get(k)}
         return call("da", "smooth", {"dim": fit._curves.dim}, options)

@@ -42,7 +42,7 @@ class View:
         if moved in self._sliders or self.controls[moved].layout.display == "none":
             return {}
         if moved.endswith("basis"):
-            return {moved: make.resized(fit._pinned()[moved], value)}
+            return {moved: make.resized((fit._along_s if moved == "basis" else fit._along_t).basis, value)}
         if moved.endswith("lam"):
             given = fit._options["lam"]
             along, across = (
@@ -54,7 +54,7 @@ class View:
         return {moved: value}
 
     def sync(self, fit: Any, moved: str | None) -> None:
-        c, spec = self.controls, fit._pinned().get("basis")
+        c, spec = self.controls, fit._along_s
         c["method"].value = fit.method
         shown = {"lam": fit._has_lam, "basis": spec is not None, "n_components": "fpc" in fit.method}
         for name, applies in shown.items():

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import fdaxr
 
-# Y is an exact function of X in this design, so separate smoothing often pushes R² past 1.
+# Y is an exact function of X in this design, so separate smoothing often pushes (16) past 1.
 pytestmark = pytest.mark.filterwarnings("ignore:R² is")
 DATA = fdaxr.simulate.sparse_regression(seed=1)
 GRID = DATA.grid.values[2:-2]
@@ -34,8 +34,10 @@ def test_the_papers_formulas_hold_together(method):
     assert_allclose(fit.predict(), (fit.beta * fit.x.predict()).integrate("s").T + fit.intercept, **tolerance)
     variance = np.einsum("kt,km,mn,ln,lt->t", phi, slopes, fit.x.score_covariance[0], slopes, phi)
     assert_allclose(fit.band(kind="conditional").se[0] ** 2, variance, **tolerance)
-    assert_allclose(fit.r2, (slopes**2 @ rho).sum() / fit.y.eigenvalues.sum(), **tolerance)
-    assert_allclose(fit.r2_pointwise, (phi.T @ slopes) ** 2 @ rho / (fit.y.eigenvalues.values @ phi**2), **tolerance)
+    assert_allclose(fit.r2, min((slopes**2 @ rho).sum() / fit.y.eigenvalues.sum(), 1), **tolerance)
+    assert_allclose(
+        fit.r2_pointwise, np.minimum((phi.T @ slopes) ** 2 @ rho / (fit.y.eigenvalues.values @ phi**2), 1), **tolerance
+    )
     assert_allclose(fit.r2_integrated, fit.r2_pointwise.integrate("t") / np.ptp(fit.beta.t.values), **tolerance)
 
 

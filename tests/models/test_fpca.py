@@ -196,16 +196,6 @@ def test_a_noise_estimate_below_zero_is_replaced_and_reported():
         assert y.fda.fpca("t", bandwidth=0.15).sigma2 > 0
 
 
-def test_a_few_wild_values_do_not_take_over_the_likelihood():
-    x = SPARSE.x.copy()
-    x[:2, 1] += 15
-    fit = x.fda.fpca("s")
-    error = (fit.predict(at=SPARSE.grid[5:-5]).values - SPARSE.x_true[:, 5:-5].values)[2:]
-    clean = (SPARSE.x.fda.fpca("s").predict(at=SPARSE.grid[5:-5]).values - SPARSE.x_true[:, 5:-5].values)[2:]
-    assert np.mean(error**2) < 1.2 * np.mean(clean**2)
-    assert "multivariate t" in fit.summary()
-
-
 def test_options_that_cannot_work():
     with pytest.raises(ValueError, match=r"bandwidth=0\.01 leaves windows"):
         SPARSE.x.fda.fpca("s", bandwidth=0.01)

@@ -67,8 +67,10 @@ def test_several_terms_agree_with_mgcv_on_the_same_matrices():
 def test_gls_equals_a_dense_solve_with_its_own_precision(share):
     y = with_gaps(DATA.y, share)
     fit = fit_terms(y, ["ff(x)", "w"], lam=0.03, errors="gls")
-    factor = fit._problem.whitener.forward(np.eye(y.sizes["t"]))
-    design, coef, _, _ = dense_solution(y, ["ff(x)", "w"], 0.03, precision=factor.T @ factor)
+    errors = fit._problem.whitener
+    shapes = errors.basis(y.t.values) @ errors.factor
+    precision = np.linalg.inv(shapes @ shapes.T + errors.noise * np.eye(len(shapes)))
+    design, coef, _, _ = dense_solution(y, ["ff(x)", "w"], 0.03, precision=precision)
     assert_allclose(fit.fitted, design @ coef, atol=1e-8)
 
 
@@ -171,9 +173,10 @@ def test_clusters_reach_the_variance_the_folds_and_the_bootstrap():
 
 
 def test_a_replicate_is_the_fit_to_resampled_curves():
-    fit = DATA.y.fda.pffr("g", DATA, "t", lam="reml", errors="independent")
+    options = {"basis": {"intercept": 25, "g": 10}, "lam": "reml", "errors": "independent"}
+    fit = DATA.y.fda.pffr("g", DATA, "t", **options)
     rows = fit._problem.response.order[np.random.default_rng([7, 1]).integers(30, size=30)]
-    again = DATA.y[rows].fda.pffr("g", DATA.isel(curve=rows), "t", lam="reml", errors="independent")
+    again = DATA.y[rows].fda.pffr("g", DATA.isel(curve=rows), "t", **options)
     assert_allclose(fit.bootstrap(2, seed=7)._replicates[1], again._coef, atol=2e-3)
 
 

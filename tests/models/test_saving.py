@@ -19,7 +19,7 @@ SAVED = Path(__file__).parents[1] / "saved" / "v1"
 def reloaded(fit, folder):
     fit.save(folder / "fit.nc")
     with xr.open_dataset(folder / "fit.nc", decode_timedelta=False) as plain:
-        assert plain.attrs["format_version"] == 1
+        assert plain.attrs["format_version"] == 2
         assert_allclose(plain["fitted"], fit.fitted)
     return fdaxr.load(folder / "fit.nc")
 
@@ -28,6 +28,8 @@ def reloaded(fit, folder):
 @pytest.mark.parametrize("name", sorted(json.loads((SAVED / "expected.json").read_text())))
 def test_files_of_format_1_still_open_whole(name):
     fit, expected = fdaxr.load(SAVED / f"{name}.nc"), json.loads((SAVED / "expected.json").read_text())[name]
+    if "r2" in expected:  # above 1 it was wrong
+        expected["r2"] = np.minimum(expected["r2"], 1)
     for part, found in numbers(fit).items():
         assert_allclose(found, expected[part], rtol=1e-6 if part == "estimate" else 1e-4, atol=1e-8, err_msg=part)
     assert_allclose(fit.refit().fitted, fit.fitted)
@@ -98,7 +100,7 @@ def test_loading_repeats_no_search(tmp_path, monkeypatch):
 def test_a_changed_default_does_not_change_a_saved_fit(tmp_path, monkeypatch):
     fit = FITS["smooth"](data())
     fit.save(tmp_path / "fit.nc")
-    monkeypatch.setattr("fdaxr._models.smooth.fit.default_size", lambda *_: 5)
+    monkeypatch.setattr("fdaxr._models.smooth.defaults.first_size", lambda *_: 5)
     assert_allclose(fdaxr.load(tmp_path / "fit.nc").fitted, fit.fitted)
 
 
@@ -130,7 +132,7 @@ def test_truncated_foreign_and_newer_files_are_told_apart(tmp_path):
         with pytest.raises(ValueError, match="not a saved fdaxr fit"):
             fdaxr.load(path)
     for key, value, message in (
-        ("format_version", 2, "newer fdaxr"),
+        ("format_version", 3, "newer fdaxr"),
         ("manifest", '{"options": {"type": "eval"}}', "damaged"),
     ):
         shutil.copy(SAVED / "smooth.nc", path)

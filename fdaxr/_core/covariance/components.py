@@ -131,7 +131,7 @@ class Predictor:
 
 def standard_errors(errors: Array, basis: Basis, points: Array, deriv: int, level: float | None) -> Array:
     """Standard errors at points (1 or n, m), and in a last column the multiplier of a simultaneous band at `level`."""
-    n, fine = max(len(errors), len(points)), basis.unit(np.linspace(0, 1, 201), deriv)
+    n, fine = max(len(errors), len(points)), basis.unit(basis.fine(max(201, 3 * basis.size)), deriv)
     out = np.zeros((n, points.shape[1] + 1))
     for rows in slices(n, max(points.shape[1], len(fine)) * max(errors.shape[1:])):
         own = errors if len(errors) == 1 else errors[rows]

@@ -67,8 +67,22 @@ class Sandwich:
         within = within + np.sum([part.within for part in parts], axis=0)
         return Scatter(sizes.sum(), mean, within, beyond + sum(p.beyond for p in parts), sum(p.gappy for p in parts))
 
-    def estimate(self, scatter: Scatter, log_lam: float | None = None) -> Estimate:
-        """Each λ minimises an unbiased estimate of the squared distance to the noise-free curves' own moment."""
+    def mean(self, scatter: Scatter, noise: float) -> tuple[Array, float, int]:
+        """The smoothed mean, its log λ, and the bound that this is at."""
+        coef, functions, roughness = self._directions
+        level = scatter.mean.mean()
+        mean = (scatter.mean - level) @ functions
+        rho, bound = _least(
+            lambda keep: (1 - keep) ** 2 @ mean**2 + 2 * noise / scatter.curves * keep.sum(axis=1), roughness
+        )
+        smoothed = coef / (1 + np.exp(min(rho, 600)) * roughness) @ mean + level * self.basis.constant
+        return smoothed, rho - self.rough.log_scale, bound
+
+    def estimate(self, scatter: Scatter, log_lam: float | None, of_mean: Sandwich) -> Estimate:
+        """Each λ minimises an unbiased estimate of the squared distance to the noise-free curves' own moment.
+
+        The result is in the basis of the mean, which is at least as fine.
+        """
         coef, functions, roughness = self._directions
         n, (m, k) = scatter.curves, functions.shape
         raw = scatter.within / (n - 1)
@@ -76,35 +90,34 @@ class Sandwich:
         borrowed = max(m // 4 - (m - k), 0)
         spare = m - k + borrowed
         noise = (scatter.beyond[0] / (n - 1) + raw.diagonal()[k - borrowed :].sum()) / spare if spare else 0.0
-        level = scatter.mean.mean()
-        mean, signal = (scatter.mean - level) @ functions, raw - noise * np.eye(k)
-        total = np.maximum(raw.diagonal(), noise)
+        signal, total = raw - noise * np.eye(k), np.maximum(raw.diagonal(), noise)
         variance = (noise * (total[:, None] + total) - noise**2) * (1 + np.eye(k)) / (n - 1)
 
-        def mean_risk(keep: Array) -> Array:
-            return (1 - keep) ** 2 @ mean**2 + 2 * noise / n * keep.sum(axis=1)
-
-        def covariance_risk(keep: Array) -> Array:
+        def risk(keep: Array) -> Array:
             return (keep**2 @ signal**2 * keep**2 - 2 * keep @ (signal**2 - variance) * keep).sum(axis=1)
 
-        rho = [_least(mean_risk, roughness), _least(covariance_risk, roughness)]
-        if log_lam is not None:
-            rho[1] = log_lam + self.rough.log_scale
-        for_mean, for_covariance = (coef / (1 + np.exp(min(value, 600)) * roughness) for value in rho)
-        factor, negative = positive_part(for_covariance @ signal @ for_covariance.T, self.basis)
-        mean = for_mean @ mean + level * self.basis.constant
-        keep = 1 / (1 + np.exp(min(rho[1], 600)) * roughness)
-        df = (keep.sum() ** 2 + keep @ keep) / 2  # the sandwich's trace on symmetric matrices
+        rho, bound = _least(risk, roughness) if log_lam is None else (log_lam + self.rough.log_scale, 0)
+        keep = 1 / (1 + np.exp(min(rho, 600)) * roughness)
+        factor, negative = positive_part(coef * keep @ signal @ (coef * keep).T, self.basis)
+        mean, mean_log_lam, mean_bound = of_mean.mean(scatter, noise)
         squares, neighbours = scatter.beyond
-        missed = neighbours / (squares + np.trace(scatter.within)) if neighbours > 0.7 * squares else 0.0
-        tuning = np.array(rho) - self.rough.log_scale
-        return Estimate(mean, factor, float(noise), tuning, df, negative=negative, missed=float(missed))
+        return Estimate(
+            mean,
+            of_mean.basis.lifted(factor, self.basis),
+            float(noise),
+            np.array([mean_log_lam, rho - self.rough.log_scale]),
+            df=(keep.sum() ** 2 + keep @ keep) / 2,  # the sandwich's trace on symmetric matrices
+            negative=negative,
+            missed=float(neighbours / (squares + np.trace(scatter.within)) if neighbours > 0.7 * squares else 0.0),
+            bound=(mean_bound, bound),
+        )
 
 
-def _least(risk: Callable[[Array], Array], roughness: Array) -> float:
+def _least(risk: Callable[[Array], Array], roughness: Array) -> tuple[float, int]:
     penalized = roughness[roughness > 0]
     if not penalized.size:
-        return 0.0
+        return 0.0, 0
     rho = np.linspace(-np.log(penalized.max()) - 8, 8 - np.log(penalized.min()), 160)
     scores = risk(1 / (1 + np.exp(rho)[:, None] * roughness))
-    return float(rho[np.argmax(scores <= scores.min() + 1e-12 * np.abs(scores).max())])
+    best = int(np.argmax(scores <= scores.min() + 1e-12 * np.abs(scores).max()))
+    return float(rho[best]), (best == len(rho) - 1) - (best == 0)

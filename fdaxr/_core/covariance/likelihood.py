@@ -4,13 +4,13 @@ Subject i has yᵢ = Bᵢ(μ + Wzᵢ) + εᵢ with zᵢ ~ N(0, I). Fisher scorin
 penalties on μ and on the columns of W; between steps, each penalty's weight takes a Fellner–Schall update towards
 the largest marginal likelihood. The rank is chosen by an information criterion on the effective df.
 
-A Gaussian likelihood would spend whole components on a few wild values. Where the data clearly ask for it, each
-subject therefore gets a scale of its own, which makes the likelihood a multivariate t.
+The likelihood is Gaussian whatever the data, so that it estimates their mean and covariance. Wild values and unequal
+noise make its deviance vary more than it should, and every gain is discounted by that much.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,13 +21,11 @@ from ..basis import Basis
 from ..penalty import Roughness
 from .moments import CurveMoments, Estimate
 
-MAX_RANK = 10
 MAX_STEPS = 300
 _ROUGH = 0.15  # the tolerance, in deviance, while ranks are compared
 COST = 2.0  # of one degree of freedom, in deviance
 MARGIN = 3.0  # that a further component must gain beyond its cost; a fading one has no df left to pay with
-_TAILS = np.array([1e6, 30, 15, 8, 5, 3])  # degrees of freedom of the t; the first stands for the Gaussian
-_HEAVY = 10.0  # the deviance that a t must gain
+_WHOLE = 20  # functions, up to which all columns take one scoring step together
 _FADED = 1e-3  # of the variance
 _LEAST_NOISE = np.log(1e-6)  # values are standardised
 
@@ -46,8 +44,10 @@ class State:
     free: Array  # like coef; False where it is held at zero
     log_noise: Array  # (V,)
     weights: Array  # (V, 2), of the penalties on μ and on W, beside the deviance
-    score: float = np.inf
-    spread: Array | None = None  # (V,), each variable's covariance over the scale matrix of the t
+    deviance: float = np.inf
+    parameters: float = 0.0  # effective
+    dispersion: float = 1.0  # Mardia's kurtosis over a Gaussian's, and at least 1
+    spread: Array | None = None  # (V,), each variable's covariance over that of the weighted subjects
     df: Array | None = None  # (V,), effective, of each variable's rows of W
     converged: bool = False
     pull: Array | None = None  # (K, K), half the gain in deviance from a little more covariance
@@ -55,6 +55,47 @@ class State:
     @property
     def rank(self) -> int:
         return self.coef.shape[1] - 1
+
+    @property
+    def score(self) -> float:
+        return self.deviance + COST * self.parameters
+
+    def beats(self, simpler: State) -> bool:
+        gain = (simpler.deviance - self.deviance) / self.dispersion
+        return gain > COST * (self.parameters - simpler.parameters) + MARGIN
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What the subjects' values say at one state. G and b are their moments over the noise variance."""
+
+    deviance: float
+    scale: Array  # (K,), the noise precision of each row
+    pulled: Array  # (n, K), b − Gμ
+    spread: Array  # (n, K, r), GW
+    covariance: Array  # (n, r, r), of the scores
+    z: Array  # (n, r)
+    misfit: Array  # (n, V), the squares about the mean
+    distance: Array  # (n,), Mahalanobis's, squared
+    weight: Array  # (n,)
+
+    @cached_property
+    def known(self) -> Array:
+        """The part of the scores' variance that the values settle."""
+        return np.eye(self.z.shape[1]) - self.covariance
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """With V the covariance of a subject's values, H = BᵀV⁻¹B and h = BᵀV⁻¹(y − Bμ)."""
+
+    gradient: Array  # of the log-likelihood, over `coef` by columns and then the noises
+    big: Array  # (n, K, K), H
+    hw: Array  # (n, K, r), HW
+    pull: Array  # (K, K), Σ (hhᵀ − H)
+    of_noise: Array  # (V, V), the information
+    mixed: Array  # (V, K r), that between the noises and W
+    spread: Array  # as in a state
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,22 +125,22 @@ class Model:
         return 5 * self._data[3] / smoothest
 
     @cached_property
-    def _tails(self) -> tuple[Array, Array]:
-        """Each subject's number of values, and for each of _TAILS the constant part of the deviance."""
-        from scipy.special import gammaln
+    def _sizes(self) -> Array:
+        return np.sum([v.moments.count for v in self.variables], axis=0)
 
-        sizes, nu = np.sum([v.moments.count for v in self.variables], axis=0), _TAILS[:, None]
-        constant = (2 * gammaln(nu / 2) - 2 * gammaln((nu + sizes) / 2) + sizes * np.log(nu / 2)).sum(axis=1)
-        # No one value can steer a dense curve, and there a t would only mask components that are still missing.
-        return sizes, constant + np.where(
-            _TAILS[0] > _TAILS, _HEAVY if sizes.mean() <= 12 * len(self.variables) else np.inf, 0
-        )
+    @property
+    def _whole(self) -> bool:
+        return max(v.basis.size for v in self.variables) <= _WHOLE
+
+    def _density(self, distance: Array) -> tuple[float, Array]:
+        """What the distances add to the deviance, and the weight that this gives each subject."""
+        return distance.sum(), np.ones(len(distance))
 
     def _penalty(self, state: State) -> Array:
         """The diagonal of the penalty, shaped like `coef`."""
         return (self.member.T @ state.weights)[:, [0] + [1] * state.rank] * self._data[4][:, None]
 
-    def _deviance(self, state: State) -> tuple[float, tuple[Array, ...]]:
+    def _posterior(self, state: State) -> Posterior:
         gram, rhs, squares, counts, _ = self._data
         precision = np.exp(-state.log_noise)
         scale, mean, loadings = precision @ self.member, state.coef[:, 0], state.coef[:, 1:]
@@ -110,46 +151,49 @@ class Model:
         projected = pulled @ loadings
         z = apply(posterior, projected)
         misfit = precision * squares - (rhs * scale + pulled) @ (self.member * mean).T
-        distance, (sizes, constant) = np.maximum(misfit.sum(axis=1) - dot(projected, z), 0), self._tails
-        by_tail = dot(_TAILS[:, None] + sizes, np.log1p(distance / _TAILS[:, None])) + constant
-        nu = _TAILS[by_tail.argmin()]
-        value = counts @ state.log_noise + by_tail.min() + np.linalg.slogdet(inner)[1].sum()
-        return value, (scale, pulled, spread, posterior, z, misfit, (nu + sizes) / (nu + distance), nu)
+        distance = np.maximum(misfit.sum(axis=1) - dot(projected, z), 0)
+        value, weight = self._density(distance)
+        value += counts @ state.log_noise + np.linalg.slogdet(inner)[1].sum()
+        return Posterior(value, scale, pulled, spread, posterior, z, misfit, distance, weight)
 
-    def _scoring(self, state: State, parts: tuple[Array, ...]) -> tuple[Array, Array, Array, Array]:
-        """The log-likelihood's gradient and expected information, over `coef` by columns and then the noises.
-
-        With V the covariance of a subject's values, H = BᵀV⁻¹B and h = BᵀV⁻¹(y − Bμ). Also returns Σ (hhᵀ − H)
-        and the `spread` of a state.
-        """
-        (gram, _, _, counts, _), (scale, pulled, spread, posterior, z, misfit, weight, nu) = self._data, parts
-        (n, size, rank), loadings, many = spread.shape, state.coef[:, 1:], len(counts)
-        h, hw = pulled - apply(spread, z), spread @ posterior
-        big = gram * scale[:, None] - hw @ mt(spread)
-        summed, flat = big.sum(axis=0), mt(hw).reshape(n, -1)
-        known = (np.eye(rank) - posterior).reshape(n, -1)
-        block = (known.T @ big.reshape(n, -1)).reshape(rank, rank, size, size).swapaxes(1, 2)
-        block = block + (flat.T @ flat).reshape(rank, size, rank, size).transpose(2, 1, 0, 3)
-        end = size * (rank + 1)
-        information = np.zeros((end + many, end + many))
-        information[:size, :size], information[size:end, size:end] = summed, block.reshape(end - size, end - size)
-        of_noise, ratio, shares = np.empty(many), np.ones(many), []
+    def _slopes(self, state: State, at: Posterior) -> Slopes:
+        (gram, _, _, counts, _), (n, _, rank), z, weight = self._data, at.spread.shape, at.z, at.weight
+        loadings, h, hw = state.coef[:, 1:], at.pulled - apply(at.spread, z), at.spread @ at.covariance
+        big = hw @ -mt(at.spread)
+        big += gram * at.scale[:, None]
+        slopes, ratios, traces, shares, mixed = [], [], [], [], []
         for v, rows in enumerate(self.member):
-            own = (loadings * rows[:, None]).T @ spread
-            share = posterior @ own
-            shares.append(share.reshape(n, -1))
-            trace = np.einsum("nkk->", share)
-            rss = misfit[:, v] + dot(z, apply(own, z) - 2 * (pulled * rows) @ loadings)
-            if nu < _TAILS[0]:
-                ratio[v] = rss.sum() / (weight @ rss)
-            of_noise[v] = (weight @ rss - counts[v] + trace) / 2
-            information[end + v, end + v] = (counts[v] - 2 * trace) / 2
-            mixed = (hw * rows[:, None] - hw @ mt(share)).sum(axis=0).T.ravel()
-            information[end + v, size:end] = information[size:end, end + v] = mixed
-        turned = [mt(share.reshape(n, rank, rank)).ravel() for share in shares]
-        information[end:, end:] += np.array([share.ravel() for share in shares]) @ np.array(turned).T / 2
-        gradient = np.concatenate([weight @ h, (h.T * weight @ z - hw.sum(axis=0)).T.ravel(), of_noise])
-        return gradient, information, h.T * weight @ h - summed, ratio
+            own = (loadings * rows[:, None]).T @ at.spread
+            shares.append(at.covariance @ own)
+            traces.append(np.einsum("nkk->", shares[v]))
+            rss = at.misfit[:, v] + dot(z, apply(own, z) - 2 * (at.pulled * rows) @ loadings)
+            ratios.append(rss.sum() / (weight @ rss) if np.ptp(weight) > 1e-2 else 1.0)
+            slopes.append((weight @ rss - counts[v] + traces[v]) / 2)
+            mixed.append((hw * rows[:, None] - hw @ mt(shares[v])).sum(axis=0).T.ravel())
+        flat, turned = (np.reshape(part, (len(counts), n * rank**2)) for part in (shares, mt(np.array(shares))))
+        of_noise = (np.diag(counts - 2 * np.array(traces)) + flat @ turned.T) / 2
+        gradient = np.concatenate([weight @ h, (h.T * weight @ z - hw.sum(axis=0)).T.ravel(), slopes])
+        pull = h.T * weight @ h - big.sum(axis=0)
+        return Slopes(gradient, big, hw, pull, of_noise, np.array(mixed), np.array(ratios))
+
+    def _information(self, at: Posterior, slopes: Slopes) -> list[Array]:
+        """The expected information, whole or as blocks along its diagonal.
+
+        Large bases come with dense curves, whose columns of W hardly interact except within their own span. Counting
+        that part twice allows for it, at a cost that no longer grows with the cube of the rank.
+        """
+        (n, size, rank), big, summed = slopes.hw.shape, slopes.big.reshape(len(at.z), -1), slopes.big.sum(axis=0)
+        if not self._whole:
+            within = mt(slopes.hw).reshape(-1, size)
+            columns = (np.einsum("nkk->kn", at.known) @ big).reshape(rank, size, size) + within.T @ within
+            return [summed, *columns, slopes.of_noise]
+        flat, end = mt(slopes.hw).reshape(n, -1), size * (rank + 1)
+        block = (at.known.reshape(n, -1).T @ big).reshape(rank, rank, size, size).swapaxes(1, 2)
+        block = block + (flat.T @ flat).reshape(rank, size, rank, size).transpose(2, 1, 0, 3)
+        whole = np.zeros((len(slopes.gradient),) * 2)
+        whole[:size, :size], whole[size:end, size:end] = summed, block.reshape(end - size, end - size)
+        whole[end:, size:end], whole[size:end, end:], whole[end:, end:] = slopes.mixed, slopes.mixed.T, slopes.of_noise
+        return [whole]
 
     def _reweigh(self, state: State, variances: Array) -> Array:
         ceiling = (self._stiffest * np.exp(-state.log_noise))[:, None]
@@ -157,7 +201,7 @@ class Model:
         df = self.member @ np.where(penalty > 0, 1 - penalty * variances, 0)
         rough = self.member @ (penalty * state.coef**2)
         df, rough = (np.column_stack([part[:, 0], part[:, 1:].sum(axis=1)]) for part in (df, rough))
-        change = np.clip(np.maximum(df, 1e-9) / np.maximum(rough, 1e-12), 1e-2, 1e2)
+        change = np.clip(state.dispersion * np.maximum(df, 1e-9) / np.maximum(rough, 1e-12), 1e-2, 1e2)
         weights = np.clip(state.weights * change, 1e-20 * ceiling, ceiling)
         for v, variable in enumerate(self.variables):
             if variable.log_lam is not None:
@@ -165,47 +209,68 @@ class Model:
                 weights[v, 1] = np.exp(np.clip(log, *np.log(ceiling[v, 0]) + np.array([-46, 20])))
         return weights
 
-    def _step(self, state: State, parts: tuple[Array, ...], deviance: float) -> tuple[State, Array, float, Array]:
+    def _step(self, state: State, at: Posterior) -> tuple[State, Array, float, Array]:
         """The state with its score; the scoring step and the deviance it promises; and the variances of `coef`."""
-        gradient, information, pull, spread = self._scoring(state, parts)
-        penalty, many, size = self._penalty(state), len(self.variables), len(pull)
-        gradient[:-many] -= (penalty * state.coef).T.ravel()
+        slopes, penalty, many = self._slopes(state, at), self._penalty(state), len(self.variables)
+        size, pull = len(slopes.pull), slopes.pull
+        gradient = slopes.gradient - np.r_[(penalty * state.coef).T.ravel(), np.zeros(many)]
         diagonal = np.concatenate([penalty.T.ravel(), np.zeros(many)])
-        system = information + np.diag(diagonal + 1e-8 * np.abs(information.diagonal()) + 1e-8)
         moving = np.concatenate([state.free.T.ravel(), (state.log_noise > _LEAST_NOISE) | (gradient[-many:] > 0)])
-        if not moving.all():
-            system = np.where(np.outer(moving, moving), system, np.eye(len(moving)))
-        covariance = np.linalg.inv(system) * moving
         # Where a column fades its information vanishes, and the true curvature is the negative part of `pull`.
+        curvatures: dict[int, Array] = {}
         for k in range(1, state.rank + 1):
             if k == 1 or (state.free[:, k] != state.free[:, k - 1]).any():
                 values, vectors = np.linalg.eigh(pull * np.outer(state.free[:, k], state.free[:, k]))
                 curvature = vectors * np.maximum(-values, 0) @ vectors.T
-            system[k * size : (k + 1) * size, k * size : (k + 1) * size] += curvature
-        step = np.linalg.solve(system, gradient * moving) * moving
-        each = dot(covariance, information)
-        score, df = deviance + COST * each.sum(), self.member @ each[size:-many].reshape(-1, size).sum(axis=0)
-        state = replace(state, score=score, df=df, pull=pull - np.diag(penalty[:, -1]), spread=spread)
-        return state, step, step @ gradient, covariance.diagonal()[:-many].reshape(-1, size).T
+            curvatures[k * size] = curvature
+        step, each, variances = np.empty((3, len(gradient)))
+        own = slice(0, 0)
+        for information in self._information(at, slopes):
+            own = slice(own.stop, own.stop + len(information))
+            system = information + np.diag(diagonal[own] + 1e-8 * np.abs(information.diagonal()) + 1e-8)
+            if not moving[own].all():
+                system = np.where(np.outer(moving[own], moving[own]), system, np.eye(len(system)))
+            covariance = np.linalg.inv(system) * moving[own]
+            for first in range(0, len(system) - size + 1, size):
+                system[first : first + size, first : first + size] += curvatures.get(own.start + first, 0)
+            step[own] = np.linalg.solve(system, (gradient * moving)[own]) * moving[own]
+            each[own], variances[own] = dot(covariance, information), covariance.diagonal()
+        rotations = 0 if self._whole else state.rank * (state.rank - 1) / 2
+        kurtosis = at.distance @ at.distance / (self._sizes @ (self._sizes + 2))
+        state = replace(
+            state,
+            deviance=at.deviance,
+            parameters=each.sum() - rotations,
+            dispersion=max(kurtosis * (self._sizes.sum() / (at.distance.sum() or 1)) ** 2, 1),
+            df=self.member @ each[size:-many].reshape(-1, size).sum(axis=0) - rotations / many,
+            pull=pull,
+            spread=slopes.spread,
+        )
+        return state, step, step @ gradient, variances[:-many].reshape(-1, size).T
+
+    def _slack(self, state: State) -> float:
+        """Many parameters may each be as far from their optimum as few."""
+        return max(state.parameters * state.dispersion / 30, 1)
 
     def fit(self, state: State, tolerance: float = 0.01, tune: bool = True) -> State:
         many, stalled = len(self.variables), False
-        deviance, parts = self._deviance(state)
+        at = self._posterior(state)
         for _ in range(MAX_STEPS):
             before = state.score
-            state, step, promise, variances = self._step(state, parts, deviance)
-            if stalled or (promise < tolerance and abs(state.score - before) < 3 * tolerance):
-                return replace(state, converged=bool(promise < 1))
+            state, step, promise, variances = self._step(state, at)
+            enough = tolerance * self._slack(state)
+            if stalled or (promise < enough and abs(state.score - before) < 3 * enough):
+                return replace(state, converged=bool(promise < max(1, enough)))
             penalty, stalled = self._penalty(state), True
-            value, length = deviance + np.vdot(penalty, state.coef**2), 1 / max(1, np.abs(step[-many:]).max() / 2)
+            value, length = at.deviance + np.vdot(penalty, state.coef**2), 1 / max(1, np.abs(step[-many:]).max() / 2)
             for _ in range(15):
                 coef = state.coef + length * step[:-many].reshape(-1, len(state.coef)).T
                 noise = np.maximum(state.log_noise + length * step[-many:], _LEAST_NOISE)
                 trial = replace(state, coef=coef, log_noise=noise)
-                found, found_parts = self._deviance(trial)
+                found = self._posterior(trial)
                 # Scoring can overshoot, so a step must deliver a fair part of what it promised.
-                if value - found - np.vdot(penalty, coef**2) >= 0.5 * length * promise:
-                    state, deviance, parts, stalled = trial, found, found_parts, False
+                if value - found.deviance - np.vdot(penalty, coef**2) >= 0.5 * length * promise:
+                    state, at, stalled = trial, found, False
                     break
                 length /= 2
             if tune:
@@ -219,42 +284,77 @@ class Model:
         mean = np.linalg.solve(gram.sum(axis=0) + np.diag(weight * roughness + 1e-9), rhs.sum(axis=0))
         noise = np.log(np.maximum((squares.sum() - mean @ rhs.sum(axis=0)) / counts, 1e-6))
         state = State(mean[:, None], np.ones((len(mean), 1), bool), noise, np.full((1, 2), weight) * np.exp(-noise[0]))
-        pull = self._scoring(state, self._deviance(state)[1])[2]
-        return replace(state, pull=pull - np.diag(state.weights[0, 1] * roughness))
+        return self._step(state, self._posterior(state))[0]
 
-    def grown(self, state: State) -> State:
-        """Add the column along which the likelihood rises fastest for its information, at about its best length."""
+    def grown(self, state: State, most: int) -> State:
+        """Add the column along which the likelihood rises fastest for its information, at about its best length.
+
+        Dense curves get up to `most` columns at once, as far as each is beyond doubt.
+        """
         assert state.pull is not None
-        gram, precision = self._data[0], np.exp(-state.log_noise[0])
-        root = np.linalg.inv(
-            np.linalg.cholesky(gram.mean(axis=0) + 1e-3 * np.diag(self._data[4]) + 1e-9 * np.eye(len(gram[0])))
-        )
-        direction = root.T @ np.linalg.eigh(root @ state.pull @ root.T)[1][:, -1]
-        seen = dot(gram @ direction, direction) * precision
-        length = np.sqrt(max(direction @ state.pull @ direction / (seen @ seen), 0.02 / seen.mean()))
-        coef = np.column_stack([state.coef, length * direction])
-        # The new column may be rougher than the others, and a weight at its ceiling comes down only slowly.
-        weights = np.minimum(state.weights, [np.inf, 0.02 * self._stiffest[0] * precision])
-        return replace(state, coef=coef, free=np.ones(coef.shape, bool), weights=weights, score=np.inf)
+        gram, precision, roughness = self._data[0], np.exp(-state.log_noise[0]), self._data[4]
+        typical = gram.mean(axis=0)
+        ridge = typical.diagonal().mean() * (1e-2 * roughness + 1e-9)
+        root = np.linalg.inv(np.linalg.cholesky(typical + np.diag(ridge)))
+        values, vectors = np.linalg.eigh(root @ state.pull @ root.T)
+        edge = 3 * state.dispersion * (1 + np.sqrt(len(values) / len(gram))) ** 2 * len(gram) * precision
+        count = 1 if self._whole else int(np.clip(np.count_nonzero(values > edge), 1, most))
+        columns = []
+        for direction in (root.T @ vectors[:, ::-1][:, :count]).T:
+            seen = dot(gram @ direction, direction) * precision
+            columns.append(
+                direction * np.sqrt(max(direction @ state.pull @ direction / (seen @ seen), 0.02 / seen.mean()))
+            )
+        coef = np.column_stack([state.coef, *columns])
+        # A new column may be rougher than the others, and the weight that suits them would flatten it for good.
+        weights = np.minimum(state.weights, [np.inf, count / max(np.sum(np.square(columns) @ roughness), 1e-300)])
+        return replace(state, coef=coef, free=np.ones(coef.shape, bool), weights=weights, deviance=np.inf)
 
-    def forward(self, state: State, least: int, most: int) -> State:
-        """Add components up to the rank `least`, and on to `most` while they are worth their degrees of freedom."""
+    def forward(self, state: State, least: int, most: int, error: Callable[[Estimate, float], float]) -> State:
+        """Add components up to the rank `least`, and on to `most` while they are worth their degrees of freedom.
+
+        Each must also lower the `error` of prediction. The likelihood alone would spend components on noise
+        wherever that is larger than elsewhere.
+        """
+
+        def judge(own: State) -> float:
+            coef = self.variables[0].rough.vectors @ own.coef
+            return error(Estimate(coef[:, 0], coef[:, 1:], np.exp(own.log_noise[0]), np.empty(0)), own.parameters)
+
         while state.rank < most:
-            larger = self.fit(self.grown(state), _ROUGH)
-            if state.rank >= least and larger.score >= state.score - MARGIN:
+            larger = self.fit(self.grown(state, most - state.rank), _ROUGH)
+            if state.rank >= least and not (larger.beats(state) and judge(larger) < judge(state)):
                 break
             state = larger
         return self.fit(state)
+
+    def promise(self, state: State) -> float:
+        """What one scoring step and one more column would gain at once, beyond their cost. It takes no fit."""
+        state, _, promise, _ = self._step(state, self._posterior(state))
+        column = state.deviance - self._posterior(self.grown(state, 1)).deviance
+        return (promise + max(column, 0)) / state.dispersion - state.coef.size
+
+    def _centred(self, state: State) -> State:
+        """The mean's penalty is meant for its shape, but a component can take over part of it: take that back."""
+        at = self._posterior(state)
+        shift = np.linalg.solve(at.known.sum(axis=0) + 1e-6 * np.eye(state.rank), at.z.sum(axis=0))
+        return replace(state, coef=np.column_stack([state.coef @ np.r_[1, shift], state.coef[:, 1:]]))
 
     def _unshrunk(self, state: State) -> State:
         """The penalty is meant for the components' shapes, but shrinks their sizes too: estimate those without it."""
         rank = state.rank
         for _ in range(2):
-            _, _, _, posterior, z, _, weight, _ = self._deviance(state)[1]
-            known = (np.eye(rank) - posterior).reshape(len(z), -1)
-            information = (known.T @ known).reshape((rank,) * 4).swapaxes(1, 2).reshape(rank**2, -1)
-            change = np.linalg.solve(information + np.eye(rank**2), (z.T * weight @ z).ravel() - known.sum(axis=0))
-            values, vectors = np.linalg.eigh(np.eye(rank) + change.reshape(rank, rank))
+            state = self._centred(state)
+            at = self._posterior(state)
+            known = at.known.reshape(len(at.z), -1)
+            excess = at.z.T * at.weight @ at.z - at.known.sum(axis=0)
+            if self._whole:
+                information = (known.T @ known).reshape((rank,) * 4).swapaxes(1, 2).reshape(rank**2, -1)
+                change = np.linalg.solve(information + np.eye(rank**2), excess.ravel()).reshape(rank, rank)
+            else:
+                each = np.einsum("nkk->nk", at.known)
+                change = excess / (each.T @ each + 1)
+            values, vectors = np.linalg.eigh(np.eye(rank) + change)
             # A lower triangle keeps the zeros of a joint model.
             loadings = state.coef[:, 1:] @ np.linalg.cholesky(vectors * np.clip(values, 0.5, 3) @ vectors.T)
             state = replace(state, coef=np.column_stack([state.coef[:, 0], loadings]))
@@ -268,7 +368,9 @@ class Model:
             spread = 1.0 if state.spread is None else float(state.spread[v])
             factor, noise = coef[:, 1:] * np.sqrt(spread), float(np.exp(log_noise)) * spread
             df = np.nan if state.df is None else float(state.df[v])
-            out.append(Estimate(coef[:, 0], factor, noise, log_lam, df, state.converged, spread=spread))
+            flat = state.weights[v] > 0.5 * self._stiffest[v] * np.exp(-log_noise)
+            bound = int(flat[0]), int(flat[1] and variable.log_lam is None)
+            out.append(Estimate(coef[:, 0], factor, noise, log_lam, df, state.converged, spread=spread, bound=bound))
         return out
 
     def resume(self, estimates: Sequence[Estimate], shared: bool = True) -> State:
@@ -309,4 +411,4 @@ class Model:
         if end <= own[0]:
             return state
         shared = self.fit(replace(state, free=state.free | (np.arange(state.rank + 1) == own[0])), _ROUGH)
-        return self.fit(shared) if shared.score < state.score - MARGIN else state
+        return self.fit(shared) if shared.beats(state) else state

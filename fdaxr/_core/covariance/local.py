@@ -153,23 +153,28 @@ def _pair_loss(grid: Grid, residuals: Block, coef: Array) -> float:
     return float(loss)
 
 
-def _choose(grid: Grid, block: Block, rule: str, folds: Array, surface: bool) -> float:
+def _choose(grid: Grid, block: Block, rule: float | str, folds: Array, surface: bool) -> tuple[float, int]:
+    """The bandwidth, and −1 or 1 if it is the narrowest or the widest that could be tried."""
+    if not isinstance(rule, str):
+        return rule, 0
     add: Callable[[Grid, Block, float], Array] = _surface_sums if surface else _line_sums
     solve, loss = (_surface, _pair_loss) if surface else (_line, _mean_loss)
     parts = [block.take(folds == fold) for fold in np.unique(folds)] if rule == "cv" else [block]
     counts = block.seen.sum(axis=1)
     n, best, chosen = counts @ (counts - 1) if surface else counts.sum(), np.inf, 2.0
+    narrowest = 1.0
     for share in _CANDIDATES[::-1]:
         sums = np.array([add(grid, part, share * grid.width) for part in parts])
         fits = [solve(rest) for rest in (sums.sum(axis=0) - sums if rule == "cv" else sums)]
         if np.isnan(fits).any():
             break
+        narrowest = share
         score = sum(loss(grid, part, _coef(grid, fit)) for part, fit in zip(parts, fits, strict=True))
         if rule == "gcv":  # the smoother's trace is about K(0) / h for each dimension
             score /= max(1 - (0.75 / share) ** (1 + surface) / n, 1e-9) ** 2
         if score < best * (1 - 1e-9):
             best, chosen = score, share
-    return chosen * grid.width
+    return chosen * grid.width, 1 if chosen >= 1 else -int(chosen == narrowest)
 
 
 def _pairs(grid: Grid, residuals: Block) -> tuple[Array, Array, Array, Array]:
@@ -221,13 +226,12 @@ def _noise(grid: Grid, residuals: Block, h: float) -> float:
 
 def estimate(block: Block, grid: Grid, bandwidths: tuple[float | str, ...], folds: Array) -> Estimate:
     """Each of the two bandwidths is a value, "gcv" or "cv"."""
-    b, h = bandwidths
-    b = _choose(grid, block, b, folds, False) if isinstance(b, str) else b
+    b, b_bound = _choose(grid, block, bandwidths[0], folds, False)
     mean = _coef(grid, _line(_line_sums(grid, block, b)))
     if np.isnan(mean).any():
         raise NarrowBandwidth("mean", b)
     residuals = centred(block, grid.basis, mean)
-    h = _choose(grid, residuals, h, folds, True) if isinstance(h, str) else h
+    h, h_bound = _choose(grid, residuals, bandwidths[1], folds, True)
     covariance = _coef(grid, _surface(_surface_sums(grid, residuals, h)))
     if np.isnan(covariance).any():
         raise NarrowBandwidth("covariance", h)
@@ -236,7 +240,9 @@ def estimate(block: Block, grid: Grid, bandwidths: tuple[float | str, ...], fold
     replaced = not noise > 0
     if replaced:
         noise = likeliest_noise(residuals, grid.basis, factor)
-    return Estimate(mean, factor, noise, np.array([b, h]), negative=negative, noise_replaced=replaced)
+    return Estimate(
+        mean, factor, noise, np.array([b, h]), negative=negative, noise_replaced=replaced, bound=(b_bound, h_bound)
+    )
 
 
 def cross_covariance(x: Block, y: Block, grids: tuple[Grid, Grid], bandwidths: tuple[float, float]) -> Array:

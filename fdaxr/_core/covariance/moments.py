@@ -22,8 +22,10 @@ class Estimate:
     converged: bool = True
     negative: int = 0  # eigenvalues dropped
     noise_replaced: bool = False  # the method's own σ² was not positive
-    spread: float = 1.0  # after a t likelihood, the factor that took its scale matrix to a covariance
+    spread: float = 1.0  # in a fit of format 1 by a t likelihood, the factor from its scale matrix to a covariance
     missed: float = 0.0  # the share of the variance that is smooth, yet beyond the basis
+    bound: tuple[int, int] = (0, 0)  # −1 or 1 where the search for a tuning ended at its lower or upper bound
+    format1: bool = False  # an earlier release made it
 
     def rescaled(self, shift: Array | float, scale: float) -> Estimate:
         """The estimate for scale · y + shift, with `shift` as coefficients."""
@@ -44,14 +46,16 @@ class CurveMoments:
         """Moments of the curves minus `mean`, in the basis or in some `functions` (K, r) of it."""
         n, m = block.values.shape
         size, seen = basis.size if functions is None else functions.shape[1], block.seen
-        shared = block.common and bool(seen.all())
+        shared = block.common and block.weights is None and bool(seen.all())
         out = cls(np.empty((1 if shared else n, size, size)), np.empty((n, size)), np.empty(n), seen.sum(axis=1))
         for rows, piece in block.pieces(m if block.common else m * basis.size):
             design = basis(piece.points)
             values = np.where(seen[rows], piece.values - (0 if mean is None else design @ mean), 0)
             design = design if functions is None else design @ functions
-            out.gram[0 if shared else rows] = design.T @ design if shared else grams(design, seen[rows])
-            out.rhs[rows], out.squares[rows] = apply(mt(design), values), dot(values, values)
+            weights = seen[rows] if piece.weights is None else seen[rows] * piece.weights
+            out.gram[0 if shared else rows] = design.T @ design if shared else grams(design, weights)
+            weighted = values if piece.weights is None else values * weights
+            out.rhs[rows], out.squares[rows] = apply(mt(design), weighted), dot(weighted, values)
         return out
 
     def take(self, rows: Array) -> CurveMoments:
@@ -90,3 +94,22 @@ def likeliest_noise(residuals: Block, basis: Basis, factor: Array) -> float:
 
     top = np.log(squares / count + 1e-280)
     return float(np.exp(minimize_scalar(deviance, bounds=(top - 20, top), options={"xatol": 1e-7}).x))
+
+
+def prediction_error(curves: Block, basis: Basis, estimate: Estimate, parameters: float) -> float:
+    """The log of the mean squared error in predicting each value from the rest of its curve.
+
+    The estimate has seen those values, so it is inflated as in GCV. Where a few values hold most of the error, it is
+    their number that the `parameters` are set against.
+    """
+    rank, m, (squares, fourths) = estimate.factor.shape[1], curves.values.shape[1], np.zeros(2)
+    both = np.column_stack([estimate.mean, estimate.factor / np.sqrt(estimate.sigma2)])
+    for _, piece in curves.pieces(m * (rank + (1 if curves.common else basis.size))):
+        values, seen = basis(piece.points) @ both, piece.seen
+        loadings, residuals = values[..., 1:] * seen[..., None], np.where(seen, piece.values - values[..., 0], 0)
+        gain = loadings @ np.linalg.inv(mt(loadings) @ loadings + np.eye(rank))
+        errors = (residuals - apply(gain, apply(mt(loadings), residuals))) / np.maximum(1 - dot(gain, loadings), 1e-12)
+        squares, fourths = squares + np.sum(errors**2), fourths + np.sum(errors**4)
+    count = curves.seen.sum()
+    effective = min(count, 3 * squares**2 / (fourths or 1)) or count
+    return float(np.log(squares / count + 1e-300) + 2 * parameters / effective / max(1 - parameters / count, 1e-3))

@@ -37,18 +37,18 @@ def _pair_moments(residuals: Block, basis: Basis, symmetric: Array) -> Moments:
     return Moments.single(symmetric.T @ gram @ symmetric, rhs @ symmetric, squares, count)
 
 
-def _solve(folds: list[Moments], penalty: Array, rho: float | None) -> tuple[Array, float, float, bool]:
-    """The coefficients, ρ, the effective df, and whether the search converged."""
+def _solve(folds: list[Moments], penalty: Array, rho: float | None) -> tuple[Array, float, float, bool, int]:
+    """The coefficients, ρ, the effective df, whether the search converged, and at which bound."""
     gram, rhs = np.sum([f.gram[0] for f in folds], axis=0), np.sum([f.rhs[0, :, 0] for f in folds], axis=0)
-    middle, converged = np.log(np.trace(gram) / (np.trace(penalty) or 1)), True
+    middle, converged, bound = np.log(np.trace(gram) / (np.trace(penalty) or 1)), True, 0
     if rho is None:
         objective = cross_validation(folds, Sum(penalty[None]), 1000)
         start = min((np.array([middle + shift]) for shift in (-4, 0, 4, 8)), key=lambda point: objective(point)[0])
         best = newton(objective, start, np.array([middle - 10]), np.array([middle + 14]), 1e-5)
-        rho, converged = best.point[0], best.converged
+        rho, converged, bound = best.point[0], best.converged, int(best.bound[0])
     system = gram + np.exp(min(rho, middle + 20)) * penalty + 1e-10 * gram.diagonal().mean() * np.eye(len(gram))
     solved = np.linalg.solve(system, np.column_stack([rhs, gram]))
-    return solved[:, 0], rho, float(np.trace(solved[:, 1:])), converged
+    return solved[:, 0], rho, float(np.trace(solved[:, 1:])), converged, bound
 
 
 def estimate(block: Block, basis: Basis, rough: Roughness, folds: Array, log_lam: tuple[float | None, ...]) -> Estimate:
@@ -56,15 +56,26 @@ def estimate(block: Block, basis: Basis, rough: Roughness, folds: Array, log_lam
     groups, size = [np.flatnonzero(folds == fold) for fold in np.unique(folds)], basis.size
     scales = rough.log_scale + np.array([0, np.log(basis.width)])
     given = [None if value is None else value + scale for value, scale in zip(log_lam, scales, strict=True)]
-    mean, mean_rho, _, mean_done = _solve([_mean_moments(block.take(g), basis) for g in groups], rough.matrix, given[0])
+    mean, mean_rho, _, mean_done, mean_bound = _solve(
+        [_mean_moments(block.take(g), basis) for g in groups], rough.matrix, given[0]
+    )
     residuals = centred(block, basis, mean)
     rows, columns = np.triu_indices(size)
     symmetric = np.zeros((size**2, len(rows)))
     symmetric[rows * size + columns, np.arange(len(rows))] = symmetric[columns * size + rows, np.arange(len(rows))] = 1
     penalty = 2 * symmetric.T @ np.kron(rough.matrix, basis.gram) @ symmetric
-    coef, rho, df, done = _solve(
+    coef, rho, df, done, bound = _solve(
         [_pair_moments(residuals.take(g), basis, symmetric) for g in groups], penalty, given[1]
     )
     factor, negative = positive_part((symmetric @ coef).reshape(size, size), basis)
     noise = likeliest_noise(residuals, basis, factor)
-    return Estimate(mean, factor, noise, np.array([mean_rho, rho]) - scales, df, mean_done and done, negative)
+    return Estimate(
+        mean,
+        factor,
+        noise,
+        np.array([mean_rho, rho]) - scales,
+        df,
+        mean_done and done,
+        negative,
+        bound=(mean_bound, bound),
+    )

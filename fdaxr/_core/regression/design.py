@@ -1,7 +1,8 @@
 """The design: coefficient j multiplies one feature of the curve and one function of t.
 
 On a common grid each block of XᵀX is therefore a Kronecker product, and the long design is never formed. Curves
-with gaps or weights of their own, and features that change with t, go through it a few curves at a time.
+with gaps or weights of their own add one such product each. Only features that change with t go through the long
+design, a few curves at a time.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, reduce
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -73,6 +75,14 @@ class Design:
         ]
         first, second = np.hstack(grids)
         return first, second
+
+    @cached_property
+    def products(self) -> list[tuple[Array, Array, Array]]:
+        """For the pieces of each margin: their coefficients, which are all products of these features and functions."""
+        feature, function = self.index
+        spans = _spans([piece.functions for piece in self._distinct])
+        places = [np.flatnonzero((function >= span.start) & (function < span.stop)) for span in spans]
+        return [(own, np.unique(feature[own]), np.unique(function[own])) for own in places]
 
     def functions(self, points: Array, deriv: int = 0) -> Array:
         return np.concatenate([piece.along(points, deriv) for piece in self._distinct], axis=-1)
@@ -177,6 +187,39 @@ class _Separable:
 
 
 @dataclass(frozen=True, eq=False)
+class _Own:
+    """Curves with their own points: features (n, q), and whitened functions (n, m, K), values and constant (n, m)."""
+
+    design: Design
+    features: Array
+    functions: Array
+    values: Array
+    ones: Array
+    counts: Array
+
+    def sums(self, member: Array) -> tuple[Array, Array]:
+        n, grams = len(member), mt(self.functions) @ self.functions
+        gram = np.zeros((member.shape[1], self.design.size, self.design.size))
+        for first, second in combinations_with_replacement(self.design.products, 2):
+            features = self.features[:, first[1], None] * self.features[:, None, second[1]]
+            functions = grams[:, first[2][:, None], second[2]]
+            for group in np.flatnonzero(member.any(axis=0)):
+                block = (features.reshape(n, -1).T * member[:, group]) @ functions.reshape(n, -1)
+                block = (
+                    block.reshape(features.shape[1:] + functions.shape[1:]).swapaxes(1, 2).reshape(len(first[0]), -1)
+                )
+                gram[group][np.ix_(first[0], second[0])], gram[group][np.ix_(second[0], first[0])] = block, block.T
+        return gram, member.T @ self.against(self.values)
+
+    def predicted(self, table: Array) -> Array:
+        return (self.functions @ (self.features @ table)[..., None])[..., 0]
+
+    def against(self, values: Array) -> Array:
+        feature, function = self.design.index
+        return self.features[:, feature] * (values[:, None] @ self.functions)[:, 0, function]
+
+
+@dataclass(frozen=True, eq=False)
 class _Long:
     """Any curves: the whitened design (n, m, p), values (n, m) and constant (n, m)."""
 
@@ -205,6 +248,9 @@ class _Long:
         return apply(mt(self.design), values)
 
 
+Part = _Separable | _Own | _Long
+
+
 @dataclass(frozen=True, eq=False)
 class Regression:
     """The sums that a fit needs of a block of curves less `level`. Rows of `inputs` with NaN are left out."""
@@ -215,9 +261,9 @@ class Regression:
 
     def _whitened(self, points: Array, seen: Array, root: Array | None, values: Array) -> Array:
         values = values * seen[..., None] if root is None else values * (seen * root)[..., None]
-        return values if self.whitener is None else self.whitener(points, seen, values)
+        return values if self.whitener is None else self.whitener(points, seen, root, values)
 
-    def _parts(self, block: Block, inputs: Array) -> Iterator[tuple[Array, _Separable | _Long]]:
+    def parts(self, block: Block, inputs: Array) -> Iterator[tuple[Array, Part]]:
         design, seen, m = self.design, block.seen, block.values.shape[1]
         counts = seen.sum(axis=1) * ~np.isnan(inputs).any(axis=1)
         root = None if block.weights is None else np.sqrt(block.weights)
@@ -234,20 +280,26 @@ class Regression:
             )
             yield rows, _Separable(design.index, inputs[rows], functions, values.T, ones[:, 0], counts[rows])
         others = np.flatnonzero((counts > 0) & ~regular)
-        for run in slices(len(others), design.size * max(m, design.size // 4) + inputs.shape[1] * 8):
+        width = design.index[1].max() + 1 if design.separable else design.size
+        work = width * max(m, width // 4) + inputs.shape[1] * (inputs.shape[1] if design.separable else 8)
+        for run in slices(len(others), work):
             rows = others[run]
             piece, own = block.take(rows), seen[rows]
             ends = np.stack([np.where(own, piece.values - self.level, 0), np.ones(own.shape)], axis=-1)
-            both = np.concatenate([design.explicit(inputs[rows], piece.points), ends], axis=-1)
+            columns = (
+                design.functions(piece.points) if design.separable else design.explicit(inputs[rows], piece.points)
+            )
+            both = np.concatenate([np.broadcast_to(columns, (*own.shape, width)), ends], axis=-1)
             both = self._whitened(piece.points, own, root if root is None or len(root) == 1 else root[rows], both)
-            yield rows, _Long(design.index, both[..., :-2], both[..., -2], both[..., -1], counts[rows])
+            white = both[..., :-2], both[..., -2], both[..., -1], counts[rows]
+            yield rows, _Own(design, inputs[rows], *white) if design.separable else _Long(design.index, *white)
 
     def moments(self, block: Block, inputs: Array, member: Array) -> Sums:
         """The sums of g groups, in each of which curve i counts member[i, g] times."""
         g, p = member.shape[1], self.design.size
         gram, rhs, totals = np.zeros((g, p, p)), np.zeros((g, p)), np.zeros((2, g))
         member = np.broadcast_to(member, (len(inputs), g))
-        for rows, part in self._parts(block, inputs):
+        for rows, part in self.parts(block, inputs):
             own = member[rows].astype(float)
             more_gram, more_rhs = part.sums(own)
             gram += more_gram
@@ -259,7 +311,7 @@ class Regression:
         """Each curve's XᵀΩr (p), XᵀΩ1 (p) and 1ᵀΩ1, side by side."""
         p, table = self.design.size, self.design.table(coef)
         out = np.zeros((len(inputs), 2 * p + 1))
-        for rows, part in self._parts(block, inputs):
+        for rows, part in self.parts(block, inputs):
             out[rows, :p] = part.against(part.values - part.predicted(table))
             out[rows, p:-1], out[rows, -1] = part.against(part.ones), dot(part.ones, part.ones)
         return out
@@ -273,27 +325,3 @@ class Regression:
             return design.functions(points)[:, function] @ np.einsum("ij,ij->j", inputs[:, feature], pulled)
         runs = slices(len(inputs), len(points) * design.size)
         return np.sum([apply(design.explicit(inputs[rows], points), pulled[rows]).sum(axis=0) for rows in runs], axis=0)
-
-
-@dataclass(frozen=True, eq=False)
-class CrossFitted(Regression):
-    """Whitens each curve by the one of `whiteners` that the last column of its inputs names.
-
-    If there are `turns`, that fold's matrix multiplies the curve's XᵀΩr, and its number the rest of the scores.
-    """
-
-    whiteners: Sequence[Whitener] = ()
-    turns: Sequence[tuple[Array, float]] = ()
-
-    def scores(self, coef: Array, block: Block, inputs: Array) -> Array:
-        out = super().scores(coef, block, inputs)
-        for fold, (turn, gain) in enumerate(self.turns):
-            own = out[inputs[:, -1] == fold]
-            out[inputs[:, -1] == fold] = np.hstack([own[:, : len(coef)] @ turn.T, gain * own[:, len(coef) :]])
-        return out
-
-    def _parts(self, block: Block, inputs: Array) -> Iterator[tuple[Array, _Separable | _Long]]:
-        for fold in np.unique(inputs[:, -1]):
-            rows = np.flatnonzero(inputs[:, -1] == fold)
-            own = Regression(self.design, self.whiteners[int(fold)], self.level)
-            yield from ((rows[inner], part) for inner, part in own._parts(block.take(rows), inputs[rows, :-1]))

@@ -7,18 +7,26 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, mt
+from ..arrays import Array, Block, apply, mt
 from ..basis import Basis
+from ..covariance.moments import CurveMoments
+from ..penalty import Roughness
+from ..pooling import pooled
+from ..spectrum import Reducer
 
 MAX_BANDS = 10
 MOST_CURVES = 1000  # that an estimate of the covariance needs
 _STRETCH = 400
+_LEAST_NOISE = 0.01  # of the variance: smoothed curves have none, and no direction may count for ever
 _FEW = 50  # with fewer curves a regression at each point overfits, so neighbouring points pool their moments
 
 
 class Whitener(Protocol):
-    def __call__(self, points: Array, seen: Array, values: Array) -> Array:
-        """Whiten each column of values (1 or n, m, c), which are zero where `seen` (1 or n, m) is False."""
+    def __call__(self, points: Array, seen: Array, root: Array | None, values: Array) -> Array:
+        """Whiten each column of values (1 or n, m, c), which are zero where `seen` (1 or n, m) is False.
+
+        They have been multiplied by the `root` (1 or n, m) of any weights.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +55,7 @@ class Banded:
             out[..., :-lag, :] += self.lags[lag:, lag, None] * values[..., lag:, :]
         return out
 
-    def __call__(self, points: Array, seen: Array, values: Array) -> Array:
+    def __call__(self, points: Array, seen: Array, root: Array | None, values: Array) -> Array:
         white = self.forward(values)
         most = int((~seen).sum(axis=1).max())
         if not most:
@@ -143,14 +151,53 @@ def without_folds(whole: Banded, residuals: Array, member: Array) -> list[Banded
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
-    """Smooth components plus white noise, for curves without a well-filled grid. Both are over the mean variance."""
+    """Smooth components plus white noise. Both are over the mean variance."""
 
     basis: Basis
     factor: Array  # (K, r)
     noise: float
 
-    def __call__(self, points: Array, seen: Array, values: Array) -> Array:
-        shapes = self.basis(points) @ self.factor * seen[..., None] / np.sqrt(self.noise)
+    def __call__(self, points: Array, seen: Array, root: Array | None, values: Array) -> Array:
+        shapes = self.basis(points) @ self.factor * _relative(seen, root)[..., None] / np.sqrt(self.noise)
         sizes, turn = np.linalg.eigh(mt(shapes) @ shapes)
-        root, shapes = np.sqrt(1 + np.maximum(sizes, 0)), shapes @ turn
-        return (values - shapes / (root * (1 + root))[:, None, :] @ (mt(shapes) @ values)) / np.sqrt(self.noise)
+        spread, shapes = np.sqrt(1 + np.maximum(sizes, 0)), shapes @ turn
+        return (values - shapes / (spread * (1 + spread))[:, None, :] @ (mt(shapes) @ values)) / np.sqrt(self.noise)
+
+
+def _relative(seen: Array, root: Array | None) -> Array:
+    """A curve's mean weight applies to all of it, and the rest to its noise alone."""
+    if root is None:
+        return seen
+    own = seen * root
+    return own / np.sqrt((own**2).sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1) + 1e-300)
+
+
+def by_frequency(residuals: Block, basis: Basis, rough: Roughness) -> LowRank:
+    """A covariance that is diagonal in the eigenfunctions of the penalty, by maximum likelihood.
+
+    Weighting by it changes how much each of them is smoothed, and nothing else. A full precision would give great
+    weight to what the basis cannot follow, and the fit would buy that with its level.
+    """
+    seen, root = residuals.seen, None if residuals.weights is None else np.sqrt(residuals.weights)
+    relative = _relative(seen, root)
+    values = np.where(seen, residuals.values, 0) * (1 if root is None else root)
+    values /= np.sqrt(np.vdot(values, values) / seen.sum())
+    series = pooled(Block(residuals.points, residuals.values, relative**2))
+    spectrum = Reducer(basis, rough, series.points)(series).spectrum
+    data = spectrum.data[0]
+    functions = spectrum.rotation[0][:, data > 0] * np.sqrt(len(seen) / data[data > 0])
+    weighted = Block(residuals.points, values / np.where(seen, relative, np.nan), None if root is None else relative**2)
+    moments = CurveMoments.of(weighted, basis, functions=functions)
+    variances, noise = np.mean(moments.rhs**2, axis=0) + _LEAST_NOISE, 0.5
+    for _ in range(30):  # MacKay's updates
+        deviations = np.sqrt(variances / noise)
+        inverse = np.linalg.inv(moments.gram * np.outer(deviations, deviations) + np.eye(len(variances)))
+        scores = apply(inverse, moments.rhs * deviations) * deviations
+        known = 1 - np.einsum("gkk->k", inverse) / len(inverse)
+        rss = moments.squares.sum() - np.vdot(scores, 2 * moments.rhs - apply(moments.gram, scores))
+        before = variances + noise
+        noise = max(rss / (seen.sum() - len(seen) * known.sum() + 1e-9), _LEAST_NOISE)
+        variances = np.mean(scores**2, axis=0) / np.maximum(known, 1e-12)
+        if np.allclose(before, variances + noise, rtol=0.01):
+            break
+    return LowRank(basis, functions * np.sqrt(variances), float(noise))

@@ -28,7 +28,7 @@ class Margin:
 
     def polynomials(self, degree: int) -> Array:
         """The coefficients (K, degree + 1) of 1, u, …"""
-        u = np.linspace(0, 1, 4 * self.size)
+        u = self.basis.fine(4 * self.size)
         return np.linalg.lstsq(self.basis.unit(u) @ self.transform, np.vander(u, degree + 1), rcond=None)[0]
 
 

@@ -33,21 +33,6 @@ def sandwich(middle: Array, gram: Array, inverse: Array, units: int, absorbed: A
     return widen * (inverse @ (middle - noise * (gram - absorbed)) @ inverse + noise * inverse)
 
 
-def turns(gram: Array, inverse: Array, penalty: Array, complete: Array) -> list[tuple[Array, float]]:
-    """For each other whitener, the matrix that gives its scores the influence they would have in a fit by it.
-
-    `complete` holds XᵀΩX for some curves without their gaps: under the fit's whitener, then under each other one.
-    """
-    kept = np.ix_(*2 * [inverse.diagonal() > 0])
-    whole, *others = complete * (np.vdot(inverse, gram) / np.vdot(inverse, complete[0]))
-    floor, out = 1e-3 * gram + np.diag(penalty), []  # for what those curves lack, such as a rare level
-    for other in others:
-        turn = np.eye(len(gram))
-        turn[kept] -= np.linalg.solve((other + floor)[kept], (other - whole)[kept]).T
-        out.append((turn, float(np.vdot(inverse, whole) / np.vdot(inverse, other))))
-    return out
-
-
 def score_kernel(gram: Array, penalty: Array, df: float) -> Array:
     """(G + cS)^(−1/2), with c such that a smoother would have `df`: a test on it looks for smooth departures."""
     ridge = 1e-9 * gram.diagonal().mean() + 1e-300

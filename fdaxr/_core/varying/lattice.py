@@ -65,6 +65,18 @@ class Lattice:
         return smooth
 
 
+def order_of_axes(coordinates: Sequence[Array], image: Array) -> list[int]:
+    """In a mask the order matters a little, so it must follow from the data. The image is NaN outside the mask.
+
+    Axes with more neighbours within the mask come first; if that ties, those along which the image changes less.
+    """
+    keys = []
+    for axis, points in enumerate(coordinates):
+        steps = np.diff(np.take(image, np.argsort(points), axis), axis=axis)
+        keys.append((-np.count_nonzero(~np.isnan(steps)), np.nansum(steps**2)))
+    return sorted(range(image.ndim), key=lambda axis: keys[axis])
+
+
 def descend(loss: Callable[[float], float]) -> float:
     """The λ of least loss: downhill from 1 by factors of 6, then the vertex of a parabola."""
     known = {step: loss(6.0**step) for step in (0, 1)}

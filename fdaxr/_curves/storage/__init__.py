@@ -17,7 +17,7 @@ from ..._version import __version__
 from ..curves import Curves
 from .codec import Reader, Writer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -27,8 +27,9 @@ class Saved:
     curves: Curves
     fitted: Any  # the values, in the data's shape
     options: Mapping[str, Any]  # as they were given
-    resolved: Mapping[str, Any]  # what their defaults came to
     estimates: Mapping[str, Mapping[str, Any]]
+    legacy: bool  # the fit goes back to a file of format 1
+    resolved: Mapping[str, Any] | None = None  # in a file of format 1, what the defaults came to
 
 
 def write(path: str | os.PathLike[str], saved: Saved) -> None:
@@ -39,7 +40,7 @@ def write(path: str | os.PathLike[str], saved: Saved) -> None:
     curves = writer.primary(saved.curves, saved.fitted)
     manifest = {
         "curves": curves,
-        **{part: writer.encode(getattr(saved, part)) for part in ("options", "resolved", "estimates")},
+        **{part: writer.encode(getattr(saved, part)) for part in ("options", "estimates", "legacy")},
     }
     attrs = {"format": "fdaxr", "format_version": FORMAT_VERSION, "kind": saved.kind, "fdaxr_version": __version__}
     dataset = xr.Dataset(writer.variables, attrs={**attrs, "manifest": json.dumps(manifest)}).set_coords(
@@ -72,7 +73,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
             attrs = dataset.attrs
             ours = isinstance(attrs.get("format"), str) and attrs["format"] == "fdaxr"
             version = int(attrs["format_version"]) if ours else 0
-            if version == FORMAT_VERSION:
+            if 1 <= version <= FORMAT_VERSION:
                 dataset.load()
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise damaged(path, error) from None
@@ -81,11 +82,12 @@ def read(path: str | os.PathLike[str]) -> Saved:
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{str(path)!r} was saved by a newer fdaxr ({attrs.get('fdaxr_version')}), in format version {version}. "
-            f"This one reads version {FORMAT_VERSION}. Upgrade fdaxr."
+            f"This one reads up to version {FORMAT_VERSION}. Upgrade fdaxr."
         )
     try:
         manifest, reader = json.loads(attrs["manifest"]), Reader(dataset)
-        parts = [reader.decode(manifest[part]) for part in ("options", "resolved", "estimates")]
+        parts = [reader.decode(manifest[part]) for part in ("options", "estimates")]
+        parts += [True, reader.decode(manifest["resolved"])] if version == 1 else [bool(manifest["legacy"])]
         return Saved(attrs["kind"], reader.decode(manifest["curves"]), dataset["fitted"].values, *parts)
     except (KeyError, ValueError, TypeError, IndexError, AttributeError, RecursionError) as error:
         raise damaged(path, f"{type(error).__name__}: {error}") from None

@@ -16,9 +16,8 @@ import xarray as xr
 from ..._notices import warn
 from ..checks import brief
 from ..curves import Curves, cross
-from ..specs import BSpline, Difference, Fourier, Operator
+from ..specs import SPECS
 
-_SPECS = {spec.__name__: spec for spec in (BSpline, Fourier, Difference, Operator)}
 _UNITS = {
     "D": "days",
     "h": "hours",
@@ -164,7 +163,7 @@ class Writer:
         if isinstance(value, xr.DataArray):
             name = self._fresh(f"input_{value.name}")
             return self._array(value, f"{name}.", name)
-        if type(value) in _SPECS.values():
+        if type(value) in SPECS.values():
             return {
                 "type": type(value).__name__,
                 **{field.name: self.encode(getattr(value, field.name)) for field in fields(value)},
@@ -251,8 +250,8 @@ class Reader:
             return cross(self.decode(entry["array"]), self.decode(entry["dim"]), quiet=True)
         if kind == "array":
             return self._array(entry)
-        if kind in _SPECS:
-            return _SPECS[kind](**{key: self.decode(part) for key, part in entry.items() if key != "type"})
+        if kind in SPECS:
+            return SPECS[kind](**{key: self.decode(part) for key, part in entry.items() if key != "type"})
         if kind in _FROM_TEXT:
             return _FROM_TEXT[kind](entry["text"])
         if "variable" in entry:

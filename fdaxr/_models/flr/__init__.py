@@ -10,6 +10,7 @@ import xarray as xr
 from ..._curves.curves import cross
 from ..._curves.labels import require_array
 from ..._curves.ragged import curve_coordinate
+from ..automatic import check_lam
 from ..fpca import Count, Method
 from .fit import FLRFit
 
@@ -26,6 +27,7 @@ def flr(
     method: Method | tuple[Method, Method] = None,
     bandwidth: Any = None,
     basis: Any = None,
+    penalty: Any = None,
     lam: Any = None,
     scores: Scores | tuple[Scores, Scores] = "conditional",
     seed: int = 0,
@@ -38,11 +40,11 @@ def flr(
         The response and the predictor. Subjects are matched by label; one who lacks either still informs the other.
     dim, x_dim
         What each runs along. `x_dim` is by default `dim`, or else the one coordinate of `x` that can be meant.
-    n_components, method, bandwidth, basis, lam, scores
+    n_components, method, bandwidth, basis, penalty, lam, scores
         As for `fpca`: one value for both, or an (x, y) pair. Four bandwidths are written
-        ``((x_mean, x_covariance), (y_mean, y_covariance))``. If both methods are ``"likelihood"``, X and Y are
-        fitted jointly. By default ``"local"`` keeps components by AIC, and ``"spline"`` keeps those of X that help
-        to predict Y.
+        ``((x_mean, x_covariance), (y_mean, y_covariance))``. X and Y are fitted jointly if both are sparse, or
+        with ``method="likelihood"``. Otherwise the default keeps those components of X that help to predict Y, or
+        with ``"local"`` goes by AIC.
     seed
         As for `fpca`.
 
@@ -61,5 +63,6 @@ def flr(
                 f"x must have the dimensions {curves.layout.dims} of y's subjects and one more, but has {x.dims}."
             )
         x_dim = curve_coordinate(x, extra[0], curves.dim, "x_dim")
+    check_lam(lam, penalty)
     options = {"n_components": n_components, "method": method, "bandwidth": bandwidth, "basis": basis, "lam": lam}
-    return FLRFit(curves, {"x": cross(x, x_dim, "x"), **options, "scores": scores, "seed": seed})
+    return FLRFit(curves, {"x": cross(x, x_dim, "x"), **options, "penalty": penalty, "scores": scores, "seed": seed})

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any, Literal
 
@@ -22,14 +21,15 @@ from ..._curves.target import Target
 from ..._plots import panes
 from ..._plots.draw import show
 from ..._plots.marks import GREY, Pane, Rule
-from ..fpca.estimator import prepare
 from ..fpca.fit import FPCAFit
 from ..fpca.prediction import ScoreFit
-from ..steps import Steps
+from ..fpca.preparation import prepare
 from ..summary import Rows, describe_data, figure
 from .link import Joint, correlations, fit_jointly, subjects, useful_count, x_rows
 
-_PAIRED = ("n_components", "method", "scores", "bandwidth", "basis", "lam")
+_PAIRED = ("n_components", "method", "scores", "bandwidth", "basis", "penalty", "lam")
+_CLEARLY_OVER = 1.1
+_SPARSE = 12  # values in the median curve
 
 
 def _predictor(
@@ -64,18 +64,26 @@ class FLRFit(ScoreFit):
         self._x_rows = x_rows(both[1].layout, both[0].layout)
         self._pairs = steps.run("subjects", subjects, both[1], both[0], self._x_rows)
         inner = [steps.nested("x"), steps.nested("y")]
-        estimators, estimates, _ = zip(*map(prepare, both, options, inner), strict=True)
-        self._joint = all(estimator.method == "likelihood" for estimator in estimators)
+        first, other = map(prepare, both, options, inner)
+        estimators, estimates = (first.estimator, other.estimator), (first.estimate, other.estimate)
+        self._log_lams = (first.log_lam, other.log_lam)
+        # The scores of dense curves are as good as known, and a joint fit would add only time.
+        self._joint = all(own.method == "likelihood" for own in estimators) and (
+            all(own["method"] == "likelihood" for own in options)
+            or all(own.design.typical <= _SPARSE for own in estimators)
+        )
         if self._joint:
             least = options[1]["n_components"] if checks.is_whole(options[1]["n_components"]) else 0
             least = least if least > estimates[0].factor.shape[1] else 0
-            joint = steps.estimate("joint", Joint, fit_jointly, estimators, estimates, self._pairs, least)
-            inner = [Steps(own, {"covariance": asdict(half)}) for own, half in zip(inner, joint.halves, strict=True)]
+            joint = steps.estimate(
+                "joint", Joint, fit_jointly, estimators, estimates, self._log_lams, self._pairs, least
+            )
+            inner = [own.with_estimate("covariance", half) for own, half in zip(inner, joint.halves, strict=True)]
         for own, estimator in zip(options, estimators, strict=True):
             if own["n_components"] is None and estimator.method == "local":
                 own["n_components"] = "aic"
         self._x, self._y = (FPCAFit(*parts, nested=True) for parts in zip(both, options, inner, strict=True))
-        if options[0]["n_components"] is None and self._x.method == "spline":
+        if options[0]["n_components"] is None and self._x.method != "local" and not self._joint:
             self._x = self._x.refit(n_components=self._useful_count())
             self._x._how = "the number that best predicts Y, leaving subjects out"
         # The jackknife's estimates do not depend on the numbers of components.
@@ -83,7 +91,7 @@ class FLRFit(ScoreFit):
         self._counts = (self._x.n_components, self._y.n_components)
         self._estimators, self._estimates = estimators, (self._x._estimate, self._y._estimate)
         models = (self._x._model, self._y._model)
-        link = correlations(estimators, self._estimates, models, self._pairs, self._counts)
+        link = correlations(estimators, self._estimates, models, self._pairs, self._counts, self._joint)
         self._linked = link[0]
         self._predictor = _predictor(*models, link, self._counts, self._joint, options[0]["scores"] == "integral")
         self._remark()
@@ -108,20 +116,26 @@ class FLRFit(ScoreFit):
             self._tell(f"Only {both:,} subjects have both X and Y. Do the labels of the others match?")
         if self._x._stalled or self._y._stalled:
             self._stalled.append("the estimate of the covariances")
-        if self.r2 > 1 + 1e-6:
-            self._tell(
-                f"R² is {float(self.r2):.3f}: separate smoothing of the covariances has pushed it outside [0, 1]."
+        if self._explained > _CLEARLY_OVER:
+            remedy = "Its β may be too large" + (
+                "; try method='likelihood'." if self._y.method != "likelihood" else "."
             )
-        elif self._r2_at(self._y._model.basis.grid(101)).max() > 1 + 1e-6:
-            self._notes.append("R²(t) exceeds 1 in places: smoothing has pushed it outside [0, 1].")
+            self._tell(
+                f"R² is reported as 1, since X seems to explain {self._explained:.2f} times Y's variance. {remedy}"
+            )
+        elif self._explained > 1 + 1e-6:
+            self._notes.append("R² is reported as 1: the variance that X leaves came out slightly negative.")
 
     def _superseded(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         now = (self._x.method, self._y.method)
-        return {} if checks.pair("method", changes.get("method", now)) == now else dict.fromkeys(_PAIRED[3:])
-
-    def _pinned(self) -> dict[str, Any]:
-        pinned = [fit._pinned() for fit in (self._x, self._y)]
-        return {name: (pinned[0][name], pinned[1][name]) for name in pinned[0]}
+        if checks.pair("method", changes.get("method", now)) != now:
+            return dict.fromkeys(_PAIRED[3:])
+        pairs = {name: checks.pair(name, changes[name]) for name in ("lam", "basis") if name in changes}
+        kept = tuple(
+            fit._superseded({name: both[i] for name, both in pairs.items()}).get("penalty", fit._options["penalty"])
+            for i, fit in enumerate((self._x, self._y))
+        )
+        return {"penalty": None if kept == (None, None) else kept}
 
     def _subjects(self, new: Any) -> tuple[Layout, Sample]:
         if new is not None:
@@ -134,7 +148,7 @@ class FLRFit(ScoreFit):
     def _estimate_on(self, pairs: Array) -> tuple[tuple[Estimate, Estimate], tuple[Components, Components]]:
         estimators = self._estimators
         if self._joint:
-            x, y = fit_jointly(estimators, self._estimates, pairs, None).halves
+            x, y = fit_jointly(estimators, self._estimates, self._log_lams, pairs, None).halves
         else:
             x, y = (e.again(s, own[own >= 0]) for e, s, own in zip(estimators, self._estimates, pairs.T, strict=True))
         return (x, y), (Components.of(estimators[0].basis, x), Components.of(estimators[1].basis, y))
@@ -144,7 +158,7 @@ class FLRFit(ScoreFit):
         if key not in self._refitted:
             self._refitted[key] = self._estimate_on(pairs)
         estimates, (x, y) = self._refitted[key]
-        linked = correlations(self._estimators, estimates, (x, y), pairs, self._counts)
+        linked = correlations(self._estimators, estimates, (x, y), pairs, self._counts, self._joint)
         return _predictor(x, y, linked, (x.rank, y.rank) if self._joint else self._counts, False, False)
 
     @property
@@ -208,15 +222,23 @@ class FLRFit(ScoreFit):
 
     @property
     def r2(self) -> xr.DataArray:
-        """(16): the part of the variance of Y's components that X explains."""
+        """(16): the part of the variance of Y's components that X explains.
+
+        The variance that is left is estimated by a difference, and taken as 0 where that is negative.
+        """
+        return labelled(min(self._explained, 1), name="r2", attrs={"long_name": "R²"})
+
+    @property
+    def _explained(self) -> float:
         variances = self._y._model.variances[: self._counts[1]]
-        shares = (self._linked[: self._counts[0], : self._counts[1]] ** 2).sum(axis=0)
-        return labelled(shares @ variances / variances.sum(), name="r2", attrs={"long_name": "R²"})
+        return float(
+            (self._linked[: self._counts[0], : self._counts[1]] ** 2).sum(axis=0) @ variances / variances.sum()
+        )
 
     def _r2_at(self, points: Array) -> Array:
         design = self._y._model.basis(points)
         explained, total = design @ self._predictor.loadings, design @ self._y._model.factor[:, : self._counts[1]]
-        return dot(explained, explained) / np.maximum(dot(total, total), 1e-300)
+        return np.minimum(dot(explained, explained) / np.maximum(dot(total, total), 1e-300), 1)
 
     @property
     def r2_pointwise(self) -> xr.DataArray:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.covariance import likelihood, local
+from ..._core.covariance import local
 from ..._core.covariance.components import Components, score_regression
+from ..._core.covariance.likelihood import Model
 from ..._core.covariance.moments import Estimate, centred
 from ..._curves.checks import some
 from ..._curves.curves import Curves
 from ..._curves.labels import Layout, positions
-from ..fpca.estimator import Estimator, too_narrow
+from ..fpca.estimator import Estimator, model_of, too_narrow
 
 
 def x_rows(y: Layout, x: Layout) -> Array:
@@ -58,26 +59,41 @@ class Joint:
     df: Array
     converged: bool
     spread: Array
+    format1: bool = False
 
     @property
     def halves(self) -> tuple[Estimate, Estimate]:
         x, y = (
-            Estimate(mean, factor, self.sigma2[v], self.tuning[v], self.df[v], self.converged, spread=self.spread[v])
+            Estimate(
+                mean,
+                factor,
+                self.sigma2[v],
+                self.tuning[v],
+                self.df[v],
+                self.converged,
+                spread=self.spread[v],
+                format1=self.format1,
+            )
             for v, (mean, factor) in enumerate([(self.x_mean, self.x_factor), (self.y_mean, self.y_factor)])
         )
         return x, y
 
 
 def fit_jointly(
-    estimators: tuple[Estimator, Estimator], starts: tuple[Estimate, Estimate], pairs: Array, least: int | None
+    estimators: tuple[Estimator, Estimator],
+    starts: tuple[Estimate, Estimate],
+    log_lams: tuple[float | None, ...],
+    pairs: Array,
+    least: int | None,
 ) -> Joint:
     """Link two separate fits, keeping a total rank of `least` or more; or if that is None, refit linked ones."""
-    model = likelihood.Model(
-        [estimator.likelihood_on(rows) for estimator, rows in zip(estimators, pairs.T, strict=True)]
+    near = [estimator.around(start) for estimator, start in zip(estimators, starts, strict=True)]
+    model = (model_of(starts[0]) if least is None else Model)(
+        [replace(own.on(rows), log_lam=given) for own, rows, given in zip(near, pairs.T, log_lams, strict=True)]
     )
-    standard = [estimator.standardised(start) for estimator, start in zip(estimators, starts, strict=True)]
+    standard = [own.lowered(start) for own, start in zip(near, starts, strict=True)]
     state = model.replicate(standard) if least is None else model.link(standard, least)
-    x, y = (estimator.restored(half) for estimator, half in zip(estimators, model.estimates(state), strict=True))
+    x, y = (own.estimator.raised(half, own.offset) for own, half in zip(near, model.estimates(state), strict=True))
     noise, tuning, df, spread = map(np.array, zip(*((e.sigma2, e.tuning, e.df, e.spread) for e in (x, y)), strict=True))
     return Joint(x.mean, x.factor, y.mean, y.factor, noise, tuning, df, state.converged, spread)
 
@@ -88,6 +104,7 @@ def correlations(
     models: tuple[Components, Components],
     pairs: Array,
     counts: tuple[int, int],
+    joint: bool,
 ) -> tuple[Array, Array | None]:
     """σ_km of (7) over the deviations of both scores, as (rank of X, rank of Y), and an offset to the mean of Y.
 
@@ -96,8 +113,8 @@ def correlations(
     """
     (x, y), paired = models, (pairs >= 0).all()
     pairs, methods = pairs[(pairs >= 0).all(axis=1)], {estimator.method for estimator in estimators}
-    if methods == {"likelihood"}:
-        # Where wild values spread one variable more than the other, the slope stays that of the joint fit.
+    if joint:
+        # In format 1 a t likelihood could spread one variable more than the other, and the slope was the joint fit's.
         surface = estimates[0].factor @ estimates[1].factor.T * np.sqrt(estimates[0].spread / estimates[1].spread)
     else:
         blocks = [estimator.design.sample.block(rows) for estimator, rows in zip(estimators, pairs.T, strict=True)]

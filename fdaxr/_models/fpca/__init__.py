@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
 import xarray as xr
 
 from ..._curves.curves import cross
-from ..._curves.specs import BasisLike
+from ..._curves.specs import BasisLike, PenaltyLike
+from ..automatic import check_lam
 from .fit import FPCAFit
 
 Count = int | float | Literal["aic", "bic", "cv"] | None
@@ -22,7 +23,8 @@ def fpca(
     n_components: Count = None,
     method: Method = None,
     bandwidth: Any = None,
-    basis: BasisLike | None = None,
+    basis: BasisLike | Mapping[str, BasisLike] | None = None,
+    penalty: PenaltyLike | Mapping[str, PenaltyLike] | None = None,
     lam: float | None = None,
     scores: Literal["conditional", "integral"] = "conditional",
     seed: int = 0,
@@ -36,16 +38,19 @@ def fpca(
     dim
         What the curves run along: a dimension, or a 2-D coordinate where each curve has its own points.
     n_components
-        A count, a fraction of the variance, or a criterion. By default 0.99; with ``"likelihood"``, which
-        chooses its own rank, 0.999.
+        A count, a fraction of the variance, or a criterion. By default those that stand above the noise;
+        with ``"local"``, 0.99.
     method
         ``"spline"`` smooths the covariance with penalized splines; ``"likelihood"`` fits a penalized low-rank
-        model; ``"local"`` is the estimator of Yao, Müller and Wang (2005). By default ``"likelihood"`` for
-        irregular curves of up to 40 points, ``"local"`` if a bandwidth is given, and otherwise ``"spline"``.
+        model; ``"local"`` is the estimator of Yao, Müller and Wang (2005). By default ``"spline"`` for
+        complete curves on one grid, ``"local"`` if a bandwidth is given, and otherwise ``"likelihood"``.
     bandwidth
         For ``"local"``: one value, a (mean, covariance) pair, ``"gcv"`` or ``"cv"`` (the default).
-    basis, lam
-        For the other methods: the basis, and the covariance's λ if it is not to be estimated.
+    basis, penalty
+        For the other methods, as in `smooth`: one value, or a dict with the keys ``"mean"`` and ``"covariance"``.
+        By default each gets its own.
+    lam
+        The covariance's λ, if it is not to be estimated.
     scores
         By conditional expectation, or by the paper's integral approximation.
     seed
@@ -58,8 +63,9 @@ def fpca(
     >>> fit.explained.round(2).values
     array([0.81, 0.14])
     """
+    check_lam(lam, penalty)
     options = {"n_components": n_components, "method": method, "bandwidth": bandwidth, "basis": basis, "lam": lam}
-    return FPCAFit(cross(da, dim), {**options, "scores": scores, "seed": seed})
+    return FPCAFit(cross(da, dim), {**options, "penalty": penalty, "scores": scores, "seed": seed})
 
 
 DEFAULTS = dict(fpca.__kwdefaults__ or {})

@@ -24,9 +24,12 @@ from ..._plots import components as draw
 from ..._plots import panes
 from ..._plots.draw import show
 from ..._plots.marks import Pane, spread
+from ..automatic import kept_penalty, lam_attrs
 from ..summary import Rows, figure
-from .estimator import Estimator, TooNarrow, no_variation, prepare
+from .design import no_variation
+from .estimator import Estimator, TooNarrow
 from .prediction import ScoreFit, blocks_for, new_sample
+from .preparation import prepare
 
 _MOST_CHOSEN = 20  # components that a criterion considers
 
@@ -66,6 +69,20 @@ def _by_criterion(estimator: Estimator, estimate: Estimate, model: Components, c
     return Chosen(int(np.argmax(mean <= mean[best] + np.std(errors, axis=0, ddof=1)[best] / np.sqrt(len(errors)))) + 1)
 
 
+def _above_noise(estimator: Estimator, estimate: Estimate, model: Components) -> int:
+    """The components before the first that noise alone could give, or that neither the variance nor the fit needs."""
+    design = estimator.design
+    points = design.curves.distinct[:: -(-len(design.curves.distinct) // 2000)]
+    seen = np.mean(model.basis.evaluate(model.factor.T, points) ** 2, axis=1)
+    rest = np.cumsum(np.maximum(seen, model.variances)[::-1])[::-1]
+    needed = rest > np.clip(0.1 * model.sigma2, 1e-8 * rest[0], 0.01 * rest[0])
+    if estimator.method == "spline":  # the edge of Marchenko and Pastur; the likelihood has tested its own rank
+        ratio = np.sqrt(2 * estimate.df) / len(design.filled)
+        clear = seen * design.typical > model.sigma2 * (ratio + 2 * np.sqrt(ratio))
+        needed &= np.cumsum(clear[::-1])[::-1] > 0
+    return max(int(needed.sum()), 1)
+
+
 def _score_covariance(model: Components, count: int, block: Block) -> Array:
     root = model.posterior(model.moments(block))[1][:, :count] * model.deviations[:count, None]
     return (root @ mt(root)).reshape(len(root), -1)
@@ -79,7 +96,8 @@ class FPCAFit(ScoreFit):
     def _fit(self, n_components: Any, scores: Any, **_: Any) -> None:
         integral = checks.choice("scores", scores, ("conditional", "integral")) == "integral"
         self._read_count(n_components)
-        self._estimator, self._estimate, self._reason = prepare(self._curves, self._options, self._steps)
+        self._prepared = prepare(self._curves, self._options, self._steps)
+        self._estimator, self._estimate = self._prepared.estimator, self._prepared.estimate
         model = self._model = self._steps.run("components", Components.of, self._estimator.basis, self._estimate)
         if not model.rank or model.variances[0] <= 1e-26 * np.mean(model.mean**2):
             raise no_variation(self._curves)
@@ -93,6 +111,11 @@ class FPCAFit(ScoreFit):
             self._notes.append(f"Dropped {plural(self._estimate.negative, 'negative eigenvalue')} of the covariance.")
         if self._estimate.spread != 1:
             self._notes.append("Some curves stray too far for a Gaussian, so a multivariate t gave them less weight.")
+        self._notes += self._bounds()
+        if self._estimator.bases is not None:
+            remedy = "Fit a shorter stretch of the curves, or use smooth."
+            self._tell_if_limited(self._estimator.bases.mean, "the mean", remedy)
+            self._tell_if_limited(self._estimator.bases.covariance, "the components", remedy)
         if self._estimate.missed > 0.05:
             self._tell(
                 f"About {self._estimate.missed:.0%} of the variance is too detailed for the {model.basis.size} "
@@ -116,10 +139,14 @@ class FPCAFit(ScoreFit):
                 f"n_components={checks.brief(value)} must be a count, a fraction between 0 and 1, 'aic', 'bic' or 'cv'."
             )
 
-    @property
-    def _default_share(self) -> float:
-        # The likelihood has chosen its rank already; only components that have faded need to go.
-        return 0.999 if self.method == "likelihood" else 0.99
+    def _bounds(self) -> list[str]:
+        tuning = "bandwidth" if self.method == "local" else "λ"
+        return [
+            f"The search for the {tuning} of the {what} ended at its {'lower' if side < 0 else 'upper'} bound."
+            + (" Sharp features may be flattened: try method='likelihood'." if side < 0 and tuning != "λ" else "")
+            for what, side in zip(("mean", "covariance"), self._estimate.bound, strict=True)
+            if side
+        ]
 
     def _choose(self, asked: Any) -> tuple[int, str]:
         model = self._model
@@ -130,19 +157,22 @@ class FPCAFit(ScoreFit):
             if asked > model.rank:
                 self._tell(f"n_components={asked}, but only {model.rank} have a positive eigenvalue. Those are kept.")
             return min(asked, model.rank), "as asked"
-        share = self._default_share if asked is None else asked
+        if asked is None and self.method != "local":
+            return _above_noise(self._estimator, self._estimate, model), "those that stand above the noise"
+        share = 0.99 if asked is None else asked
         reached = np.cumsum(model.variances) >= share * model.variances.sum() * (1 - 1e-14)
         return int(np.argmax(reached)) + 1, f"to explain {100 * share:g}% of the variance"
 
     def _superseded(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        if changes.get("method", self._estimator.method) == self._estimator.method:
-            return {}
-        return {"bandwidth": None, "basis": None, "lam": None}
-
-    def _pinned(self) -> dict[str, Any]:
-        estimator, count = self._estimator, self._options["n_components"]
-        count = self._default_share if count is None else count
-        return {"method": estimator.method, "basis": estimator.spec, "n_components": count}
+        if changes.get("method", self._estimator.method) != self._estimator.method:
+            return {"bandwidth": None, "basis": None, "penalty": None, "lam": None}
+        bases, given = self._estimator.bases, self._options["penalty"]
+        kept = (
+            {} if bases is None else kept_penalty("penalty", bases.covariance, changes.get("lam"), changes.get("basis"))
+        )
+        if kept.get("penalty") is None or bases is None:
+            return kept
+        return {"penalty": {"covariance": bases.penalty}} if given is None else {}
 
     def _subjects(self, new: Any) -> tuple[Layout, Sample]:
         if new is None:
@@ -243,10 +273,11 @@ class FPCAFit(ScoreFit):
     @property
     def lam(self) -> xr.DataArray | None:
         """The covariance's λ, for the methods that have one."""
-        if self.method == "local":
+        if self._estimator.bases is None:
             return None
+        attrs = self._lam_attrs() | lam_attrs(self._estimator.bases.penalty)
         with np.errstate(over="ignore"):
-            return labelled(np.exp(self._estimate.tuning[1]), name="lam", attrs=self._lam_attrs())
+            return labelled(np.exp(self._estimate.tuning[1]), name="lam", attrs=attrs)
 
     @property
     def df(self) -> xr.DataArray | None:
@@ -283,8 +314,8 @@ class FPCAFit(ScoreFit):
 
     def _rows(self) -> Rows:
         estimator, tuning = self._estimator, self._estimate.tuning
-        rows = [("Method", f"{self.method}: {self._reason}")]
-        if self.method == "local":
+        rows = [("Method", f"{self.method}: {self._prepared.reason}")]
+        if estimator.bases is None:
             how = [f"by {rule.upper()}" if isinstance(rule, str) else "given" for rule in estimator.bandwidths]
             rows.append(("Bandwidths", f"mean {tuning[0]:.12g} ({how[0]}), covariance {tuning[1]:.12g} ({how[1]})"))
         else:
@@ -295,8 +326,13 @@ class FPCAFit(ScoreFit):
                 if estimator.dense
                 else "by CV"
             )
-            rows.append(("Basis", specs.describe_basis(estimator.spec, estimator.basis)))
-            rows.append(("λ", f"{figure(self.lam)}, {ways if estimator.log_lam is None else 'given'}"))
+            bases = estimator.bases
+            rows.append(("Basis", specs.describe_basis(bases.basis, estimator.of_covariance[0])))
+            rows.append(("Penalty", specs.describe_penalty(bases.penalty)))
+            if not bases.shared:
+                rows.append(("Mean's basis", specs.describe_basis(bases.mean_basis, estimator.basis)))
+                rows.append(("Mean's penalty", specs.describe_penalty(bases.mean_penalty)))
+            rows.append(("λ", f"{figure(self.lam)}, {ways if self._prepared.log_lam is None else 'given'}"))
             rows.append(("df", figure(self.df)))
         shares = ", ".join(f"{share:.1%}" for share in self.explained.values[:8]) + (", …" if self._count > 8 else "")
         rows += [("Components", f"{self._count}, {self._how}"), ("Explained", shares)]

@@ -15,10 +15,11 @@ from ..._core.arrays import Array, Block
 from ..._core.bands import pointwise_critical
 from ..._core.covariance.components import Predictor, standard_errors
 from ..._curves import checks
+from ..._curves.axis import outside
 from ..._curves.curves import Curves, cross
 from ..._curves.labels import Layout
 from ..._curves.sample import Blocks, Sample
-from ..._curves.target import Target, band_dataset, outside
+from ..._curves.target import Target, band_dataset
 from ..._notices import progress, warn
 from ..._plots import panes
 from ..._plots.marks import Pane

@@ -10,6 +10,7 @@ import xarray as xr
 from ..._curves.curves import cross
 from ..._curves.formula import parse
 from ..._curves.variables import as_variable, collect, fetch
+from ..automatic import check_lam
 from .bootstrap import Bootstrap
 from .fit import PFFRFit
 
@@ -47,14 +48,15 @@ def pffr(
         What the response runs along.
     basis, penalty
         One value for the response's direction of every term, or a dict by term. A term with several directions
-        takes one value or a tuple, (response, predictor). The default penalty is ``Difference(2)``.
+        takes one value or a tuple, (response, predictor). By default bases are as large as the data ask. The
+        penalty is ``Difference(2)``; but on uneven points, where no basis or λ is given, knots and penalty follow them.
     lam
-        ``"cv"`` leaves whole curves out; ``"reml"`` and ``"gcv"`` take the whitened errors as independent. The
-        default, ``"auto"``, keeps REML's choice unless that predicts held-out curves over 1% worse than CV's; with
-        fewer than 10 curves or clusters it is ``"reml"``. Values are one number, another fit's `lam`, or a dict by
-        term, with terms that are left out chosen as by default.
+        ``"reml"`` and ``"gcv"`` take the whitened errors as independent, and ``"cv"`` leaves whole curves out.
+        ``"auto"`` keeps REML's choice unless that predicts held-out curves over 1% worse than CV's. The default is
+        ``"reml"``, or ``"auto"`` for 10 or more curves with ``errors="independent"``. Values are one number, another
+        fit's `lam`, or a dict by term, with terms that are left out chosen as by default.
     errors
-        ``"gls"`` whitens by an estimate of the residual curves' covariance; ``"independent"`` is the paper's model.
+        ``"gls"`` smooths each frequency as much as the residuals vary at it; ``"independent"`` is the paper's model.
     weights
         Over any of the response's dimensions, or the name of a coordinate.
     cluster
@@ -70,6 +72,7 @@ def pffr(
     >>> model.effect("ff(hip)").estimate.dims
     ('phase', 'phase_2')
     """
+    check_lam(lam, penalty)
     curves = cross(y, dim)
     curves.require(curves=2, purpose="pffr")
     sources, variables = collect(data, "data", curves), {}

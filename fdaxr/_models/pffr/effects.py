@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 
 from ..._core.arrays import Array, dot, slices
 from ..._core.bands import pointwise_critical, simulated_critical
+from ..._core.basis import Basis
 from ..._curves import checks
 from ..._curves.curves import Curves
 from ..._curves.labels import Dimension, labelled, second
@@ -36,8 +38,8 @@ class Effect:
     scale: float
 
     @classmethod
-    def of(cls, bound: Bound, curves: Curves, at: Any = None, size: int | None = None) -> Effect:
-        """`at` holds points of the response, or a dict of points by dimension; `size` asks for even ones."""
+    def of(cls, bound: Bound, curves: Curves, at: Any = None, points: Callable[[Basis], Array] | None = None) -> Effect:
+        """`at` holds points of the response, or a dict of points by dimension; `points` gives them for a basis."""
         names = [curves.dim, *(second(grid.axis.name, [curves.dim]) for grid in bound.grids)]
         wanted = at if isinstance(at, Mapping) else {} if at is None else {curves.dim: at}
         if set(wanted) - set(names[bound.response is None :]):
@@ -49,8 +51,8 @@ class Effect:
         for name, own, margin in zip(
             names, [Target.default(curves), *bound.grids], [bound.response, *bound.margins], strict=True
         ):
-            if size and margin:
-                own = Target.on(own.axis, margin.basis.grid(size))
+            if points and margin:
+                own = Target.on(own.axis, points(margin.basis))
             targets.append(
                 _inside(Target.at(own.axis, wanted[name]) if name in wanted else own, margin, name not in wanted)
             )
@@ -110,6 +112,10 @@ class Effect:
 
 def everywhere(bound: Bound, curves: Curves) -> Effect:
     """A grid over the term's whole domain that is fine enough to find the largest error."""
-    return Effect.of(
-        bound, curves, size=(150, 36, 12)[len(bound.margins) - (bound.response is None and bool(bound.margins))]
-    )
+    size = (150, 36, 12)[len(bound.margins) - (bound.response is None and bool(bound.margins))]
+    return Effect.of(bound, curves, points=partial(fine_grid, size=size))
+
+
+def fine_grid(basis: Basis, size: int) -> Array:
+    """At least `size` points, dense where the knots are."""
+    return basis.start + basis.width * basis.fine(max(size, basis.size * size // 30))

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..._core.arrays import Array, Block, sum_by
 from ..._core.regression.design import Regression, Sums
-from ..._core.regression.errors import Whitener
+from ..._core.regression.errors import MOST_CURVES, Whitener
 from ..._core.regression.solve import Lams, Solution, choose, solve
 from ..._curves import checks
 from ..._curves.checks import brief
@@ -35,6 +35,17 @@ class Response:
     def order(self) -> Array:
         """The curves in use, in an order that does not depend on their storage."""
         return self.sample.order[self.used[self.sample.order]]
+
+    @cached_property
+    def some(self) -> Array:
+        """The rows of as many curves as a first look needs."""
+        if len(self.order) <= MOST_CURVES:
+            return np.flatnonzero(self.used)
+        return np.sort(np.random.default_rng(0).permutation(self.order)[:MOST_CURVES])
+
+    @cached_property
+    def first_look(self) -> Block:
+        return self.sample.block(self.some)
 
     @cached_property
     def units(self) -> Array:

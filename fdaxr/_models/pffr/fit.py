@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Literal
 
@@ -20,19 +21,21 @@ from ..._curves.curves import Curves
 from ..._curves.formula import find, parse
 from ..._curves.labels import Dimension, Layout, labelled
 from ..._curves.sample import Sample
+from ..._curves.specs import Difference, Fourier
 from ..._curves.target import Target, band_dataset
 from ..._curves.variables import Scalar, clusters
-from ..._curves.weights import weighted
 from ..._notices import warn
 from ..._plots import effects as draw
 from ..._plots.draw import show
 from ..._plots.marks import Pane, spread
+from ..automatic import Resolved
 from ..fit import Fit
 from ..reconstruction import Reconstruction, guessed
 from ..summary import Rows, Summary, figure
 from . import report
 from .bootstrap import Bootstrap, replicates
-from .effects import Effect, everywhere
+from .defaults import TermBases, choose_bases, setting, terms_with_lam
+from .effects import Effect, everywhere, fine_grid
 from .estimation import (
     FOLDS,
     Problem,
@@ -42,14 +45,11 @@ from .estimation import (
     given_rho,
     solve_at,
 )
+from .format1 import SavedErrors, held_out
 from .inference import Unweighted, absorbed_gram, robust_covariance
 from .model import Inputs, Model
 from .terms import Integral
-from .whitening import ErrorModel, estimate_errors, held_out
-
-
-def _gridded(curves: Curves, weights: Any) -> Sample:
-    return weighted(curves, weights, matrix_allowed=False).gridded()
+from .whitening import ErrorModel, estimate_errors
 
 
 def _response(curves: Curves, sample: Sample, inputs: Inputs, cluster: Any) -> Response:
@@ -87,21 +87,28 @@ class PFFRFit(Fit):
         cluster: Any,
         seed: Any,
     ) -> None:
-        curves, steps = self._curves, self._steps
+        steps, sample = (
+            self._steps,
+            self._steps.run("gridded", Sample.gridded, self._weigh(weights, matrix_allowed=False)),
+        )
+        curves = self._curves
+        curves.require(curves=2, purpose="pffr")
         gls, seed = checks.choice("errors", errors, ("gls", "independent")) == "gls", checks.whole("seed", seed, 0)
         terms = steps.run("terms", parse, formula, curves.data.name)
-        sample = steps.run("weights", _gridded, curves, weights)
         inputs = steps.run("inputs", partial(Inputs, steps=steps), curves, sample, terms, data)
         response = steps.run("response", _response, curves, sample, inputs, cluster)
-        model = self._model = steps.run("model", Model, inputs, terms, basis, penalty)
+        arguments = inputs, response, terms, basis, penalty, terms_with_lam(terms, lam)
+        bases = self._bases = steps.estimate("bases", TermBases, choose_bases, *arguments)
+        model = self._model = steps.run("model", Model, inputs, terms, bases.basis, bases.penalty)
         self._given = given_rho(model, lam)
-        default = "auto" if response.count >= FOLDS else "reml"
+        default = "auto" if response.count >= FOLDS and not gls else "reml"
         self._criterion = checks.choice("lam", lam, ("auto", "cv", "reml", "gcv")) if isinstance(lam, str) else default
         self._folded = self._criterion in FOLDED
         self._plain = self._problem = steps.run("plain", Problem, response, model)
-        self._errors = steps.estimate("errors", ErrorModel, estimate_errors, self._plain) if gls else None
+        record: Any = SavedErrors if "lags" in steps.saved_fields("errors") else ErrorModel
+        self._errors = steps.estimate("errors", record, estimate_errors, self._plain) if gls else None
         if self._errors is not None:
-            whitener = steps.run("whitener", ErrorModel.whitener, self._errors, curves.domain)
+            whitener = steps.run("whitener", type(self._errors).whitener, self._errors, curves)
             self._problem = steps.run("whitened", Problem, response, model, whitener)
         self._sums = steps.run("sums", self._add_up, self._problem, seed if self._folded else None)
         judges = self._judges = steps.run("judges", self._add_up, self._plain, seed) if self._folded and gls else None
@@ -128,6 +135,11 @@ class PFFRFit(Fit):
         for reader in model.source.readers.values():
             if isinstance(reader, Reconstruction) and reader.note:
                 self._stalled += reader.stalled
+        for label, missed in self._bases.missed.items():
+            resolved = Resolved(self._bases.basis[label][0], self._bases.penalty[label][0], missed)
+            self._tell_if_limited(resolved, label, "Give a larger basis, or fit a shorter stretch of the curves.")
+        if isinstance(self._errors, SavedErrors) and self._errors.lags.size:
+            self._notes.append("An earlier release made this fit, and its whitening can bias estimates. Fit it again.")
         if not self._lams.converged:
             self._stalled.append("the search for λ")
 
@@ -137,13 +149,25 @@ class PFFRFit(Fit):
             own = [term.label for term in self._model.terms if option in term.options]
             if own and value is not None and not isinstance(value, Mapping):
                 warn(f"{checks.some(own)} keeps the formula's {option}. Change it with {option}={{term: value}}.")
-        return {}
+        # A value of λ goes on multiplying the same penalty.
+        return (
+            {"penalty": self._bases.penalty}
+            if self._follows_spacing and any(terms_with_lam(self._model.terms, changes.get("lam")))
+            else {}
+        )
 
-    def _pinned(self) -> dict[str, Any]:
-        by_term = list(zip(self.terms, self._model.directions, strict=True))
-        pinned = {"basis": {name: tuple(d.spec for d in own) for name, own in by_term}}
-        pinned["penalty"] = {name: tuple(d.penalty for d in own) for name, own in by_term}
-        return {**pinned, "lam": self._criterion if self._options["lam"] is None else self._options["lam"]}
+    @property
+    def _follows_spacing(self) -> bool:
+        """Whether some default penalty is not the one that a given λ would get."""
+        settings = zip(self._model.terms, self._model.directions, strict=True)
+        given = self._options["penalty"]
+        return any(
+            asked is None and own.penalty != Difference(2) and not isinstance(own.spec, Fourier)
+            for term, directions in settings
+            for own, asked in zip(
+                directions, setting("penalty", given, term, self._model.terms)[term.constant :], strict=True
+            )
+        )
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -158,7 +182,7 @@ class PFFRFit(Fit):
                 np.exp(self._lams.log_lam),
                 Dimension.of("penalty", np.array(self._model.labels, str)),
                 name="lam",
-                attrs=self._lam_attrs(),
+                attrs=self._lam_attrs() | ({"penalty": repr(self._bases.penalty)} if self._follows_spacing else {}),
             )
 
     @property
@@ -171,8 +195,11 @@ class PFFRFit(Fit):
 
     @property
     def sigma2(self) -> xr.DataArray:
-        """The variance of the residuals."""
-        return self._variance_of(self._solution.sigma2)
+        """The variance of the residuals: their smooth part and their noise together."""
+        solution = self._solution
+        if isinstance(self._errors, ErrorModel):
+            solution = replace(solution, rss=self._unweighted.rss(solution.coef))
+        return self._variance_of(solution.sigma2)
 
     @cached_property
     def _unweighted(self) -> Unweighted:
@@ -296,10 +323,10 @@ class PFFRFit(Fit):
         )
         critical: Any = pointwise_critical(level)
         if checks.flag("simultaneous", simultaneous):
-            root, fine = symmetric_root(np.nan_to_num(covariance)), self._basis.grid(150)
+            root, fine = symmetric_root(np.nan_to_num(covariance)), fine_grid(self._basis, 150)
             lengths = [
                 path_length(design.explicit(inputs[rows], fine, order) @ root)
-                for rows in slices(len(inputs), 150 * design.size)
+                for rows in slices(len(inputs), len(fine) * design.size)
             ]
             critical = layout.wrap(tube_critical(np.concatenate(lengths), level))
         estimate = self._wrap(layout, self._evaluate(inputs, target.finite, order, new is None), target, order, *more)
@@ -337,7 +364,7 @@ class PFFRFit(Fit):
     ) -> xr.Dataset:
         bound, span = self._model.bound[place], self._model.design.spans[place]
         whole = everywhere(bound, self._curves) if simultaneous else None
-        return Effect.of(bound, self._curves, at, size).band(
+        return Effect.of(bound, self._curves, at, partial(Basis.grid, n=size) if size else None).band(
             self._coef[span], self._covariance(kind)[span, span], level, whole, kind=kind
         )
 
@@ -401,10 +428,12 @@ class PFFRFit(Fit):
         ]
         references = dict.fromkeys(pair for bound in self._model.bound for pair in bound.references)
         rows += [("Reference levels", ", ".join(references))] if references else []
-        rows += [("Errors", errors), ("λ", how), ("df", figure(self._solution.df.sum())), ("σ²", figure(self.sigma2))]
-        return (
-            rows if response.sample.lazy and "_unweighted" not in self.__dict__ else [*rows, ("R²", figure(self.r2, 3))]
-        )
+        if self._follows_spacing:  # sizes alone would stand for even knots
+            rows += [("basis=", repr(self._bases.basis)), ("penalty=", repr(self._bases.penalty))]
+        rows += [("Errors", errors), ("λ", how), ("df", figure(self._solution.df.sum()))]
+        if response.sample.lazy and "_unweighted" not in self.__dict__:  # the rest would take another pass
+            return rows
+        return [*rows, ("σ²", figure(self.sigma2)), ("R²", figure(self.r2, 3))]
 
     def summary(self) -> Summary:
         """Each term's basis, df, λ, test and share of R²; constant coefficients; what was dropped or filled."""

@@ -16,8 +16,8 @@ from ..._core.regression.design import Regression, Sums
 from ..._core.regression.solve import Solution, determined
 from ..._curves.variables import Scalar
 from .estimation import Problem, plain_fit
+from .format1 import HeldOut, turns
 from .terms import Smooth
-from .whitening import HeldOut
 
 RARE = 5
 _TEST_DF = 6  # beyond the unpenalized part: the smoothness of the departures that a test looks for
@@ -58,7 +58,7 @@ def robust_covariance(problem: Problem, sums: Sums, solution: Solution, rho: Arr
     response = problem.response
     if isinstance(problem, HeldOut):
         penalty = np.exp(np.minimum(rho, 600)) @ problem.model.parts
-        problem = replace(problem, turns=robust.turns(sums.total.gram[0], solution.inverse, penalty, problem.complete))
+        problem = replace(problem, turns=turns(sums.total.gram[0], solution.inverse, penalty, problem.complete))
     if response.clusters is None:
         middle = problem.blocks.total(partial(_meat, problem.regression, solution), problem.inputs)
     else:
@@ -102,10 +102,12 @@ class Unweighted:
         gram, rhs = sums[: basis.size**2].reshape(basis.size, -1), sums[basis.size**2 : -1]
         return float(sums[-1] - rhs @ np.linalg.lstsq(gram, rhs, rcond=1e-10)[0])
 
-    def r2(self, coef: Array) -> float:
+    def rss(self, coef: Array) -> float:
         moments = self.sums.total
-        rss = max(moments.squares - coef @ (2 * moments.rhs[0, :, 0] - moments.gram[0] @ coef), 0)
-        return 1 - rss / self.total if self.total > 1e-14 * moments.squares else np.nan
+        return max(moments.squares - coef @ (2 * moments.rhs[0, :, 0] - moments.gram[0] @ coef), 0)
+
+    def r2(self, coef: Array) -> float:
+        return 1 - self.rss(coef) / self.total if self.total > 1e-14 * self.sums.total.squares else np.nan
 
     def shares(self, coef: Array) -> list[float]:
         """R² split among the terms, by the covariance of each with their sum. The intercept gets none."""

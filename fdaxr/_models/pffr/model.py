@@ -13,25 +13,25 @@ import xarray as xr
 
 from ..._core.arrays import Array
 from ..._core.basis import Basis
+from ..._core.penalty import Rule
 from ..._core.regression.design import Design
 from ..._core.regression.margins import Margin, margin
 from ..._core.regression.solve import determined
 from ..._curves import checks, specs
-from ..._curves.axis import Axis
+from ..._curves.axis import outside
 from ..._curves.checks import brief, plural, some
 from ..._curves.curves import Curves
-from ..._curves.formula import INTERCEPT, Term, find
+from ..._curves.formula import INTERCEPT, Term
 from ..._curves.labels import Layout, second
 from ..._curves.sample import Sample
-from ..._curves.target import Target, outside
+from ..._curves.specs import Support
+from ..._curves.target import Target
 from ..._curves.variables import Scalar, Variable, collect, fetch, from_table, rows_of
 from ..._notices import warn
 from ..reconstruction import Reconstruction
 from ..steps import Steps
 from .terms import Bound, Integral, Product, Smooth, Values
 
-# The default basis sizes of each kind of term: along the response, then along its variables.
-SIZES = {"intercept": (30,), "product": (10,), "ff": (8, 8), "s": (8, 8), "te": (6, 5, 5)}
 SPREAD = "If Dataset.where spread a number along the curves, use sel instead."
 
 
@@ -77,6 +77,24 @@ class Inputs:
                 self.readers[name] = scalar = Scalar.of(variable, name, layout, self.used)
                 self.values[name] = scalar.read(variable, layout, strict=False)
 
+    def support(self, term: Term, variable: Hashable) -> Support:
+        """The points of a variable that a term has a basis along."""
+        reader, name = self.readers[variable], brief(variable)
+        if isinstance(reader, Reconstruction):
+            if term.kind != "ff":
+                raise ValueError(f"{term.label} needs one number for each curve, but {name} holds curves. Use ff(...).")
+            return Support(reader.curves.axis, reader.grid, len(reader.grid))
+        if term.kind == "ff":
+            raise ValueError(
+                f"{term.label} needs curves, but {name} has one value for each. Use it plainly, or in s(...)."
+            )
+        distinct = np.unique(self.values[reader.name][self.used])
+        if reader.axis is None or len(distinct) < 3:
+            raise ValueError(
+                f"{term.label} needs a number with at least 3 distinct values, which {name} is not. Use it plainly."
+            )
+        return Support(reader.axis, distinct, len(distinct))
+
     def of_new(self, new: Any) -> tuple[Layout, Values]:
         """The same variables from new data. Their other dimensions, broadcast together, count the new curves."""
         sources = collect(from_table(new, self.curves), "new")
@@ -116,35 +134,17 @@ class Inputs:
         return layout, values
 
 
-def _setting(option: str, value: Any, term: Term, terms: list[Term]) -> list[Any]:
-    """A term's basis or penalty for each of its directions, the response's first; None stands for the default."""
-    count = len(SIZES[term.kind])
-    own = term.options.get(option)
-    if isinstance(value, Mapping):
-        own = next((part for name, part in value.items() if terms[find(terms, name)] is term), own)
-    elif own is None and value is not None:
-        if not isinstance(value, tuple):
-            return [value, *[None] * (count - 1)]
-        own = value if len(value) == count - term.constant else None
-    parts = list(own) if isinstance(own, tuple) else [own] * (count - term.constant)
-    if len(parts) != count - term.constant:
-        raise ValueError(
-            f"{option}={brief(own)} of {term.label} must be one value, or {count - term.constant}: one for each "
-            "direction."
-        )
-    return [None] * term.constant + parts
-
-
 @dataclass(frozen=True)
 class Direction:
     spec: Any
     penalty: Any
     basis: Basis
+    rule: Rule
     tensor: bool
 
     @cached_property
     def margin(self) -> Margin:
-        return margin(self.basis, specs.resolve_penalty(self.penalty), self.tensor)
+        return margin(self.basis, self.rule, self.tensor)
 
 
 def _limit(coefficients: float, subject: str) -> None:
@@ -155,28 +155,19 @@ def _limit(coefficients: float, subject: str) -> None:
         )
 
 
-def _direction(basis: Any, penalty: Any, size: int, axis: Axis, distinct: Array, tensor: bool, label: str) -> Direction:
-    if penalty is None:
-        penalty = 2 if isinstance(basis, specs.Fourier) else specs.Difference(2)
-    rule, argument = specs.resolve_penalty(penalty), f"basis of {label}"
-    spec = specs.complete_spec(basis, min(size, len(distinct)), rule, argument)
-    return Direction(spec, penalty, specs.resolve_basis(spec, rule, axis, distinct, argument), tensor)
+def _direction(support: Support, spec: Any, penalty: Any, tensor: bool, label: str) -> Direction:
+    specs.require_dense(spec, f"basis of {label}")
+    return Direction(spec, penalty, *support.place(spec, penalty, f"basis of {label}"), tensor)
 
 
 class Model:
     """The bound terms, their design, and one diagonal penalty for each of their directions."""
 
-    def __init__(self, inputs: Inputs, terms: list[Term], basis: Any, penalty: Any) -> None:
+    def __init__(self, inputs: Inputs, terms: list[Term], basis: Mapping[str, Any], penalty: Mapping[str, Any]) -> None:
+        """`basis` and `penalty` hold complete specs, by term and direction."""
         self.source, self.terms = inputs, terms
-        for option, value in (("basis", basis), ("penalty", penalty)):
-            if isinstance(value, tuple) and all(len(value) != len(SIZES[t.kind]) - t.constant for t in terms):
-                raise ValueError(f"{option}={brief(value)} fits no term. Give one value, or a dict by term.")
-        settings = [
-            zip(_setting("basis", basis, t, terms), _setting("penalty", penalty, t, terms), SIZES[t.kind], strict=True)
-            for t in terms
-        ]
         self.directions: list[list[Direction]] = []
-        self.bound = [self._bind(term, list(setting)) for term, setting in zip(terms, settings, strict=True)]
+        self.bound = [self._bind(term, basis[term.label], penalty[term.label]) for term in terms]
         size = sum(bound.features * (bound.response.size if bound.response else 1) for bound in self.bound)
         _limit(size, "The model")
         self.inputs = np.hstack(
@@ -194,17 +185,15 @@ class Model:
                 self.owners.append(place)
         self.parts, self.log_scales = np.reshape(parts, (-1, size)), np.array(scales)
 
-    def _bind(self, term: Term, settings: list[tuple[Any, Any, int]]) -> Bound:
+    def _bind(self, term: Term, basis: Sequence[Any], penalty: Sequence[Any]) -> Bound:
         curves, readers = self.source.curves, [self.source.readers[name] for name in term.names]
-        places = [(curves.axis, curves.distinct)]
-        if term.kind != "product":
-            places += [self._place(term, reader) for reader in readers]
-        tensor = len(places) - term.constant > 1
-        found = [_direction(*settings[i], *places[i], tensor, term.label) for i in range(term.constant, len(places))]
+        across = [] if term.kind == "product" else [self.source.support(term, name) for name in term.names]
+        supports = across if term.constant else [curves.support, *across]
+        found = [_direction(*own, len(supports) > 1, term.label) for own in zip(supports, basis, penalty, strict=True)]
         _limit(math.prod(direction.basis.size for direction in found), term.label)
         self.directions.append(found)
         margins = [direction.margin for direction in found]
-        response, axes = None if term.constant else margins.pop(0), [axis for axis, _ in places[1:]]
+        response, axes = None if term.constant else margins.pop(0), [own.axis for own in across]
         if term.kind == "intercept":
             return Bound(term, response)
         if term.kind == "product":
@@ -223,25 +212,8 @@ class Model:
             )
         if not all(own.rough.keeps_constant for own in margins):
             raise ValueError(f"The penalty of {term.label} must leave constants alone. Use an order of 1 or more.")
-        grids = [Target.even(axis, (distinct[0], distinct[-1]), 60 // len(axes)) for axis, distinct in places[1:]]
+        grids = [Target.even(own.axis, (own.distinct[0], own.distinct[-1]), 60 // len(axes)) for own in across]
         return Smooth(term, response, margins, axes, grids=grids)
-
-    def _place(self, term: Term, reader: Scalar | Reconstruction) -> tuple[Axis, Array]:
-        name = brief(reader.name)
-        if isinstance(reader, Reconstruction):
-            if term.kind != "ff":
-                raise ValueError(f"{term.label} needs one number for each curve, but {name} holds curves. Use ff(...).")
-            return reader.curves.axis, reader.grid
-        if term.kind == "ff":
-            raise ValueError(
-                f"{term.label} needs curves, but {name} has one value for each. Use it plainly, or in s(...)."
-            )
-        distinct = np.unique(self.source.values[reader.name][self.source.used])
-        if reader.axis is None or len(distinct) < 3:
-            raise ValueError(
-                f"{term.label} needs a number with at least 3 distinct values, which {name} is not. Use it plainly."
-            )
-        return reader.axis, distinct
 
     def _shift(self, term: Term, reader: Reconstruction) -> float:
         """What to add to a point of the response to get the same point on a predictor's axis."""

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._curves.curves import cross
 from ..._curves.specs import BasisLike, PenaltyLike
+from ..automatic import check_lam
 from .fit import SmoothFit
 
 
@@ -17,8 +18,8 @@ def smooth(
     dim: Hashable = None,
     *,
     basis: BasisLike | None = None,
-    penalty: PenaltyLike = 2,
-    lam: Literal["reml", "gcv"] | float | xr.DataArray = "reml",
+    penalty: PenaltyLike | None = None,
+    lam: Literal["auto", "reml", "gcv"] | float | xr.DataArray = "auto",
     df: float | None = None,
     shared: bool = True,
     adaptive: bool | Sequence[Any] = False,
@@ -33,12 +34,14 @@ def smooth(
     dim
         What the curves run along: a dimension, or a 2-D coordinate where each curve has its own points.
     basis
-        A number of cubic B-splines, a `BSpline` or a `Fourier`. By default 40 B-splines: fewer if there are
-        fewer points, and 2√m, up to 200, for curves of m > 400 points.
+        A number of cubic B-splines, a `BSpline` or a `Fourier`. By default the knots follow the points, and
+        there are as many as the curves need.
     penalty
-        The order of the derivative L, a `Difference` or an `Operator`.
+        The order of the derivative L, a `Difference`, an `Operator` or a `Spaced`. By default the second
+        derivative: `Spaced` if that suits uneven points better and λ is not given.
     lam
         How to choose λ, or its value in the axis's own units (days for dates). A DataArray gives one for each curve.
+        ``"auto"`` is REML, but never takes for noise what the curves share, or the bend of a handful of values.
     df
         Choose λ to give these degrees of freedom instead: to each curve, or on average if λ is shared.
     shared
@@ -55,5 +58,6 @@ def smooth(
     >>> fit.predict(at=[10, 12, 14], deriv=1).attrs["units"]
     'cm/years'
     """
+    check_lam(lam, penalty)
     options = {"basis": basis, "penalty": penalty, "lam": lam, "df": df, "shared": shared, "adaptive": adaptive}
     return SmoothFit(cross(da, dim), {**options, "weights": weights})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,27 +12,28 @@ import xarray as xr
 
 from ..._core import adaptive as varying
 from ..._core.arrays import Array, dot
+from ..._core.banded import BandedRoughness
 from ..._core.bands import pointwise_critical
 from ..._core.basis import Spline
-from ..._core.penalty import roughness
-from ..._core.search import Tally, profile
+from ..._core.search import HELD, Tally, profile
+from ..._core.smoother import tally_of
+from ..._core.tabulated import Tabulated
 from ..._curves import checks, specs
+from ..._curves.axis import outside
 from ..._curves.checks import plural
 from ..._curves.curves import cross, new_curves
 from ..._curves.labels import Dimension, Layout, labelled, second
-from ..._curves.target import Target, band_dataset, outside
-from ..._curves.weights import typical, weighted
+from ..._curves.target import Target, band_dataset
+from ..._curves.weights import typical
 from ..._plots import panes
 from ..._plots.draw import show
 from ..._plots.marks import Pane, position, sampled
+from ..automatic import kept_penalty, lam_attrs
 from ..fit import Fit, evaluate
 from ..summary import Rows, figure
-from .tuning import BOUND, COUNT, DF, RHO, RSS, Problem, SharedLam, choose_adaptive, choose_shared
+from .defaults import Wish, choose_basis, find_ceiling, problem_for
+from .tuning import BOUND, COUNT, DF, RHO, RSS, Problem, SharedLam, choose_adaptive, choose_shared, criterion_of
 from .variance import KINDS, Variance
-
-
-def default_size(distinct: int, most: int) -> int:
-    return min(distinct, int(np.clip(2 * np.sqrt(most), 40, 200)))
 
 
 class SmoothFit(Fit):
@@ -41,57 +42,65 @@ class SmoothFit(Fit):
     _kind = "smooth"
 
     def _fit(self, basis: Any, penalty: Any, lam: Any, df: Any, shared: Any, adaptive: Any, weights: Any) -> None:
-        curves, steps = self._curves, self._steps
-        curves.require(purpose="Smoothing")
-        rule = specs.resolve_penalty(penalty)
-        self._spec = specs.complete_spec(basis, default_size(len(curves.distinct), curves.census.most), rule)
-        self._basis = specs.resolve_basis(self._spec, rule, curves.axis, curves.distinct)
-        self._rough = roughness(self._basis, rule)
+        steps, sample = self._steps, self._weigh(weights, matrix_allowed=True)
+        self._curves.require(purpose="Smoothing")
         self._shared = checks.flag("shared", shared) and not isinstance(lam, xr.DataArray)
-        self._rule, given = self._read_lam(lam, df)
+        self._rule, log_lam = self._read_lam(lam, df)
+        wish = Wish(basis, penalty, df if log_lam is None else None, log_lam, self._shared, adaptive is not False)
+        self._resolved = resolved = choose_basis(self._curves, sample, wish, steps)
+        self._spec = resolved.basis
+        self._basis, rule = steps.run("placed", self._curves.support.place, resolved.basis, resolved.penalty)
+        self._problem = self._constant = problem_for(sample, self._basis, rule, wish, steps)
+        self._rough = self._problem.rough
+        self._require_values(lam, df)
+        given = None if log_lam is None else log_lam + self._rough.log_scale
         self._psi = self._read_adaptive(adaptive)
-        sample = steps.run("weights", weighted, curves, weights)
-        self._problem = self._constant = steps.run("problem", Problem, sample, self._basis, self._rough)
+        self._tell_if_limited(resolved, "the curves", "Use the default penalty, without adaptive or periodic.")
         self._chosen: SharedLam | None = None
         self._slopes: Array | None = None
         if self._rule is not None and self._shared:
             self._require_fit(self._fitted_curves)
             if self._psi is None:
-                arguments = (self._problem, self._rule, self._fitted_curves)
-                self._chosen = steps.estimate("lam", SharedLam, choose_shared, *arguments)
+                choose = partial(choose_shared, ceiling=partial(find_ceiling, self._curves, sample, steps))
+                self._chosen = steps.estimate("lam", SharedLam, choose, self._problem, self._rule, self._fitted_curves)
                 given = self._chosen.log_lam + self._rough.log_scale
             else:
                 given = self._adapt(steps.run("family", varying.Adaptive, self._basis, rule, self._psi))
-        self._rho = given  # None where each curve finds its own
+        self._rho: Any = given  # None where each curve finds its own
         self._solved = self._problem.solve(self._rule, given)
         if not sample.lazy:
             self._require_fit(float(np.sum(~np.isnan(self._solved[:, DF]))))
             self._remark()
 
     def _read_lam(self, lam: Any, df: Any) -> tuple[str | float | None, Any]:
-        """Return a criterion or a df to aim for, or else the given ρ."""
+        """Return a criterion or a df to aim for, or else the given log λ."""
         if df is not None:
-            if not (isinstance(lam, str) and lam == "reml"):
+            if not (isinstance(lam, str) and lam in ("auto", "reml")):
                 raise ValueError(f"lam={checks.brief(lam)} and df={checks.brief(df)} both set λ. Give only one.")
-            low, high = self._rough.nullity, min(self._basis.size, len(self._curves.distinct))
-            if not low <= checks.number("df", df) <= high:
-                raise ValueError(
-                    f"df={df} must lie between {low}, which the penalty leaves free, and {high}, "
-                    "which the basis and the number of points allow."
-                )
-            return float(df), None
+            return checks.number("df", df), None
         if isinstance(lam, str):
-            return checks.choice("lam", lam, ("reml", "gcv")), None
+            return checks.choice("lam", lam, ("auto", "reml", "gcv")), None
         if isinstance(lam, xr.DataArray):
             values = np.asarray(self._curves.layout.flatten(checks.real_values("lam", lam), "lam"), float)
             if (values < 0).any() or np.isinf(values).any():
                 raise ValueError("lam must be finite and not negative for every curve.")
-            if np.isnan(values[self._curves.sample.counts > self._rough.nullity]).any():
-                raise ValueError("lam is NaN for a curve that has data. Give every such curve a value.")
         else:
             values = np.array([checks.number("lam", lam)])
         with np.errstate(divide="ignore"):
-            return None, np.log(values) + self._rough.log_scale
+            return None, np.log(values)
+
+    def _require_values(self, lam: Any, df: Any) -> None:
+        """What can be checked of a given λ or df only once the penalty is known."""
+        low, high = self._rough.nullity, min(self._basis.size, len(self._curves.distinct))
+        if df is not None and not low <= df <= high:
+            raise ValueError(
+                f"df={df} must lie between {low}, which the penalty leaves free, and {high}, "
+                "which the basis and the number of points allow."
+            )
+        if isinstance(lam, xr.DataArray):
+            missing = np.asarray(self._curves.layout.flatten(lam.isnull(), "lam"))
+            if missing.any() and missing[self._curves.sample.counts > low].any():
+                raise ValueError("lam is NaN for a curve that has data. Give every such curve a value.")
 
     def _read_adaptive(self, adaptive: Any) -> Spline | None:
         if isinstance(adaptive, bool) and not adaptive:
@@ -105,7 +114,8 @@ class SmoothFit(Fit):
             raise ValueError("adaptive needs a basis with functions that the penalty acts on. Use a larger basis.")
         if adaptive is True:
             size = int(np.clip(basis.size * 2 // 3, 4, varying.DEFAULT_SIZE))
-            breaks: tuple[float, ...] = tuple(np.linspace(0, 1, size + 1 - (0 if basis.periodic else 3)))
+            even, count = getattr(self._spec, "knots", None) != "data", size + 1 - (0 if basis.periodic else 3)
+            breaks: tuple[float, ...] = tuple(np.linspace(0, 1, count) if even else basis.fine(count))
         else:
             breaks = specs.interior_breaks(
                 adaptive, self._curves.axis, basis.start, basis.start + basis.width, "adaptive"
@@ -115,7 +125,9 @@ class SmoothFit(Fit):
 
     def _adapt(self, family: varying.Adaptive) -> Array:
         """Estimate λ(t). The penalty that it gives is then smoothed with like any other."""
-        self._chosen = self._steps.estimate("adaptive", SharedLam, choose_adaptive, self._constant, family, self._rule)
+        self._chosen = self._steps.estimate(
+            "adaptive", SharedLam, choose_adaptive, self._constant, family, criterion_of(self._rule)
+        )
         if not self._chosen.converged:
             self._stalled.append("the search for λ(t)")
         theta = self._chosen.log_lam + self._rough.log_scale
@@ -126,7 +138,7 @@ class SmoothFit(Fit):
     @property
     def _fitted_curves(self) -> float:
         tally, size, null = self._problem.tally, self._basis.size, self._rough.nullity
-        return float(tally.fixed[0] / null if null else tally.copies.sum() / size)
+        return float(tally.copies.sum() / size if isinstance(tally, Tally) and not null else tally.fixed[0] / null)
 
     def _require_fit(self, curves: float) -> None:
         if not curves:
@@ -154,6 +166,11 @@ class SmoothFit(Fit):
             self._tell(f"df={self._rule:g} is out of reach for some curves, which got the nearest df that they allow.")
         elif not isinstance(self._rule, str):
             self._notes.append("λ was given, so the delta term of the bands is zero.")
+        elif (bound == HELD).any():
+            self._notes.append(
+                "λ is below REML's, which would take the shape of the curves for noise: they share that detail, or "
+                "have too few values to tell. The delta term of the bands is zero there."
+            )
         elif bound.any():
             where = " or ".join(word for word, side in (("lower", -1), ("upper", 1)) if (bound == side).any())
             what = "λ" if self._psi is None else "Part of λ(t)"
@@ -163,14 +180,8 @@ class SmoothFit(Fit):
             self._notes.append(f"df is close to the {size} functions of the basis; a larger basis may fit better.")
 
     def _superseded(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        return {"df": None} if "lam" in changes else {"lam": "reml"} if changes.get("df") is not None else {}
-
-    def _pinned(self) -> dict[str, Any]:
-        pinned: dict[str, Any] = {"basis": self._spec}
-        if self._psi is not None and self._options["adaptive"] is True:
-            inner = self._psi.start + self._psi.width * np.array(self._psi.breaks[1:-1])
-            pinned["adaptive"] = tuple(self._curves.axis.decode(inner))
-        return pinned
+        kept = kept_penalty("penalty", self._resolved, changes.get("lam", "reml"), changes.get("basis"))
+        return kept | ({"df": None} if "lam" in changes else {"lam": "auto"} if changes.get("df") is not None else {})
 
     @property
     def coef(self) -> xr.DataArray:
@@ -184,7 +195,7 @@ class SmoothFit(Fit):
     @property
     def lam(self) -> xr.DataArray:
         """λ: one value, one for each curve, or if adaptive its values along the curves."""
-        attrs = self._lam_attrs()
+        attrs = self._lam_attrs() | lam_attrs(self._resolved.penalty)
         with np.errstate(over="ignore"):
             if self._psi is not None:
                 target = self._own_grid(self._basis)
@@ -205,7 +216,12 @@ class SmoothFit(Fit):
     @cached_property
     def _noise(self) -> Any:
         """σ² on the sample's scale: one, or one for each curve."""
-        if self._shared:
+        if self._shared and isinstance(self._rough, BandedRoughness):  # its table is only an interpolation
+            rss, count, df = np.asarray(
+                np.nansum(self._solved[:, [RSS, COUNT, DF]] + 0 * self._solved[:, [DF]], axis=0)
+            )
+            rss, left = np.array([rss]), np.array([count - df])
+        elif self._shared:
             rss, left = self._problem.tally.residual(self._rho)
         else:
             rss, left = self._solved[:, RSS], self._solved[:, COUNT] - self._solved[:, DF]
@@ -221,7 +237,7 @@ class SmoothFit(Fit):
 
     @cached_property
     def _variance(self) -> Variance:
-        criterion = self._rule if isinstance(self._rule, str) else None
+        criterion = criterion_of(self._rule)
         rho = self._solved[:, RHO] if self._rho is None else self._rho
         return Variance(self._problem, rho, self._noise, criterion, self._chosen, self._slopes, self._solved[:, BOUND])
 
@@ -251,7 +267,7 @@ class SmoothFit(Fit):
         solved = problem.solve(self._rule, self._rho)
         left = solved[:, COUNT] - solved[:, DF]
         noise = self._noise if self._shared else solved[:, RSS] / np.where(left > 1e-9, left, np.nan)
-        criterion = self._rule if isinstance(self._rule, str) and not self._shared else None
+        criterion = None if self._shared else criterion_of(self._rule)
         return curves.layout, solved, Variance(problem, solved[:, RHO], noise, criterion, None, None, solved[:, BOUND])
 
     def predict(
@@ -321,7 +337,7 @@ class SmoothFit(Fit):
 
     def _rows(self) -> Rows:
         how = (
-            f"by {self._rule.upper()}"
+            f"by {str(criterion_of(self._rule)).upper()}"
             if isinstance(self._rule, str)
             else "given"
             if self._rule is None
@@ -330,7 +346,7 @@ class SmoothFit(Fit):
         how += ", shared" if self._shared else ", for each curve"
         how += f", adaptive with {self._psi.size} B-splines for log λ(t)" if self._psi else ""
         rows = [("Basis", specs.describe_basis(self._spec, self._basis))]
-        rows += [("Penalty", specs.describe_penalty(self._options["penalty"]))]
+        rows += [("Penalty", specs.describe_penalty(self._resolved.penalty))]
         rows += [("Weights", "given")] if self._options["weights"] is not None else []
         if self._problem.sample.lazy and self._chosen is None:
             return [*rows, ("λ", how), ("Results", "lazy: they are computed with their chunks")]
@@ -351,13 +367,13 @@ class SmoothFit(Fit):
             title, fit, curves.dim, None if deriv else panes.observed(curves, rows), names, zero=deriv > 0
         )
 
-    def _tally_for(self, row: int) -> Tally:
+    def _tally_for(self, row: int) -> Tally | Tabulated:
         """The problem that decides this curve's constant λ."""
         if self._shared:
             return self._constant.tally
         blocks = self._constant.blocks
         assert blocks.prepare is not None
-        return Tally.separate(blocks.prepare(blocks.sample.block(np.array([row]))))
+        return tally_of(blocks.prepare(blocks.sample.block(np.array([row]))))
 
     def _own_log_lam(self, row: int) -> float:
         return float((self._rho[0] if self._shared else self._solved[row, RHO]) - self._rough.log_scale)

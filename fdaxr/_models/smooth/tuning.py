@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -10,13 +11,16 @@ import numpy as np
 
 from ..._core import search
 from ..._core.adaptive import Adaptive, join
-from ..._core.arrays import Array, dot
-from ..._core.basis import Basis
+from ..._core.arrays import Array
+from ..._core.banded import HIGHEST, BandedReduced, BandedReducer, BandedRoughness
+from ..._core.basis import Basis, Spline
 from ..._core.penalty import Roughness
 from ..._core.search import Tally
-from ..._core.smoother import Smoothed
+from ..._core.smoother import smoothed_at, tally_of
 from ..._core.spectrum import Reduced, Reducer
+from ..._core.tabulated import Tabulated
 from ..._curves.sample import Blocks, Sample
+from ..._curves.weights import typical
 
 # After its coefficients, a solved curve has these columns.
 RHO, BOUND, DF, RSS, COUNT = range(-5, 0)
@@ -28,46 +32,67 @@ class Problem:
 
     sample: Sample
     basis: Basis
-    rough: Roughness
+    rough: Roughness | BandedRoughness
 
     @cached_property
-    def blocks(self) -> Blocks[Reduced]:
+    def reducer(self) -> Reducer | BandedReducer:
+        sample = self.sample
+        if isinstance(self.rough, Roughness):
+            return Reducer(self.basis, self.rough, sample.points if sample.common else None)
+        assert isinstance(self.basis, Spline)
+        weight = 1.0 if sample.weights is None else typical(sample)
+        return BandedReducer(self.basis, self.rough, weight * sample.values.shape[1])
+
+    @property
+    def stiffest(self) -> float:
+        """The largest ρ that the solver can take."""
+        return self.reducer.centre + HIGHEST if isinstance(self.reducer, BandedReducer) else np.inf
+
+    @cached_property
+    def blocks(self) -> Blocks[Reduced | BandedReduced]:
         sample, size = self.sample, self.basis.size
         m = sample.values.shape[1]
         matrix = sample.weights is not None and sample.weights.ndim == 3
         need = max(size**2, 0 if sample.common else m * size, m * m if matrix else 0)
-        return sample.blocks(Reducer(self.basis, self.rough, sample.points if sample.common else None), need, keep=True)
+        return sample.blocks(self.reducer, need if isinstance(self.rough, Roughness) else 8 * size, keep=True)
 
     @cached_property
-    def tally(self) -> Tally:
+    def tally(self) -> Tally | Tabulated:
         """All curves as one problem."""
-        return Tally.merge(self.blocks.gather(Tally.pooled, combine=Tally.merge))
+        kind: Any = Tally if isinstance(self.rough, Roughness) else Tabulated
+        return kind.merge(self.blocks.gather(kind.pooled, combine=kind.merge))
 
     def solve(self, rule: str | float | None, rho: Any = None) -> Any:
         """Coefficients and the columns above, at given ρ (1 or n,), or each curve's own by a criterion or a df."""
         return self.blocks.map(partial(solve_block, rule), self.basis.size + 5, *(() if rho is None else (rho,)))
 
 
-def _choose(tally: Tally, rule: str | float) -> tuple[Array, Array]:
+def criterion_of(rule: str | float | None) -> str | None:
+    """The criterion that a rule for λ minimises, if any."""
+    return None if not isinstance(rule, str) else "reml" if rule == "auto" else rule
+
+
+def _choose(tally: Tally | Tabulated, rule: str | float, ceiling: float = np.inf) -> tuple[Array, Array]:
+    if rule == "auto":
+        return search.cautious(tally, ceiling)
     return search.minimise(tally, rule) if isinstance(rule, str) else search.match_df(tally, rule)
 
 
-def solve_block(rule: str | float | None, reduced: Reduced, rho: Array | None = None) -> Array:
-    tally = Tally.separate(reduced)
+def solve_block(rule: str | float | None, reduced: Reduced | BandedReduced, rho: Array | None = None) -> Array:
     bound: Any = 0
     if rho is None:
         assert rule is not None
-        rho, bound = _choose(tally, rule)
-    elif np.isneginf(rho).any() and (np.isneginf(rho) & reduced.valid & (tally.ratio == 0).any(axis=1)).any():
+        rho, bound = _choose(tally_of(reduced), rule)
+    smoothed = smoothed_at(reduced, rho)
+    if np.isneginf(rho).any() and smoothed.undetermined.any():
         raise ValueError(
-            f"lam=0 cannot determine all {reduced.projection.shape[1]} coefficients of the basis: a curve has too few "
-            "distinct points, or some basis functions cover no data. Use a smaller basis, or let lam be chosen."
+            "lam=0 cannot determine all coefficients of the basis: a curve has too few distinct points, or some "
+            "basis functions cover no data. Use a smaller basis, or let lam be chosen."
         )
-    smoothed = Smoothed(reduced, np.nan_to_num(rho, neginf=-np.inf))
-    out = np.empty((len(reduced.rss), reduced.projection.shape[1] + 5))
-    out[:, :RHO] = smoothed.coef
-    rss = tally.rss + dot(tally.energy, tally.removed(smoothed.rho) ** 2)
-    for column, values in ((RHO, rho), (BOUND, bound), (DF, smoothed.df), (RSS, rss), (COUNT, reduced.count)):
+    coef = smoothed.coef
+    out = np.empty((len(coef), coef.shape[1] + 5))
+    out[:, :RHO] = coef
+    for column, values in ((RHO, rho), (BOUND, bound), (DF, smoothed.df), (RSS, smoothed.rss), (COUNT, reduced.count)):
         out[:, column] = values
     out[~reduced.valid, :COUNT] = np.nan
     return out
@@ -83,9 +108,11 @@ class SharedLam:
     converged: bool
 
 
-def choose_shared(problem: Problem, rule: str | float, curves: float) -> SharedLam:
-    rho, bound = _choose(problem.tally, rule if isinstance(rule, str) else rule * curves)
-    hessian = problem.tally.slopes(rho, rule)[1][None] if isinstance(rule, str) else np.zeros((1, 1))
+def choose_shared(problem: Problem, rule: str | float, curves: float, ceiling: Callable[[], float]) -> SharedLam:
+    target, criterion = rule if isinstance(rule, str) else rule * curves, criterion_of(rule)
+    most_noise = ceiling() if rule == "auto" else np.inf
+    rho, bound = _choose(problem.tally, target, most_noise)
+    hessian = problem.tally.slopes(rho, criterion)[1][None] if criterion else np.zeros((1, 1))
     return SharedLam(rho - problem.rough.log_scale, bound, hessian, True)
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.banded import BandedReduced
 from ..._core.bands import tube_critical
 from ..._core.basis import Basis
-from ..._core.search import Tally
-from ..._core.smoother import Choice, Smoothed, describe_choice, sensitivity
+from ..._core.smoother import Choice, Smoothed, describe_choice, sensitivity, smoothed_at, tally_of
 from ..._core.spectrum import Reduced
 from .tuning import Problem, SharedLam
 
@@ -27,11 +27,11 @@ class _Response:
     choice: Choice | None = None
     sums: Array | None = None
 
-    def of(self, reduced: Reduced, rho: Array, bound: Array) -> tuple[Smoothed, Choice | None]:
-        smoothed = Smoothed(reduced, np.nan_to_num(rho, neginf=-np.inf))
+    def of(self, reduced: Reduced | BandedReduced, rho: Array, bound: Array) -> tuple[Smoothed, Choice | None]:
+        smoothed = smoothed_at(reduced, rho)
         if self.criterion is None or self.choice is not None:
             return smoothed, self.choice
-        return smoothed, describe_choice(Tally.separate(reduced), smoothed.rho, bound, self.criterion)
+        return smoothed, describe_choice(tally_of(reduced), smoothed.rho, bound, self.criterion)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +77,7 @@ class Variance:
 
     def critical(self, deriv: int, kind: str, level: float) -> Any:
         """Each curve's multiplier for a simultaneous band."""
-        basis = self.problem.basis
-        design = basis.unit(np.linspace(0, 1, 8 * basis.size + 50), deriv)
-        return self.problem.blocks.map(partial(_critical, design, kind, level), 1, self.rho)[:, 0]
+        return self.problem.blocks.map(partial(_critical, self.problem.basis, deriv, kind, level), 1, self.rho)[:, 0]
 
     def of_theta(self) -> Any:
         """The covariance (1 or n, k, k) of the coefficients of log λ."""
@@ -92,8 +90,8 @@ class Variance:
         return (own * self.noise[:, None])[:, :, None]
 
 
-def _products(choice: Choice, reduced: Reduced, rho: Array) -> Array:
-    return Smoothed(reduced, rho).products(choice).sum(axis=0)
+def _products(choice: Choice, reduced: Reduced | BandedReduced, rho: Array) -> Array:
+    return smoothed_at(reduced, rho).products(choice).sum(axis=0)
 
 
 def _se(
@@ -101,24 +99,23 @@ def _se(
     deriv: int,
     kind: str,
     response: _Response,
-    reduced: Reduced,
+    reduced: Reduced | BandedReduced,
     rho: Array,
     bound: Array,
     noise: Array,
     points: Array,
 ) -> Array:
     smoothed, choice = response.of(reduced, rho, bound)
-    design = basis(points[0] if len(points) == 1 else points, deriv)
-    size = np.abs(design).max() or 1.0  # high derivatives on a long axis would underflow when squared
-    return size * np.sqrt(noise[:, None] * smoothed.variance(design / size, kind, choice, response.sums))
+    own = points[0] if len(points) == 1 else points
+    return np.sqrt(noise[:, None]) * smoothed.deviations(basis, own, deriv, kind, choice, response.sums)
 
 
-def _critical(design: Array, kind: str, level: float, reduced: Reduced, rho: Array) -> Array:
-    length = Smoothed(reduced, np.nan_to_num(rho, neginf=-np.inf)).length(design, kind)
+def _critical(basis: Basis, deriv: int, kind: str, level: float, reduced: Reduced | BandedReduced, rho: Array) -> Array:
+    length = smoothed_at(reduced, rho).length(basis, deriv, kind)
     return tube_critical(length, level)[:, None]
 
 
-def _of_rho(response: _Response, reduced: Reduced, rho: Array, bound: Array) -> Array:
+def _of_rho(response: _Response, reduced: Reduced | BandedReduced, rho: Array, bound: Array) -> Array:
     smoothed, choice = response.of(reduced, rho, bound)
     assert choice is not None
     return sensitivity(choice, smoothed.products(choice))[1][:, 0]

@@ -10,8 +10,9 @@ import xarray as xr
 from ..._curves.checks import brief, some
 from ..._curves.curves import Curves, cross
 from ..._curves.labels import matched, require_array, second
-from ..._curves.specs import BasisLike
+from ..._curves.specs import BasisLike, Spaced
 from ..._curves.variables import collect, fetch
+from ..automatic import check_lam
 from ..steps import Steps
 from .fit import VaryingSmootherFit
 from .line import LineFit
@@ -35,6 +36,8 @@ def varying_smoother(
     method: Method = "2s-pen",
     basis: BasisLike | None = None,
     predictor_basis: BasisLike | None = None,
+    penalty: Literal[2] | Spaced | None = None,
+    predictor_penalty: Literal[2] | Spaced | None = None,
     lam: Any = None,
     predictor_lam: Any = None,
     n_components: int | float | None = None,
@@ -58,7 +61,10 @@ def varying_smoother(
         component scores. The tensor products are ``"tp-ols"`` and ``"tp-gls"``, with ``-adapt`` for a λ_t that
         varies with s. Images and volumes take the first two.
     basis, predictor_basis
-        Along the locations and along the predictor: by default 30 (25 for tensor products) and 15 cubic B-splines.
+        Along the locations and along the predictor. By default the knots follow the points, and there are 30 (25 for
+        tensor products) and 15 cubic B-splines, or more if the data need them.
+    penalty, predictor_penalty
+        The second derivative, plain or `Spaced`. By default whichever suits the points better, unless its λ is given.
     lam, predictor_lam
         λ_s and λ_t, where they are not to be chosen as in the paper. Either takes the fit's attribute of that name,
         and `lam` also a pair of both. Where a method has no λ_s, `lam` stands for λ_t.
@@ -81,12 +87,15 @@ def varying_smoother(
         if not isinstance(predictor, Hashable):
             raise TypeError(f"predictor must be a DataArray or the name of a coordinate, not {brief(predictor)}.")
         predictor = fetch(collect(y.coords.to_dataset(), "data"), predictor, "predictor")
+    check_lam((lam, predictor_lam), predictor_penalty if penalty is None else penalty)
     dims = tuple(dim) if isinstance(dim, tuple | list) else (dim,)
     name = "predictor" if predictor.name is None else predictor.name
     options = {
         "method": method,
         "basis": basis,
         "predictor_basis": predictor_basis,
+        "penalty": penalty,
+        "predictor_penalty": predictor_penalty,
         "lam": lam,
         "predictor_lam": predictor_lam,
     }
@@ -118,6 +127,8 @@ def pointwise_df(
     method: Method = "2s-pen",
     basis: BasisLike | None = None,
     predictor_basis: BasisLike | None = None,
+    penalty: Literal[2] | Spaced | None = None,
+    predictor_penalty: Literal[2] | Spaced | None = None,
     lam: Any = None,
     predictor_lam: Any = None,
     n_components: int | float | None = None,
@@ -140,6 +151,8 @@ def pointwise_df(
         method=method,
         basis=basis,
         predictor_basis=predictor_basis,
+        penalty=penalty,
+        predictor_penalty=predictor_penalty,
         lam=lam,
         predictor_lam=predictor_lam,
         n_components=n_components,

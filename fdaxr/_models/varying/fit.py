@@ -12,20 +12,23 @@ import xarray as xr
 
 from ..._core.arrays import Array, slices
 from ..._core.bands import pointwise_critical
-from ..._core.penalty import SECOND_DERIVATIVE, roughness
+from ..._core.penalty import roughness
 from ..._curves import checks, specs
 from ..._curves.axis import Axis
 from ..._curves.checks import brief, plural
 from ..._curves.labels import Dimension, Layout
 from ..._curves.sample import Sample
+from ..._curves.specs import Support
 from ..._curves.target import Target, band_dataset, value_attrs
 from ..._curves.variables import from_table
 from ..._plots import trajectories as draw
 from ..._plots.draw import show
 from ..._plots.marks import Pane
+from ..automatic import Request, Resolved, kept_penalty
 from ..fit import Fit, require_degree
 from ..smooth.tuning import Problem
 from ..summary import Rows, figure
+from .defaults import MOST_ALONG_PREDICTOR, along_predictor, read_penalty
 from .separate import FOLDS, Separate
 
 METHODS = (
@@ -58,6 +61,8 @@ class VaryingSmootherFit(Fit):
     _method: str
     _count = 0
     _separate: Separate
+    _along_t: Resolved
+    _along_s: Resolved | None = None  # without a basis along the locations
 
     @property
     @abstractmethod
@@ -130,18 +135,24 @@ class VaryingSmootherFit(Fit):
         with np.errstate(divide="ignore"):
             return np.log(given)
 
-    def _step_one(self, sample: Sample, predictor_basis: Any, size: int) -> Problem:
+    def _step_one(self, sample: Sample, size: int, lam_given: bool, most: int = MOST_ALONG_PREDICTOR) -> Problem:
         distinct = np.unique(sample.points)
         if len(distinct) < 3:
             raise ValueError(
                 f"varying_smoother needs at least 3 curves with distinct values of {self._axis.name!r}, and found "
                 f"{len(distinct)}."
             )
-        self._t_spec = specs.complete_spec(
-            predictor_basis, min(size, len(distinct) // 2), SECOND_DERIVATIVE, "predictor_basis"
+        steps, basis = self._steps, self._options["predictor_basis"]
+        penalty = read_penalty("predictor_penalty", self._options["predictor_penalty"])
+        support, most = (
+            steps.run("predictor", Support, self._axis, distinct, len(distinct)),
+            min(most, len(sample.points) // 2),
         )
-        basis = specs.resolve_basis(self._t_spec, SECOND_DERIVATIVE, self._axis, distinct, "predictor_basis")
-        return self._steps.run("problem", Problem, sample, basis, roughness(basis))
+        request = Request(basis, penalty, min(size, most), most, 2, lam_given, "predictor_basis")
+        self._along_t = steps.estimate("predictor_basis", Resolved, along_predictor, support, sample, request)
+        specs.require_dense(self._along_t.basis, "predictor_basis")
+        placed, rule = support.place(self._along_t.basis, self._along_t.penalty, "predictor_basis")
+        return steps.run("problem", Problem, sample, placed, roughness(placed, rule))
 
     def _folds(self, seed: int) -> Array:
         """The subjects in use, dealt at random in their order along the predictor, with ties broken by their values."""
@@ -172,6 +183,13 @@ class VaryingSmootherFit(Fit):
             )
 
     def _superseded(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        given = next((changes[name] for name in ("lam", "predictor_lam") if changes.get(name) is not None), None)
+        kept = kept_penalty("predictor_penalty", self._along_t, given, changes.get("predictor_basis"))
+        if self._along_s is not None:
+            kept |= kept_penalty("penalty", self._along_s, given, changes.get("basis"))
+        return kept | self._superseded_lams(changes)
+
+    def _superseded_lams(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         method = changes.get("method", self._method)
         if method == self._method and isinstance(self._options["lam"], tuple):
             pair = dict(zip(("lam", "predictor_lam"), self._options["lam"], strict=True))
@@ -184,7 +202,7 @@ class VaryingSmootherFit(Fit):
             "lam": None,
             "predictor_lam": None,
             "n_components": None,
-            **({"basis": None} if method == "separate" else {}),
+            **({"basis": None, "penalty": None} if method == "separate" else {}),
         }
 
     @property
@@ -347,7 +365,8 @@ class VaryingSmootherFit(Fit):
                 f"{plural(len(t.points), 'curve')}",
             )
         ]
-        rows += [("Method", self._method), ("Predictor's basis", specs.describe_basis(self._t_spec, t.basis)), *middle]
+        rows += [("Method", self._method), ("Predictor's basis", specs.describe_basis(self._along_t.basis, t.basis))]
+        rows += [("Predictor's penalty", specs.describe_penalty(self._along_t.penalty)), *middle]
         rows += [("Pointwise df", figure(self._df(), 3))]
         return rows if self._separate.problem.sample.lazy else [*rows, ("R²", figure(self.r2, 3))]
 

@@ -14,7 +14,7 @@ import xarray as xr
 from ..._core.arrays import Array, dot, slices, symmetric_root, trapezoid_weights
 from ..._core.bands import path_length, pointwise_critical, tube_critical
 from ..._core.basis import Spline
-from ..._core.penalty import SECOND_DERIVATIVE, roughness
+from ..._core.penalty import roughness
 from ..._core.regression.errors import Banded
 from ..._core.varying.fpc import Projection
 from ..._core.varying.surface import Directions, Operator
@@ -23,18 +23,23 @@ from ..._curves import checks, specs
 from ..._curves.axis import Axis
 from ..._curves.checks import plural, some
 from ..._curves.labels import Dimension, labelled, matched
+from ..._curves.specs import Support
 from ..._curves.target import Target
 from ..._curves.variables import Scalar
 from ..._notices import FdaxrWarning
 from ..._plots import panes
 from ..._plots import trajectories as draw
 from ..._plots.marks import Pane, spread
+from ..automatic import Request, Resolved, lam_attrs
 from ..steps import Steps
 from ..summary import Rows, figure
+from .defaults import MOST_ALONG_PREDICTOR, along_locations, read_penalty
 from .estimators import choose_penalty, choose_projection, held_out_covariance, tensor_product, two_step
 from .fit import METHODS, VaryingSmootherFit, has_lam
 from .separate import FOLDS, Chosen, Separate
 from .table import Table, completed
+
+_MOST_TENSOR = 900  # coefficients that the default bases of a tensor product may grow to
 
 
 class LineFit(VaryingSmootherFit):
@@ -44,6 +49,8 @@ class LineFit(VaryingSmootherFit):
         method: Any,
         basis: Any,
         predictor_basis: Any,
+        penalty: Any,
+        predictor_penalty: Any,
         lam: Any,
         predictor_lam: Any,
         n_components: Any,
@@ -53,13 +60,17 @@ class LineFit(VaryingSmootherFit):
         self._method, seed = checks.choice("method", method, METHODS), checks.whole("seed", seed, 0)
         curves.require(curves=3, purpose="varying_smoother")
         log_lam, predictor_lam = self._read_lams(lam, predictor_lam)
-        self._axis = Axis.of(predictor, predictor.name)
+        self._axis = steps.run("axis", Axis.of, predictor, predictor.name)
         self._t = Scalar(predictor.name, self._axis).read(predictor, curves.layout)
         table = self._table = steps.run("table", Table, curves, self._t)
         sizes = [getattr(spec, "n", spec) for spec in (basis, predictor_basis)]
         if all(map(checks.is_whole, sizes)) and min(sizes) > 0:  # before either is built
             checks.whole("The product of basis and predictor_basis", sizes[0] * sizes[1], 1, checks.MAX_COEFFICIENTS)
-        problem = self._step_one(table.by_location, predictor_basis, 15)
+        budget = _MOST_TENSOR if "tp" in method else checks.MAX_COEFFICIENTS
+        most = min(
+            MOST_ALONG_PREDICTOR, max(budget // (sizes[0] if checks.is_whole(sizes[0]) and sizes[0] > 0 else 30), 15)
+        )
+        problem = self._step_one(table.by_location, 15, predictor_lam is not None, most)
         given = None if predictor_lam is None else self._given_t(predictor_lam)
         located = method in ("separate", "2s-pen", "2s-fpc", "2s-penfpc") and given is not None
         self._separate = steps.run(
@@ -79,21 +90,28 @@ class LineFit(VaryingSmootherFit):
                 f"{some(lost, name=curves.layout.label)}."
             )
         if method == "separate":
-            checks.unused("to method='separate', which smooths along the predictor only", basis=basis)
-            self._s_spec, self._theta = None, self._separate.coef.T
+            checks.unused("to method='separate', which smooths along the predictor only", basis=basis, penalty=penalty)
+            self._theta = self._separate.coef.T
             self._basis: Any = Spline(
                 table.grid[0], np.ptp(table.grid), False, tuple((table.grid - table.grid[0]) / np.ptp(table.grid)), 1
             )
             return
-        self._s_spec = specs.complete_spec(basis, min(25 if "tp" in method else 30, len(table.grid)), SECOND_DERIVATIVE)
-        self._basis = specs.resolve_basis(self._s_spec, SECOND_DERIVATIVE, curves.axis, table.grid)
+        support = steps.run("locations", Support, curves.axis, table.grid, len(table.grid))
+        start, fixes = 25 if "tp" in method else 30, log_lam is not None and not support.even
+        request = Request(basis, read_penalty("penalty", penalty), start, budget // problem.basis.size, 2, fixes)
+        # The choice does not depend on λ_t, so a move of that keeps it.
+        choose = partial(along_locations, t=self._separate.t)
+        self._along_s = steps.estimate("basis", Resolved, choose, support, table.by_location, request)
+        specs.require_dense(self._along_s.basis)
+        self._basis, rule = support.place(self._along_s.basis, self._along_s.penalty)
+        self._tell_if_limited(self._along_s, "the locations", "Use a smaller predictor_basis, or method='separate'.")
         checks.whole(
             "The product of basis and predictor_basis",
             self._basis.size * problem.basis.size,
             1,
             checks.MAX_COEFFICIENTS,
         )
-        s = steps.run("s", Directions, self._basis, roughness(self._basis), table.grid[self._separate.valid])
+        s = steps.run("s", Directions, self._basis, roughness(self._basis, rule), table.grid[self._separate.valid])
         if method == "2s-pen":
             self._two_step(s, seed)
             return
@@ -198,9 +216,6 @@ class LineFit(VaryingSmootherFit):
         if not self._lams.converged:
             self._stalled.append("the search for λ")
 
-    def _pinned(self) -> dict[str, Any]:
-        return {"basis": self._s_spec, "predictor_basis": self._t_spec}
-
     def _along(self, coef: Array, points: Array, deriv: int = 0) -> Array:
         """Rows of coefficients along s, at shared or own points. Separate smooths are joined by straight lines."""
         if self._operator is not None:
@@ -273,7 +288,7 @@ class LineFit(VaryingSmootherFit):
 
     @property
     def predictor_lam(self) -> xr.DataArray:
-        scale, attrs = self._separate.t.rough.log_scale, self._lam_attrs()
+        scale, attrs = self._separate.t.rough.log_scale, self._lam_attrs() | lam_attrs(self._along_t.penalty)
         with np.errstate(over="ignore"):
             if "tp" in self._method:
                 values = np.exp(self._lams.log_lam[1:])
@@ -293,7 +308,11 @@ class LineFit(VaryingSmootherFit):
         if not has_lam(self._method) or self._log_lam is None:
             return self.predictor_lam
         with np.errstate(over="ignore"):
-            return labelled(np.exp(self._log_lam), name="lam", attrs=self._lam_attrs())
+            return labelled(
+                np.exp(self._log_lam),
+                name="lam",
+                attrs=self._lam_attrs() | lam_attrs(self._along_s and self._along_s.penalty),
+            )
 
     def _noise(self) -> Array:
         table, noise = self._table, super()._noise()
@@ -380,7 +399,8 @@ class LineFit(VaryingSmootherFit):
             se[rows] = np.sqrt(np.maximum(dot(along @ each, along), 0))
             if simultaneous:
                 lengths[rows] = path_length(
-                    self._basis.unit(np.linspace(0, 1, 200), orders[0]) @ symmetric_root(np.nan_to_num(each))
+                    self._basis.unit(self._basis.fine(max(200, 3 * self._basis.size)), orders[0])
+                    @ symmetric_root(np.nan_to_num(each))
                 )
         critical = layout.wrap(tube_critical(lengths, level)) if simultaneous else pointwise_critical(level)
         return estimate, self._wrap(layout, se, target), critical
@@ -399,7 +419,10 @@ class LineFit(VaryingSmootherFit):
         return float(np.nansum(errors**2)), int(np.count_nonzero(~np.isnan(errors)))
 
     def _rows(self) -> Rows:
-        rows = [] if self._s_spec is None else [("Basis", specs.describe_basis(self._s_spec, self._basis))]
+        rows = []
+        if self._along_s is not None:
+            rows += [("Basis", specs.describe_basis(self._along_s.basis, self._basis))]
+            rows += [("Penalty", specs.describe_penalty(self._along_s.penalty))]
         rows += [("λ_t", f"{figure(self.predictor_lam)}, {self._how['λ_t']}")]
         rows += [("λ_s", f"{figure(self.lam)}, {self._how['λ_s']}")] if has_lam(self._method) else []
         rows += [("Components", f"{self._count}, {self._how['Components']}")] if self._count else []

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Block, dot
+from ..._core.penalty import Roughness
 from ..._core.search import Tally
-from ..._core.smoother import Smoothed
+from ..._core.smoother import smoothed_at
 from ..._core.spectrum import Reduced, Reducer
 from ..._core.varying import linearity
 from ..._core.varying.surface import Directions
@@ -30,7 +31,14 @@ class Chosen:
 
 
 def _fold_fits(
-    t: Directions, reducers: list[Reducer], folds: Array, dtype: Any, block: Block, whole: Array, *given: Array
+    t: Directions,
+    reducers: list[Reducer],
+    folds: Array,
+    weights: Array,
+    dtype: Any,
+    block: Block,
+    whole: Array,
+    *given: Array,
 ) -> Array:
     """(folds, valid locations, 2K + 1): the coefficients without a fold, Bᵀ times its residuals, and its share seen.
 
@@ -48,12 +56,14 @@ def _fold_fits(
         residuals = values[:, held] - coef @ design.T
         share = 1 - np.isnan(residuals).mean(axis=1, keepdims=True)
         # The fold may have held most of a location's values.
-        out[fold] = np.hstack([np.where(np.isnan(coef), whole[valid], coef), np.nan_to_num(residuals) @ design, share])
+        out[fold] = np.hstack(
+            [np.where(np.isnan(coef), whole[valid], coef), np.nan_to_num(residuals) * weights[held] @ design, share]
+        )
     return out
 
 
-def _leverage(design: Array, reduced: Reduced, rho: Array) -> Array:
-    return Smoothed(reduced, np.nan_to_num(rho, neginf=-np.inf)).variance(design, "bayes")
+def _leverage(t: Directions, reduced: Reduced, rho: Array) -> Array:
+    return smoothed_at(reduced, rho).deviations(t.basis, t.points, 0, "bayes") ** 2
 
 
 def _statistic(reduced: Reduced) -> Array:
@@ -75,6 +85,7 @@ class Separate:
 
     @cached_property
     def t(self) -> Directions:
+        assert isinstance(self.problem.rough, Roughness)
         return Directions(self.problem.basis, self.problem.rough, self.problem.sample.points)
 
     @cached_property
@@ -105,7 +116,7 @@ class Separate:
     def leverage(self) -> Array:
         """(L, n), and zero where a value is missing."""
         sample = self.problem.sample
-        own = self.problem.blocks.map(partial(_leverage, self.t.basis(self.t.points)), len(self.t.points), self.rho)
+        own = self.problem.blocks.map(partial(_leverage, self.t), len(self.t.points), self.rho)
         return np.asarray(own * ~np.isnan(sample.values))
 
     def se(self, points: Array, deriv: int, kind: str) -> Array:
@@ -134,10 +145,16 @@ class Separate:
         """
         t, size, sample = self.t, self.t.basis.size, self.problem.sample
         reducers = [Reducer(t.basis, t.rough, t.points[folds != fold]) for fold in range(folds.max() + 1)]
+        # A subject far from the rest cannot be predicted without itself, and its error would decide the whole choice.
+        weights = (
+            np.maximum(1 - t.values**2 @ t.shrinkage(np.quantile(self.rho[self.valid], 0.25, method="lower")), 1e-3)
+            ** 2
+        )
         # These are nearly as large as the data, so they keep no more digits than the data have.
-        task = partial(_fold_fits, t, reducers, folds, sample.values.dtype)
+        task = partial(_fold_fits, t, reducers, folds, weights, sample.values.dtype)
         fits = sample.blocks(per_curve=size**2).gather(task, self.coef, *(() if self.given is None else (self.given,)))
-        grams = [design.T @ design for design in (t.basis(t.points[folds == fold]) for fold in range(len(reducers)))]
+        design = t.basis(t.points)
+        grams = [design.T * (weights * (folds == fold)) @ design for fold in range(len(reducers))]
 
         def loss(second: Callable[[Array], Array]) -> float:
             total = 0.0

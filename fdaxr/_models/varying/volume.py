@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array, slices
-from ..._core.varying.lattice import Lattice, descend
+from ..._core.varying.lattice import Lattice, descend, order_of_axes
 from ..._curves import checks
 from ..._curves.axis import Axis, is_ordered
 from ..._curves.checks import plural
@@ -23,6 +23,7 @@ from ..._notices import progress
 from ..._plots import panes
 from ..._plots import trajectories as draw
 from ..._plots.marks import RED, Pane, Points, spread
+from ..automatic import lam_attrs
 from ..steps import Steps
 from ..summary import Rows, figure
 from .fit import VaryingSmootherFit
@@ -43,15 +44,17 @@ def _coordinate(curves: Curves, dim: Hashable) -> tuple[Axis, Array]:
     return axis, axis.encode(own, f"The coordinate {dim!r}")
 
 
-def _lattice(curves: Curves, separate: Separate) -> Lattice:
+def _lattice(curves: Curves, separate: Separate, legacy: bool) -> Lattice:
     layout, coordinates = curves.layout, []
     for dim, size in zip(layout.dims, layout.shape, strict=True):
         points = _coordinate(curves, dim)[1]
         if np.isnan(points).any() or len(np.unique(points)) < size:
             raise ValueError(f"The coordinate {dim!r} of a volume must have distinct values, and none missing.")
         coordinates.append(points)
-    order = sorted(range(len(layout.dims)), key=lambda axis: str(layout.dims[axis]))
-    return Lattice(separate.valid.reshape(layout.shape), coordinates, order)
+    mask = separate.valid.reshape(layout.shape)
+    if legacy:  # format 1 went by the names of the dimensions
+        return Lattice(mask, coordinates, sorted(range(mask.ndim), key=lambda axis: str(layout.dims[axis])))
+    return Lattice(mask, coordinates, order_of_axes(coordinates, separate.coef.mean(axis=1).reshape(layout.shape)))
 
 
 def _choose(separate: Separate, lattice: Lattice, folds: Array) -> Chosen:
@@ -72,6 +75,8 @@ class VolumeFit(VaryingSmootherFit):
         method: Any,
         basis: Any,
         predictor_basis: Any,
+        penalty: Any,
+        predictor_penalty: Any,
         lam: Any,
         predictor_lam: Any,
         n_components: Any,
@@ -83,12 +88,15 @@ class VolumeFit(VaryingSmootherFit):
                 f"method={checks.brief(method)} is not for images or volumes, which take 'separate' or '2s-pen'."
             )
         checks.unused(
-            "to images or volumes, which are smoothed location by location", basis=basis, n_components=n_components
+            "to images or volumes, which are smoothed location by location",
+            basis=basis,
+            penalty=penalty,
+            n_components=n_components,
         )
         curves.require(purpose="varying_smoother")
         self._method, self._axis, self._t = method, curves.axis, curves.points
         log_lam, given = self._read_lams(lam, predictor_lam)
-        problem = self._step_one(steps.run("subjects", _subjects, curves), predictor_basis, 10)
+        problem = self._step_one(steps.run("subjects", _subjects, curves), 10, given is not None)
         if given is not None:
             given = self._log_values(
                 curves.layout.flatten(given, "predictor_lam")
@@ -101,7 +109,7 @@ class VolumeFit(VaryingSmootherFit):
         self._remark(None)
         self._how = "given"
         if method == "2s-pen":
-            self._lattice = steps.run("lattice", _lattice, curves, self._separate)
+            self._lattice = steps.run("lattice", _lattice, curves, self._separate, steps.legacy)
             if log_lam is None:
                 folds = self._folds(checks.whole("seed", seed, 0))
                 log_lam = steps.estimate("cv", Chosen, _choose, self._separate, self._lattice, folds).log_lam
@@ -118,9 +126,6 @@ class VolumeFit(VaryingSmootherFit):
         for part in slices(columns.shape[1], len(columns)):
             out[valid, part] = smooth(columns[valid, part].T).T
         return out
-
-    def _pinned(self) -> dict[str, Any]:
-        return {"predictor_basis": self._t_spec}
 
     @property
     def _local(self) -> Array:
@@ -160,7 +165,9 @@ class VolumeFit(VaryingSmootherFit):
     def predictor_lam(self) -> xr.DataArray:
         with np.errstate(over="ignore"):
             return self._by_location(
-                np.exp(self._separate.rho - self._separate.t.rough.log_scale), "lam", self._lam_attrs()
+                np.exp(self._separate.rho - self._separate.t.rough.log_scale),
+                "lam",
+                self._lam_attrs() | lam_attrs(self._along_t.penalty),
             )
 
     @property

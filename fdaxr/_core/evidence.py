@@ -1,0 +1,46 @@
+"""How well a basis and a penalty suit some curves: the restricted likelihood, at its best λ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, Block
+from .banded import BandedReducer, banded_roughness, is_bandable
+from .basis import Basis, Spline
+from .penalty import Rule, roughness
+from .search import Tally, cautious, minimise, restricted
+from .spectrum import Reducer
+from .tabulated import COARSE, Tabulated
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """For the curves together (1,), or for each (n,). Penalties of one order compare, whatever their bases."""
+
+    deviance: Array
+    count: Array  # values
+    rss: Array
+    noise: Array  # the variance that REML estimates
+
+
+def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool, ceiling: float = np.inf) -> Evidence:
+    """With `banded`, the cost is linear where the basis and the weights allow it, but the stiffest λ are not tried."""
+    tally: Tally | Tabulated
+    if banded and is_bandable(basis, rule) and (curves.weights is None or curves.weights.ndim == 2):
+        assert isinstance(basis, Spline)
+        mass = (curves.seen * (1 if curves.weights is None else curves.weights)).sum(axis=1).max()
+        bands = BandedReducer(basis, banded_roughness(basis, rule), float(mass))(curves)
+        tally, valid = (Tabulated.pooled if shared else Tabulated.separate)(bands, COARSE), bands.valid
+    else:
+        reduced = Reducer(basis, roughness(basis, rule), curves.points if curves.common else None)(curves)
+        tally, valid = (Tally.pooled if shared else Tally.separate)(reduced), reduced.valid
+    if not valid.any():
+        return Evidence(*np.zeros((4, len(tally.count))))
+    rho, used = minimise(tally, "reml")[0], True if shared else valid
+    noise = tally.penalized(rho) / np.maximum(tally.count - tally.fixed, 1)
+    if (noise > ceiling).any():
+        rho = np.where(noise > ceiling, cautious(tally, ceiling)[0], rho)
+    deviance = restricted(tally, rho[:, None], ceiling)[:, 0]
+    return Evidence(*(used * part for part in (deviance, tally.count, tally.residual(rho)[0], noise)))

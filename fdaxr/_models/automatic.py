@@ -1,0 +1,177 @@
+"""The default basis and penalty of every method: knots at the data, and as many as the restricted likelihood asks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.arrays import Array, Block
+from .._core.banded import is_bandable
+from .._core.basis import DENSE
+from .._core.evidence import Evidence, evidence
+from .._core.search import doubt
+from .._curves import specs
+from .._curves.checks import MAX_BANDED, MAX_BASIS
+from .._curves.specs import BSpline, Fourier, PenaltyLike, Spaced, Support
+from .._notices import warn
+
+_POWERS = (1, 2, 3)
+_CLEARLY = 2.0  # the deviance that a choice must gain over a simpler one
+# The deviance that each value must gain before a basis grows. Following correlated noise gains less.
+_WORTH = 0.25
+_ENOUGH = 0.02  # likewise: what a basis that has grown may still leave to a larger one
+_BEYOND_CHANCE = 2.0  # times the misfit that chance alone leaves
+NEGLIGIBLE = 1e-8  # of the variance
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A basis and a penalty, as users would write them."""
+
+    basis: BSpline | Fourier
+    penalty: PenaltyLike
+    missed: float = 0.0  # the share of the variance that is smooth, but needs more functions than were allowed
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user gave for one direction, and what the method allows there."""
+
+    basis: Any
+    penalty: Any
+    start: int  # functions, before any growth
+    most: int
+    plain: PenaltyLike = 2  # the penalty that a given λ multiplies
+    lam_given: bool = False
+    argument: str = "basis"
+    grows: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """Some curves that show what the basis has to follow. They are read only if there is a choice to make."""
+
+    read: Callable[[], tuple[Block, float]]  # with the most noise that they can have
+    shared: bool = True  # one λ serves them all; otherwise the most demanding one decides
+    pooled: bool = False  # each averages many independent curves, so no correlated noise can pass for detail
+    independent: bool = False  # each value comes from another curve, so any clear gain is detail
+    chance: Callable[[], tuple[Block, float]] | None = None  # what chance alone adds: curves, and white noise
+
+
+def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
+    """Choose the penalty on the first basis, then the size. So giving that penalty leads to the same size."""
+    penalty = request.plain if request.penalty is None else request.penalty
+    rule = specs.resolve_penalty(penalty)
+    spec = support.complete(request.basis, request.start, rule, request.argument, request.most)
+    basis = support.place(spec, penalty, request.argument)[0]
+    weighs = (
+        request.penalty is None
+        and getattr(spec, "knots", None) == "data"
+        and not (request.lam_given or basis.periodic or rule.differences)
+    )
+    grows = specs.is_open(request.basis) and request.grows and basis.size < len(support.distinct)
+    if not (weighs or grows):
+        return Resolved(spec, penalty)
+    curves, ceiling = pilot.read()
+    candidates = [penalty, *(Spaced(power, rule.order) for power in _POWERS if weighs)]
+    banded = basis.size > MAX_BASIS
+    found = [evidence(curves, *support.place(spec, one), pilot.shared, banded, ceiling) for one in candidates]
+    # Where a handful of values cannot tell, the spacing is trusted; with many, the plain penalty is.
+    trust = float(doubt(found[0].count.sum() - rule.order)) / len(_POWERS)
+    best = int(np.argmin([own.deviance.sum() + _CLEARLY * bool(k) - trust * k for k, own in enumerate(found)]))
+    first = Resolved(spec, candidates[best])
+    return _Growth(support, pilot, curves, ceiling, first, found[best]).size(request.most) if grows else first
+
+
+@dataclass(frozen=True, eq=False)
+class _Growth:
+    """A basis that misses the seasons altogether has few df, so only a much richer one shows whether it limits."""
+
+    support: Support
+    pilot: Pilot
+    curves: Block
+    ceiling: float
+    first: Resolved
+    found: Evidence  # for the first
+
+    def _judge(self, size: int) -> Evidence:
+        placed = self.support.place(replace(self.first.basis, n=size), self.first.penalty)
+        return evidence(self.curves, *placed, self.pilot.shared, True, self.ceiling)
+
+    @cached_property
+    def _squares(self) -> Array:
+        return self.curves.squares.sum(keepdims=True) if self.pilot.shared else self.curves.squares
+
+    def _limited(self, size: int, own: Evidence, richest: Evidence, worth: float, margin: float) -> Array:
+        """For which of the curves a basis falls short of the richest by `worth` for each value, and a `margin`."""
+        values = np.minimum(own.count, self.support.per_curve) if self.pilot.pooled else own.count
+        limited = own.deviance - richest.deviance > worth * values * (not self.pilot.independent) + margin
+        limited &= own.rss > NEGLIGIBLE * self._squares
+        if self.pilot.chance is None or not limited.any():
+            return limited
+        placed = self.support.place(replace(self.first.basis, n=size), self.first.penalty)
+        curves, noise = self.pilot.chance()
+        chance = evidence(curves, *placed, True, size > DENSE)
+        return limited & (own.rss >= own.count * (_BEYOND_CHANCE * chance.rss / np.maximum(chance.count, 1) + noise))
+
+    def _ladder(self, most: int) -> list[int]:
+        """From the first size to a function for each point, doubling the number of knots."""
+        spec, weights = self.first.basis, self.curves.weights
+        assert isinstance(spec, BSpline)
+        quick = is_bandable(*self.support.place(spec, self.first.penalty)) and (weights is None or weights.ndim == 2)
+        sizes, top = [spec.n or 0], min(self.support.most_functions(spec), 8 * most, MAX_BANDED if quick else MAX_BASIS)
+        while sizes[-1] < top:
+            doubled = 2 * sizes[-1] - spec.degree * (not spec.periodic)
+            sizes.append(top if 3 * doubled > 2 * top else doubled)
+        return sizes
+
+    def size(self, most: int) -> Resolved:
+        size, *larger = self._ladder(most)
+        if not larger or (self.found.rss <= NEGLIGIBLE * self._squares).all():
+            return self.first
+        richest = self._judge(larger[-1])
+        limited, own = self._limited(size, self.found, richest, _WORTH, 5 * _CLEARLY), self.found
+        for wanted in larger:
+            if not limited.any() or size >= most:
+                break
+            size = wanted if wanted <= most else max(min(most, 2 * len(self.support.distinct) // 3), size)
+            own = richest if size == larger[-1] else self._judge(size)
+            limited &= self._limited(size, own, richest, _ENOUGH, _CLEARLY)
+            if size < wanted:
+                break
+        missed = (own.rss - richest.rss) @ limited / (self._squares.sum() or 1)
+        return Resolved(replace(self.first.basis, n=size), self.first.penalty, float(missed))
+
+
+def first_size(support: Support) -> int:
+    """The functions that the basis of a single curve starts with."""
+    return min(len(support.distinct), int(np.clip(2 * np.sqrt(support.per_curve), 40, DENSE)))
+
+
+def kept_penalty(option: str, resolved: Resolved, lam: object, basis: object) -> dict[str, Any]:
+    """What a refit with this `lam` and `basis` has to spell out: given values would get the plain penalty."""
+    if not isinstance(resolved.penalty, Spaced):
+        return {}
+    if isinstance(basis, Fourier) or getattr(basis, "periodic", False):
+        return {option: None}
+    return {} if basis is None and (lam is None or isinstance(lam, str)) else {option: resolved.penalty}
+
+
+def lam_attrs(penalty: object) -> dict[Hashable, Any]:
+    """Marks a λ that belongs to another penalty than the plain one."""
+    return {"penalty": repr(penalty)} if isinstance(penalty, Spaced) else {}
+
+
+def check_lam(lam: object, penalty: object) -> None:
+    """Warn if another fit's λ arrives without the penalty that it belongs to."""
+    for part in lam if isinstance(lam, tuple) else (lam,):
+        if penalty is None and isinstance(part, xr.DataArray) and "penalty" in part.attrs:
+            warn(
+                f"lam was chosen for the penalty {part.attrs['penalty']}, but without a penalty it multiplies "
+                "the plain one. Use that fit's refit, or give the penalty that its summary names."
+            )

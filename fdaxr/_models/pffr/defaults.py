@@ -1,0 +1,203 @@
+"""The basis and the penalty of each direction of each term: as given, or as the data ask."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array, Block, trapezoid_weights
+from ..._core.pooling import summaries
+from ..._curves import checks, specs
+from ..._curves.checks import brief
+from ..._curves.formula import Term, find
+from ..._curves.specs import BSpline, Difference, Fourier, Support
+from ..automatic import Pilot, Request, Resolved, resolve
+from ..reconstruction import Reconstruction
+from ..sketch import Sketch, pooled_pilot
+from .estimation import Response
+from .model import Inputs, Model
+
+# The sizes that each kind of term starts with: along the response, then along its variables.
+SIZES = {"intercept": (30,), "product": (30,), "ff": (12, 8), "s": (12, 8), "te": (6, 5, 5)}
+_MOST_ALONG_VARIABLE = {"ff": 43, "s": 43, "te": 11}
+_BUDGET = 1200  # coefficients, which the default bases stay within
+
+
+@dataclass(frozen=True)
+class TermBases:
+    """By term, for each of its directions."""
+
+    basis: dict[str, tuple[Any, ...]]
+    penalty: dict[str, tuple[Any, ...]]
+    missed: dict[str, float]  # as in `Resolved`, along the response
+
+
+def setting(option: str, value: Any, term: Term, terms: list[Term]) -> list[Any]:
+    """A term's basis or penalty for each of its directions, the response's first; None stands for the default."""
+    count = len(SIZES[term.kind])
+    own = term.options.get(option)
+    if isinstance(value, Mapping):
+        own = next((part for name, part in value.items() if terms[find(terms, name)] is term), own)
+    elif own is None and value is not None:
+        if not isinstance(value, tuple):
+            return [value, *[None] * (count - 1)]
+        own = value if len(value) == count - term.constant else None
+    parts = list(own) if isinstance(own, tuple) else [own] * (count - term.constant)
+    if len(parts) != count - term.constant:
+        raise ValueError(
+            f"{option}={brief(own)} of {term.label} must be one value, or {count - term.constant}: one for each "
+            "direction."
+        )
+    return [None] * term.constant + parts
+
+
+def terms_with_lam(terms: list[Term], lam: Any) -> tuple[bool, ...]:
+    """For each term, whether `lam` gives a value for it."""
+    if not isinstance(lam, Mapping):
+        return (lam is not None and not isinstance(lam, str),) * len(terms)
+    labels = [term.label for term in terms]
+    places = set()
+    for name in lam:  # a term, or one direction of it, as in "ff(x): t"
+        owners = [place for place, label in enumerate(labels) if str(name).startswith(f"{label}: ")]
+        places |= set(owners or [find(terms, name)])
+    return tuple(place in places for place in range(len(terms)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    inputs: Inputs
+    response: Response
+
+    @property
+    def support(self) -> Support:
+        return self.inputs.curves.support
+
+    @cached_property
+    def sketch(self) -> Sketch:
+        return Sketch(self.support, self.response.first_look)
+
+    @cached_property
+    def summaries(self) -> Array:
+        return summaries(self.sketch.residuals)
+
+    def along_variable(self, term: Term, name: str, request: Request) -> Resolved:
+        support, reader = self.inputs.support(term, name), self.inputs.readers[name]
+        if not isinstance(reader, Reconstruction):
+            z = self.inputs.values[name][self.response.some]
+            series = Block(np.sort(z), self.summaries[np.argsort(z)].T)
+            return resolve(support, request, Pilot(lambda: (series, np.inf), shared=False, independent=True))
+        own = Pilot(lambda: (reader.sample.pilot(support.per_curve), np.inf))
+        first = resolve(support, replace(request, grows=False), own)
+        if term.options.get("past") or not specs.is_open(request.basis):
+            return first
+        sample, rows = self.inputs.values[name]
+        return self._enough_for(sample.block(rows[self.response.some]).values, support, first, request.most)
+
+    def _enough_for(self, x: Array, support: Support, first: Resolved, most: int) -> Resolved:
+        """The size at which the integrals of `x` best predict the response, by BIC."""
+        assert isinstance(first.basis, BSpline)
+        n, size = len(x), first.basis.n or 0
+        found: dict[int, float] = {}
+        weighted = (x - x.mean(axis=0)) * trapezoid_weights(support.distinct)
+        while not found or size <= min(most, n // 3, len(support.distinct)):
+            features = weighted @ support.place(replace(first.basis, n=size), first.penalty)[0](support.distinct)
+            rest = self.summaries - features @ np.linalg.lstsq(features, self.summaries, rcond=1e-8)[0]
+            found[size] = n * np.log(np.sum(rest**2) + 1e-8 * np.sum(self.summaries**2) + 1e-300) + size * np.log(n)
+            size = 2 * size - first.basis.degree
+        return replace(first, basis=replace(first.basis, n=min(found, key=lambda size: found[size])))
+
+    def features(self, model: Model) -> Array:
+        """Those of the terms that vary along the response, unless the features themselves do."""
+        ends = np.cumsum([0, *(piece.inputs for piece in model.design.pieces)])
+        columns = [
+            np.arange(start, stop)
+            for start, stop, piece in zip(ends[:-1], ends[1:], model.design.pieces, strict=True)
+            if piece.margin and piece.expand is None
+        ]
+        return model.inputs[self.response.some][:, np.concatenate([np.zeros(0, int), *columns])]
+
+
+def _request(support: Support, term: Term, basis: Any, penalty: Any, start: int, most: int, given: bool) -> Request:
+    """P-splines are the plain choice. On uneven points they give way, unless a size or a λ was given for them."""
+    plain = 2 if isinstance(basis, Fourier) or not (support.even or given or basis is not None) else Difference(2)
+    if penalty is None and isinstance(plain, Difference):
+        penalty = plain
+    return Request(basis, penalty, start, most, plain, given, f"basis of {term.label}")
+
+
+def choose_bases(
+    inputs: Inputs, response: Response, terms: list[Term], basis: Any, penalty: Any, given: tuple[bool, ...]
+) -> TermBases:
+    for option, value in (("basis", basis), ("penalty", penalty)):
+        if isinstance(value, tuple) and all(len(value) != len(SIZES[t.kind]) - t.constant for t in terms):
+            raise ValueError(f"{option}={brief(value)} fits no term. Give one value, or a dict by term.")
+    survey, support = _Survey(inputs, response), inputs.curves.support
+    requests: dict[str, Request] = {}
+    found: dict[str, list[Resolved]] = {}
+    for term, fixed in zip(terms, given, strict=True):
+        settings = zip(
+            setting("basis", basis, term, terms),
+            setting("penalty", penalty, term, terms),
+            SIZES[term.kind],
+            strict=True,
+        )
+        first, *across = settings
+        found[term.label] = []
+        for name, own in zip(term.names if across else (), across, strict=True):
+            request = _request(inputs.support(term, name), term, *own, _MOST_ALONG_VARIABLE[term.kind], fixed)
+            found[term.label].append(survey.along_variable(term, name, request))
+        if not term.constant:
+            requests[term.label] = _request(support, term, *first, checks.MAX_BASIS, fixed)
+    if not any(specs.is_open(request.basis) for request in requests.values()):
+        along = {
+            label: resolve(support, own, pooled_pilot(lambda: survey.sketch, True)) for label, own in requests.items()
+        }
+    else:
+        along = _along_response(survey, terms, requests, found)
+    found = {label: [*([along[label]] if label in along else []), *own] for label, own in found.items()}
+    return _by_term(found, {label: own.missed for label, own in along.items()})
+
+
+def _by_term(found: Mapping[str, list[Resolved]], missed: dict[str, float]) -> TermBases:
+    basis = {label: tuple(one.basis for one in own) for label, own in found.items()}
+    return TermBases(basis, {label: tuple(one.penalty for one in own) for label, own in found.items()}, missed)
+
+
+def _along_response(
+    survey: _Survey, terms: list[Term], requests: Mapping[str, Request], across: Mapping[str, list[Resolved]]
+) -> dict[str, Resolved]:
+    """One penalty serves all terms. The intercept is as fine as the mean needs, and the rest as any effect does."""
+    support, least = survey.support, Resolved(BSpline(4), 2)
+    sketch = _by_term({label: [least] * (label in requests) + own for label, own in across.items()}, {})
+    model = Model(survey.inputs, terms, sketch.basis, sketch.penalty)
+    own_mean, columns = "intercept" in requests, survey.features(model)
+    pilots = {"mean": (True, None), "effects": (not own_mean, columns), "both": (True, columns)}
+    features = {bound.term.label: bound.features for bound in model.bound if bound.term.names and bound.response}
+    most = max((_BUDGET - 200 * own_mean) // max(sum(features.values()), 1), 4)
+
+    @cache
+    def once(request: Request, series: str) -> Resolved:
+        return resolve(support, request, pooled_pilot(lambda: survey.sketch, *pilots[series]))
+
+    found: dict[str, Resolved] = {}
+    for label in sorted(requests, key=lambda label: label == "intercept"):  # which gets the room that is left
+        request = requests[label] if requests[label].basis is not None else replace(requests[label], argument="basis")
+        if request.penalty is None:
+            request = replace(
+                request, penalty=once(replace(request, start=SIZES["intercept"][0], grows=False), "both").penalty
+            )
+        if label == "intercept":
+            most = int(
+                np.clip(
+                    _BUDGET - sum(features[name] * (own.basis.n or 0) for name, own in found.items()),
+                    30,
+                    checks.MAX_BASIS,
+                )
+            )
+        request = replace(request, start=min(request.start, most), most=most)
+        found[label] = once(request, "mean" if label == "intercept" else "effects")
+    return found

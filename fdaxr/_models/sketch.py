@@ -1,0 +1,90 @@
+"""A first look at some curves: their mean, the most noise that they can have, and what covariates do to them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import Array, Block
+from .._core.basis import DENSE
+from .._core.evidence import evidence
+from .._core.penalty import SECOND_DERIVATIVE, roughness
+from .._core.pooling import pooled, stacked, unscaled
+from .._core.smoother import reml_coef
+from .._curves.sample import Sample
+from .._curves.specs import Spaced, Support
+from .automatic import NEGLIGIBLE, Pilot, first_size
+
+MARGIN = 1.5  # on an estimate of the noise variance
+_MOST_SERIES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    support: Support
+    curves: Block
+
+    @cached_property
+    def _mean(self) -> Array:
+        """At the curves' points, (1 or n, m): point by point where they share them, and else a quick smooth."""
+        curves, support, series = self.curves, self.support, pooled(self.curves)
+        if curves.seen.sum() >= 3 * len(series.points):
+            return np.atleast_2d(np.interp(curves.points, series.points, series.values[0]))
+        spec = support.complete(None, int(np.clip(support.per_curve, 15, DENSE)), SECOND_DERIVATIVE)
+        basis, rule = support.place(spec, Spaced(2))
+        coef = reml_coef(series, basis, roughness(basis, rule))
+        return basis.evaluate(coef, curves.points.ravel()).reshape(np.atleast_2d(curves.points).shape)
+
+    @cached_property
+    def residuals(self) -> Block:
+        return replace(self.curves, values=self.curves.values - self._mean)
+
+    def _few(self, curves: Block) -> Block:
+        return Sample(curves.points, curves.values, curves.weights).pilot(self.support.per_curve)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """The most noise that the curves can have. Noise differs between curves, so what they share is not noise."""
+        curves, support = self.curves, self.support
+        count = int(np.count_nonzero(curves.seen.sum(axis=1) > 3))
+        if count < 3 or (curves.weights is not None and curves.weights.ndim == 3):
+            return np.inf
+        rest = unscaled(curves, self._mean)
+        if np.nanmean(rest.values**2) <= 1e-24 * np.mean(curves.values[curves.seen] ** 2):  # copies of one curve
+            return np.inf
+        spec = support.complete(None, first_size(support), SECOND_DERIVATIVE)
+        found = evidence(self._few(rest), *support.place(spec, Spaced(2)), shared=True, banded=False)
+        floor = NEGLIGIBLE * curves.squares.sum() / curves.seen.sum()
+        return float(max(MARGIN * found.noise[0] * count / (count - 1), floor)) if found.count[0] else np.inf
+
+    @cached_property
+    def _unshared(self) -> float:
+        """Where curves are missing, the shapes of the others add about this variance to a `pooled` series."""
+        seen, rest = self.curves.seen, self.residuals
+        spread = np.mean((rest.values**2 * (1.0 if rest.weights is None else rest.weights))[seen])
+        return float(max(1 - seen.sum() / (seen.any(axis=1).sum() * len(self.support.distinct)), 0) * spread)
+
+    @property
+    def series_ceiling(self) -> float:
+        return self.ceiling + MARGIN * self._unshared
+
+    def series(self, mean: bool, features: Array | None) -> tuple[Block, float]:
+        left = np.empty((len(self.curves.values), 0))
+        if features is not None and features.size:
+            left, sizes, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
+            left = left[:, sizes > 1e-7 * sizes.max()][:, :_MOST_SERIES]
+        parts = [pooled(self.curves)] if mean or not left.size else []
+        parts += [pooled(self.residuals, left)] if left.size else []
+        return stacked(parts), self.series_ceiling
+
+    @cached_property
+    def chance(self) -> tuple[Block, float]:
+        return self._few(self.residuals), self._unshared
+
+
+def pooled_pilot(sketch: Callable[[], Sketch], mean: bool, features: Array | None = None) -> Pilot:
+    """The `mean` curve, and the regression at each point on orthonormal combinations of `features` (n, q)."""
+    return Pilot(lambda: sketch().series(mean, features), shared=False, pooled=True, chance=lambda: sketch().chance)
