@@ -192,10 +192,16 @@ def _mean(case: Case) -> Answers:
     return mean, case.least_squares()[:1], case.truth.mean(axis=0, keepdims=True)
 
 
-def _linear(fit_to: Callable[[Case], object]) -> Callable[[Case], Answers]:
+def _linear(case: Case) -> Answers:
+    fit = case.y.fda.pffr("group + w", dim="t")
+    return fit.predict(at=case.at).values, case.least_squares(case.y.group, case.y.w), case.expected
+
+
+def _on_curves(fit_to: Callable[[Case], object]) -> Callable[[Case], Answers]:
+    """The plain answer regresses on the means of each fifth of the predictor curves."""
     return lambda case: (
         fit_to(case).predict(at=case.at).values,
-        case.least_squares(case.y.group, case.y.w),
+        case.least_squares(*case.x.coarsen(s=6).mean().values.T),
         case.expected,
     )
 
@@ -218,9 +224,9 @@ METHODS: dict[str, tuple[Callable[[Case], Answers], bool, bool]] = {
     "smooth, one curve": (_one_curve, False, False),
     "fpca": (_fpca, False, False),
     "fpca, mean": (_mean, False, False),
-    "flr": (_linear(lambda case: case.y.fda.flr(case.x, "t")), True, False),
-    "pffr, group + w": (_linear(lambda case: case.y.fda.pffr("group + w", dim="t")), True, False),
-    "pffr, ff(x)": (_linear(lambda case: case.y.fda.pffr("ff(x)", {"x": case.x}, "t")), True, False),
+    "flr": (_on_curves(lambda case: case.y.fda.flr(case.x, "t")), True, False),
+    "pffr, group + w": (_linear, True, False),
+    "pffr, ff(x)": (_on_curves(lambda case: case.y.fda.pffr("ff(x)", {"x": case.x}, "t")), True, False),
     "pffr, s(z)": (_curved(lambda case: case.y.fda.pffr("s(z)", dim="t")), True, True),
     "varying_smoother": (_curved(lambda case: case.y.fda.varying_smoother("z", "t")), True, True),
 }
@@ -234,6 +240,7 @@ class Outcome:
     error: np.ndarray
     plain: np.ndarray
     warned: bool
+    resolved: bool  # whether the points are dense enough to show the curves' shape
 
     @property
     def missed(self) -> bool:
@@ -258,7 +265,11 @@ def run(method: str, seed: int) -> Outcome:
         for one in (estimate, plain)
     )
     warned = any("outside the fitted domain" not in str(one.message) for one in caught)
-    return Outcome(case.label, error / case.truth.std(), baseline / case.truth.std(), warned)
+    # Judged without noise, and without the fit: a peak between two points is lost to every method.
+    seen = ~between & (judged if effects or method == "fpca, mean" else np.pad(~np.isnan(times), ((0, 0), (0, between.sum()))))
+    dots = np.array([np.interp(case.at, case.at[own], row[own]) for row, own in zip(truth, seen, strict=True)])
+    resolved = rmse(dots[judged & between], truth[judged & between]) < 0.1 * case.truth.std()
+    return Outcome(case.label, error / case.truth.std(), baseline / case.truth.std(), warned, resolved)
 
 
 def ordinary(seeds: range = range(1000, 1120)) -> None:

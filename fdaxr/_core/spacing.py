@@ -62,9 +62,18 @@ class Spacing:
         return np.r_[self.points[owner] + offsets, self.points[-1]], owner
 
     def breaks(self, intervals: int) -> Array:
-        """Breakpoints with equal numbers of the graded points between them."""
-        graded = self.graded(max((len(self.points) - 1) / intervals, 1))[0]
-        return np.interp(np.linspace(0, len(graded) - 1, intervals + 1), np.arange(len(graded)), graded)
+        """Breakpoints with about equal numbers of the graded points between them, and one at each edge of a gap.
+
+        A function that only just reaches the data would follow their noise, and carry it far into the gap.
+        """
+        graded, owner = self.graded(max((len(self.points) - 1) / intervals, 1))
+        parts, step = np.bincount(owner), len(owner) / intervals
+        ends, long = np.cumsum(parts), parts > 2 * step
+        edges = np.unique(np.r_[ends[long] - parts[long], ends[long]])
+        numbers, first = np.unique(np.round(edges / step + 1e-6), return_index=True)
+        inner = (numbers > 0) & (numbers < intervals)
+        places = np.interp(np.arange(intervals + 1), np.r_[0, numbers[inner], intervals], np.r_[0, edges[first[inner]], len(owner)])
+        return np.interp(places, np.arange(len(graded)), graded)
 
     def weights(self, breaks: Array, power: float) -> Array:
         """Between neighbouring `breaks`: the harmonic mean of hᵖ, with h one curve's graded step over its mean step."""

@@ -23,8 +23,8 @@ from .._notices import warn
 _POWERS = (1, 2, 3)
 _CLEARLY = 2.0  # the deviance that a choice must gain over a simpler one
 # The deviance that each value must gain before a basis grows. Following correlated noise gains less.
-_WORTH = 0.25
-_ENOUGH = 0.02  # likewise: what a basis that has grown may still leave to a larger one
+WORTH = 0.25
+ENOUGH = 0.02  # likewise: what a basis that has grown may still leave to a larger one
 _BEYOND_CHANCE = 2.0  # times the misfit that chance alone leaves
 NEGLIGIBLE = 1e-8  # of the variance
 
@@ -135,13 +135,13 @@ class _Growth:
         if not larger or (self.found.rss <= NEGLIGIBLE * self._squares).all():
             return self.first
         richest = self._judge(larger[-1])
-        limited, own = self._limited(size, self.found, richest, _WORTH, 5 * _CLEARLY), self.found
+        limited, own = self._limited(size, self.found, richest, WORTH, 5 * _CLEARLY), self.found
         for wanted in larger:
             if not limited.any() or size >= most:
                 break
             size = wanted if wanted <= most else max(min(most, 2 * len(self.support.distinct) // 3), size)
             own = richest if size == larger[-1] else self._judge(size)
-            limited &= self._limited(size, own, richest, _ENOUGH, _CLEARLY)
+            limited &= self._limited(size, own, richest, ENOUGH, _CLEARLY)
             if size < wanted:
                 break
         missed = (own.rss - richest.rss) @ limited / (self._squares.sum() or 1)

@@ -90,6 +90,7 @@ class Sandwich:
         borrowed = max(m // 4 - (m - k), 0)
         spare = m - k + borrowed
         noise = (scatter.beyond[0] / (n - 1) + raw.diagonal()[k - borrowed :].sum()) / spare if spare else 0.0
+        noise = noise if k < m or not spare else _unpredictable(raw, borrowed, n)
         signal, total = raw - noise * np.eye(k), np.maximum(raw.diagonal(), noise)
         variance = (noise * (total[:, None] + total) - noise**2) * (1 + np.eye(k)) / (n - 1)
 
@@ -111,6 +112,17 @@ class Sandwich:
             missed=float(neighbours / (squares + np.trace(scatter.within)) if neighbours > 0.7 * squares else 0.0),
             bound=(mean_bound, bound),
         )
+
+
+def _unpredictable(raw: Array, rough: int, n: float) -> float:
+    """The variance in the last `rough` directions that the others' leading components do not predict.
+
+    On a few points even the roughest directions hold some of the curves' shape.
+    """
+    values, vectors = np.linalg.eigh(raw[:-rough, :-rough])
+    leading = np.flatnonzero(values > 1e-12 * values[-1])[::-1][: int((n - 1) // 3)]
+    predicted = np.sum((raw[-rough:, :-rough] @ vectors[:, leading]) ** 2 / values[leading])
+    return max(raw.diagonal()[-rough:].sum() - predicted, 0) / rough * (n - 1) / (n - 1 - len(leading))
 
 
 def _least(risk: Callable[[Array], Array], roughness: Array) -> tuple[float, int]:

@@ -27,8 +27,8 @@ class HeavyTailed(Model):
         best = _TAILS[values.argmin()]
         return values.min(), (best + sizes) / (best + distance)
 
-    def _slack(self, state: State) -> float:
-        return 1.0
+    def _enough(self, state: State, tolerance: float) -> float:
+        return tolerance
 
     def _centred(self, state: State) -> State:
         return state

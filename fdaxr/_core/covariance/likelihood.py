@@ -26,6 +26,8 @@ _ROUGH = 0.15  # the tolerance, in deviance, while ranks are compared
 COST = 2.0  # of one degree of freedom, in deviance
 MARGIN = 3.0  # that a further component must gain beyond its cost; a fading one has no df left to pay with
 _WHOLE = 20  # functions, up to which all columns take one scoring step together
+_UNSEEN = 1e-7  # a mean square, of the variance
+_FAINT = 0.03  # of the noise variance
 _FADED = 1e-3  # of the variance
 _LEAST_NOISE = np.log(1e-6)  # values are standardised
 
@@ -248,9 +250,10 @@ class Model:
         )
         return state, step, step @ gradient, variances[:-many].reshape(-1, size).T
 
-    def _slack(self, state: State) -> float:
-        """Many parameters may each be as far from their optimum as few."""
-        return max(state.parameters * state.dispersion / 30, 1)
+    def _enough(self, state: State, tolerance: float) -> float:
+        """Many parameters may each be as far from their optimum as few. Without noise, only the curves' change counts."""
+        unseen = _UNSEEN * self._data[3] @ np.exp(-state.log_noise)
+        return max(tolerance * max(state.parameters * state.dispersion / 30, 1), unseen)
 
     def fit(self, state: State, tolerance: float = 0.01, tune: bool = True) -> State:
         many, stalled = len(self.variables), False
@@ -258,7 +261,7 @@ class Model:
         for _ in range(MAX_STEPS):
             before = state.score
             state, step, promise, variances = self._step(state, at)
-            enough = tolerance * self._slack(state)
+            enough = self._enough(state, tolerance)
             if stalled or (promise < enough and abs(state.score - before) < 3 * enough):
                 return replace(state, converged=bool(promise < max(1, enough)))
             penalty, stalled = self._penalty(state), True
@@ -297,8 +300,8 @@ class Model:
         ridge = typical.diagonal().mean() * (1e-2 * roughness + 1e-9)
         root = np.linalg.inv(np.linalg.cholesky(typical + np.diag(ridge)))
         values, vectors = np.linalg.eigh(root @ state.pull @ root.T)
-        edge = 3 * state.dispersion * (1 + np.sqrt(len(values) / len(gram))) ** 2 * len(gram) * precision
-        count = 1 if self._whole else int(np.clip(np.count_nonzero(values > edge), 1, most))
+        edge = 2 * state.dispersion * (len(values) + 2 * np.sqrt(len(values) * len(gram))) * precision  # of pure noise, twice
+        count = 1 if self._whole else int(np.clip(np.count_nonzero(values > edge), 1, min(most, state.rank + 2)))
         columns = []
         for direction in (root.T @ vectors[:, ::-1][:, :count]).T:
             seen = dot(gram @ direction, direction) * precision
@@ -321,11 +324,16 @@ class Model:
             coef = self.variables[0].rough.vectors @ own.coef
             return error(Estimate(coef[:, 0], coef[:, 1:], np.exp(own.log_noise[0]), np.empty(0)), own.parameters)
 
+        total = np.exp(self.start().log_noise[0])
         while state.rank < most:
             larger = self.fit(self.grown(state, most - state.rank), _ROUGH)
             if state.rank >= least and not (larger.beats(state) and judge(larger) < judge(state)):
                 break
+            before, after = np.exp([state.log_noise[0], larger.log_noise[0]])
+            faint = before - after < (larger.rank - state.rank) * min(_FAINT * after, 0.01 * max(total - after, 0))
             state = larger
+            if faint and state.rank >= least:  # correlated noise would go on giving such components
+                break
         return self.fit(state)
 
     def promise(self, state: State) -> float:

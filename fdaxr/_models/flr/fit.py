@@ -82,6 +82,8 @@ class FLRFit(ScoreFit):
         for own, estimator in zip(options, estimators, strict=True):
             if own["n_components"] is None and estimator.method == "local":
                 own["n_components"] = "aic"
+        if options[1]["n_components"] is None:  # a regression can find what is too faint to show in a covariance
+            options[1]["n_components"] = 0.999
         self._x, self._y = (FPCAFit(*parts, nested=True) for parts in zip(both, options, inner, strict=True))
         if options[0]["n_components"] is None and self._x.method != "local" and not self._joint:
             self._x = self._x.refit(n_components=self._useful_count())
@@ -101,6 +103,10 @@ class FLRFit(ScoreFit):
         scores = [
             fit._scores(fit._subjects(None)[1])[rows] for fit, rows in zip((self._x, self._y), pairs.T, strict=True)
         ]
+        # Y is judged at its points: in L² a long gap would count for more than all of them.
+        points = self._curves.distinct[:: -(-len(self._curves.distinct) // 500)]
+        functions = self._y._model.basis.evaluate(self._y._model.functions[:, : self._y.n_components].T, points)
+        scores[1] = scores[1] @ np.linalg.qr(functions.T, mode="r").T
         return useful_count(*(part / np.abs(part).max() for part in scores))
 
     def _remark(self) -> None:

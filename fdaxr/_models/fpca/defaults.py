@@ -16,7 +16,7 @@ from ..._core.covariance.moments import Estimate, prediction_error
 from ..._core.pooling import pooled
 from ..._curves import checks, specs
 from ..._curves.specs import BSpline
-from ..automatic import Pilot, Request, Resolved, resolve
+from ..automatic import ENOUGH, WORTH, Pilot, Request, Resolved, resolve
 from ..sketch import MARGIN, Sketch
 from .design import Design
 from .estimator import Bases, Estimator
@@ -24,7 +24,7 @@ from .estimator import Bases, Estimator
 # Functions for the components of irregular curves. The cost grows with their square, or by pairs their fourth power.
 MOST_IRREGULAR = {"likelihood": 200, "spline": 40}
 _MOST_MOMENTS = 2**26  # numbers in the Gram matrices of all curves
-_WORTH = 0.05  # the deviance that each value must gain, for the likelihood to double its basis
+_SETTLED = 1e-4  # of the variance: with so little left, a finer basis would show nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,16 +105,17 @@ class Survey:
         """Sparse curves show what a basis misses only once their components are known, so look again after each fit."""
         estimator = Estimator(self.design, self.method, self._first)
         estimate, bases = estimator.by_likelihood(None, 1, estimator.most), self._first
-        while True:
+        while estimate.sigma2 > _SETTLED * self.design.standard[2] ** 2:
             series = Pilot(partial(_without_components, estimator, estimate), pooled=True)
             wanted = self._bases(self._finer(estimator, estimate), series)
             if wanted.basis == bases.basis and (wanted.mean_basis.n or 0) <= (bases.mean_basis.n or 0):
                 return bases, estimate
             finer = Estimator(self.design, self.method, wanted)
             better = finer.by_likelihood(None, 1, finer.most)
-            if _error(finer, better) > _error(estimator, estimate) - _WORTH:
+            if _error(finer, better) > _error(estimator, estimate) - ENOUGH:
                 return bases, estimate
             estimator, estimate, bases = finer, better, wanted
+        return bases, estimate
 
     def _finer(self, estimator: Estimator, estimate: Estimate) -> Resolved:
         """The components' basis, with twice the knots if the likelihood would clearly gain by them."""
@@ -132,7 +133,7 @@ class Survey:
         around = trial.around(start)
         model = Model([around.on(self.design.filled)])
         gain = model.promise(model.resume([around.lowered(start)]))
-        return finer if gain > _WORTH * self.design.sample.counts.sum() else own
+        return finer if gain > WORTH * self.design.sample.counts.sum() else own
 
 
 def _error(estimator: Estimator, estimate: Estimate) -> float:

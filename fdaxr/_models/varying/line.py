@@ -166,6 +166,20 @@ class LineFit(VaryingSmootherFit):
             self._how["λ_s"] = "by five-fold cross-validation"
         self._operator = two_step(self._separate, s, self._log_lam)
         self._theta = self._separate.coef[self._separate.valid].T @ self._operator.gather
+        if (self._separate.counts < len(self._table.rows))[self._separate.valid].any():
+            self._tell_if_extrapolated()
+
+    def _tell_if_extrapolated(self) -> None:
+        """Where a location lacks the curves with extreme predictors, its smooth goes on as a straight line."""
+        t, values = self._separate.t, self._table.by_location.values
+        low, high = (float(end(values)) / self._curves.sample.scale for end in (np.nanmin, np.nanmax))
+        ends = t.basis(np.array([t.points.min(), t.points.max()])) @ self._local.T
+        if np.abs(ends - (low + high) / 2).max() > (high - low) + 1e-9 * abs(high):
+            self._tell(
+                f"The fit is far outside the data at extreme values of {self._axis.name!r}, since many locations have "
+                "no values there. Use a transform of it that is less skewed, such as its log or rank, or use pffr "
+                "with s(...)."
+            )
 
     def _project(self, t: Directions, s: Directions, given: Array | None, asked: Any, seed: int) -> None:
         if self._options["basis"] is not None and self._basis.size > max(len(s.points), 4):
