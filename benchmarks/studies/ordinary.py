@@ -266,7 +266,9 @@ def run(method: str, seed: int) -> Outcome:
     )
     warned = any("outside the fitted domain" not in str(one.message) for one in caught)
     # Judged without noise, and without the fit: a peak between two points is lost to every method.
-    seen = ~between & (judged if effects or method == "fpca, mean" else np.pad(~np.isnan(times), ((0, 0), (0, between.sum()))))
+    seen = ~between & (
+        judged if effects or method == "fpca, mean" else np.pad(~np.isnan(times), ((0, 0), (0, between.sum())))
+    )
     dots = np.array([np.interp(case.at, case.at[own], row[own]) for row, own in zip(truth, seen, strict=True)])
     resolved = rmse(dots[judged & between], truth[judged & between]) < 0.1 * case.truth.std()
     return Outcome(case.label, error / case.truth.std(), baseline / case.truth.std(), warned, resolved)

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, Block
-from .banded import BandedReducer, banded_roughness, is_bandable
+from .banded import BandedReduced, BandedReducer, banded_roughness, is_bandable
 from .basis import Basis, Spline
 from .penalty import Rule, roughness
 from .search import Tally, cautious, minimise, restricted
-from .spectrum import Reducer
+from .smoother import smoothed_at
+from .spectrum import Reduced, Reducer
 from .tabulated import COARSE, Tabulated
 
 
@@ -23,16 +24,18 @@ class Evidence:
     count: Array  # values
     rss: Array
     noise: Array  # the variance that REML estimates
+    overshoot: float = 0.0  # how far the fits stray beyond the values between the points, over the values' range
 
 
 def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool, ceiling: float = np.inf) -> Evidence:
     """With `banded`, the cost is linear where the basis and the weights allow it, but the stiffest λ are not tried."""
     tally: Tally | Tabulated
+    reduced: Reduced | BandedReduced
     if banded and is_bandable(basis, rule) and (curves.weights is None or curves.weights.ndim == 2):
         assert isinstance(basis, Spline)
         mass = (curves.seen * (1 if curves.weights is None else curves.weights)).sum(axis=1).max()
-        bands = BandedReducer(basis, banded_roughness(basis, rule), float(mass))(curves)
-        tally, valid = (Tabulated.pooled if shared else Tabulated.separate)(bands, COARSE), bands.valid
+        reduced = BandedReducer(basis, banded_roughness(basis, rule), float(mass))(curves)
+        tally, valid = (Tabulated.pooled if shared else Tabulated.separate)(reduced, COARSE), reduced.valid
     else:
         reduced = Reducer(basis, roughness(basis, rule), curves.points if curves.common else None)(curves)
         tally, valid = (Tally.pooled if shared else Tally.separate)(reduced), reduced.valid
@@ -43,4 +46,18 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
     if (noise > ceiling).any():
         rho = np.where(noise > ceiling, cautious(tally, ceiling)[0], rho)
     deviance = restricted(tally, rho[:, None], ceiling)[:, 0]
-    return Evidence(*(used * part for part in (deviance, tally.count, tally.residual(rho)[0], noise)))
+    overshoot = _overshoot(curves.take(valid), basis, smoothed_at(reduced, rho).coef[valid])
+    return Evidence(used * deviance, used * tally.count, used * tally.residual(rho)[0], used * noise, overshoot)
+
+
+def _overshoot(curves: Block, basis: Basis, coef: Array) -> float:
+    seen, grid = curves.seen, basis.grid(200)
+    first, last, low, high = (
+        end(np.where(seen, part, np.nan), axis=1, keepdims=True)
+        for part in (curves.points, curves.values)
+        for end in (np.nanmin, np.nanmax)
+    )
+    fits = basis.evaluate(coef, grid)
+    beyond = (np.maximum(np.maximum(fits - high, low - fits), 0) * ((first <= grid) & (grid <= last))).max(axis=1)
+    mass = (seen * (curves.weights if curves.weights is not None and curves.weights.ndim == 2 else 1)).sum(axis=1)
+    return float(np.sqrt(mass @ beyond**2 / (mass @ (high - low)[:, 0] ** 2 + 1e-300)))

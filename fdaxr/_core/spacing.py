@@ -72,7 +72,9 @@ class Spacing:
         edges = np.unique(np.r_[ends[long] - parts[long], ends[long]])
         numbers, first = np.unique(np.round(edges / step + 1e-6), return_index=True)
         inner = (numbers > 0) & (numbers < intervals)
-        places = np.interp(np.arange(intervals + 1), np.r_[0, numbers[inner], intervals], np.r_[0, edges[first[inner]], len(owner)])
+        places = np.interp(
+            np.arange(intervals + 1), np.r_[0, numbers[inner], intervals], np.r_[0, edges[first[inner]], len(owner)]
+        )
         return np.interp(places, np.arange(len(graded)), graded)
 
     def weights(self, breaks: Array, power: float) -> Array:

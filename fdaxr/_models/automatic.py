@@ -25,6 +25,7 @@ _CLEARLY = 2.0  # the deviance that a choice must gain over a simpler one
 # The deviance that each value must gain before a basis grows. Following correlated noise gains less.
 WORTH = 0.25
 ENOUGH = 0.02  # likewise: what a basis that has grown may still leave to a larger one
+_OVERSHOOT = 0.15  # of the values' range
 _BEYOND_CHANCE = 2.0  # times the misfit that chance alone leaves
 NEGLIGIBLE = 1e-8  # of the variance
 
@@ -83,7 +84,10 @@ def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
     found = [evidence(curves, *support.place(spec, one), pilot.shared, banded, ceiling) for one in candidates]
     # Where a handful of values cannot tell, the spacing is trusted; with many, the plain penalty is.
     trust = float(doubt(found[0].count.sum() - rule.order)) / len(_POWERS)
-    best = int(np.argmin([own.deviance.sum() + _CLEARLY * bool(k) - trust * k for k, own in enumerate(found)]))
+    scores = np.array([own.deviance.sum() + _CLEARLY * bool(k) - trust * k for k, own in enumerate(found)])
+    # The likelihood cannot see into a gap, where a steep end would carry the curve far beyond all its values.
+    overshoots = np.array([own.overshoot for own in found])
+    best = int(np.argmin(np.where(overshoots <= overshoots.min() + _OVERSHOOT, scores, np.inf)))
     first = Resolved(spec, candidates[best])
     return _Growth(support, pilot, curves, ceiling, first, found[best]).size(request.most) if grows else first
 

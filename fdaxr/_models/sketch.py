@@ -52,9 +52,9 @@ class Sketch:
         count = int(np.count_nonzero(curves.seen.sum(axis=1) > 3))
         if count < 3 or (curves.weights is not None and curves.weights.ndim == 3):
             return np.inf
-        rest = unscaled(curves, self._mean)
-        if np.nanmean(rest.values**2) <= 1e-24 * np.mean(curves.values[curves.seen] ** 2):  # copies of one curve
+        if np.abs(self.residuals.values[curves.seen]).max() <= 1e-12 * np.abs(self._mean).max():  # copies of one curve
             return np.inf
+        rest = unscaled(curves, self._mean)
         spec = support.complete(None, first_size(support), SECOND_DERIVATIVE)
         found = evidence(self._few(rest), *support.place(spec, Spaced(2)), shared=True, banded=False)
         floor = NEGLIGIBLE * curves.squares.sum() / curves.seen.sum()

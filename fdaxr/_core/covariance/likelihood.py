@@ -300,7 +300,9 @@ class Model:
         ridge = typical.diagonal().mean() * (1e-2 * roughness + 1e-9)
         root = np.linalg.inv(np.linalg.cholesky(typical + np.diag(ridge)))
         values, vectors = np.linalg.eigh(root @ state.pull @ root.T)
-        edge = 2 * state.dispersion * (len(values) + 2 * np.sqrt(len(values) * len(gram))) * precision  # of pure noise, twice
+        edge = (
+            2 * state.dispersion * (len(values) + 2 * np.sqrt(len(values) * len(gram))) * precision
+        )  # of pure noise, twice
         count = 1 if self._whole else int(np.clip(np.count_nonzero(values > edge), 1, min(most, state.rank + 2)))
         columns = []
         for direction in (root.T @ vectors[:, ::-1][:, :count]).T:

@@ -97,19 +97,19 @@ def likeliest_noise(residuals: Block, basis: Basis, factor: Array) -> float:
 
 
 def prediction_error(curves: Block, basis: Basis, estimate: Estimate, parameters: float) -> float:
-    """The log of the mean squared error in predicting each value from the rest of its curve.
+    """Twice the log of the mean absolute error in predicting each value from the rest of its curve.
 
     The estimate has seen those values, so it is inflated as in GCV. Where a few values hold most of the error, it is
     their number that the `parameters` are set against.
     """
-    rank, m, (squares, fourths) = estimate.factor.shape[1], curves.values.shape[1], np.zeros(2)
+    rank, m, (total, squares) = estimate.factor.shape[1], curves.values.shape[1], np.zeros(2)
     both = np.column_stack([estimate.mean, estimate.factor / np.sqrt(estimate.sigma2)])
     for _, piece in curves.pieces(m * (rank + (1 if curves.common else basis.size))):
         values, seen = basis(piece.points) @ both, piece.seen
         loadings, residuals = values[..., 1:] * seen[..., None], np.where(seen, piece.values - values[..., 0], 0)
         gain = loadings @ np.linalg.inv(mt(loadings) @ loadings + np.eye(rank))
         errors = (residuals - apply(gain, apply(mt(loadings), residuals))) / np.maximum(1 - dot(gain, loadings), 1e-12)
-        squares, fourths = squares + np.sum(errors**2), fourths + np.sum(errors**4)
+        total, squares = total + np.abs(errors).sum(), squares + np.sum(errors**2)
     count = curves.seen.sum()
-    effective = min(count, 3 * squares**2 / (fourths or 1)) or count
-    return float(np.log(squares / count + 1e-300) + 2 * parameters / effective / max(1 - parameters / count, 1e-3))
+    effective = min(count, np.pi / 2 * total**2 / (squares or 1)) or count
+    return float(2 * np.log(total / count + 1e-300) + 2 * parameters / effective / max(1 - parameters / count, 1e-3))
