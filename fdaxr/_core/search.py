@@ -101,6 +101,10 @@ class Tally:
         """The residual sum of squares plus the penalty."""
         return self.rss + dot(self.energy, self.removed(rho))
 
+    def totals(self, rho: Array) -> Array:
+        """The same (P, G), at ρ (1 or P, G)."""
+        return np.column_stack([self.penalized(own) for own in rho.T])
+
     def residual(self, rho: Array) -> tuple[Array, Array]:
         """The residual sum of squares and degrees of freedom."""
         h = self.removed(rho)
@@ -172,7 +176,7 @@ def restricted(tally: Tally | Tabulated, rho: Array, ceiling: float) -> Array:
     scores, n = tally.scores(rho, "reml"), np.maximum(tally.count - tally.fixed, 1)[:, None]
     if np.isinf(ceiling):
         return scores
-    excess = np.maximum(np.column_stack([tally.penalized(own) for own in rho.T]) / (n * ceiling), 1)
+    excess = np.maximum(tally.totals(rho) / (n * ceiling), 1)
     return scores + n * (excess - 1 - np.log(excess))
 
 

@@ -88,7 +88,10 @@ class Tabulated:
         return np.maximum((self.count - self.fixed)[:, None] + self._at(rho, 1)[2], 1e-9)
 
     def penalized(self, rho: Array) -> Array:
-        return np.exp(self._at(rho[:, None])[0, :, 0])
+        return self.totals(rho[:, None])[:, 0]
+
+    def totals(self, rho: Array) -> Array:
+        return np.exp(self._at(rho)[0])
 
     def residual(self, rho: Array) -> tuple[Array, Array]:
         return np.exp(self._at(rho[:, None])[1, :, 0]), self._left(rho[:, None])[:, 0]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.arrays import Array, Block
+from .._core.arrays import WORKSPACE, Array, Block
 from .._core.banded import is_bandable
 from .._core.basis import DENSE
 from .._core.evidence import Evidence, evidence
@@ -80,7 +80,7 @@ def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
         return Resolved(spec, penalty)
     curves, ceiling = pilot.read()
     candidates = [penalty, *(Spaced(power, rule.order) for power in _POWERS if weighs)]
-    banded = basis.size > MAX_BASIS
+    banded = basis.size > MAX_BASIS or basis.size * curves.points.size > 10 * WORKSPACE
     found = [evidence(curves, *support.place(spec, one), pilot.shared, banded, ceiling) for one in candidates]
     # Where a handful of values cannot tell, the spacing is trusted; with many, the plain penalty is.
     trust = float(doubt(found[0].count.sum() - rule.order)) / len(_POWERS)
@@ -129,6 +129,8 @@ class _Growth:
         assert isinstance(spec, BSpline)
         quick = is_bandable(*self.support.place(spec, self.first.penalty)) and (weights is None or weights.ndim == 2)
         sizes, top = [spec.n or 0], min(self.support.most_functions(spec), 8 * most, MAX_BANDED if quick else MAX_BASIS)
+        if not self.pilot.pooled and self.support.per_curve <= sizes[0] // 2:  # no single curve can show more
+            return sizes
         while sizes[-1] < top:
             doubled = 2 * sizes[-1] - spec.degree * (not spec.periodic)
             sizes.append(top if 3 * doubled > 2 * top else doubled)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .automatic import NEGLIGIBLE, Pilot, first_size
 
 MARGIN = 1.5  # on an estimate of the noise variance
 _MOST_SERIES = 40
+_WITHIN = 0.25  # of a squared standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,20 +72,29 @@ class Sketch:
     def series_ceiling(self) -> float:
         return self.ceiling + MARGIN * self._unshared
 
-    def series(self, mean: bool, features: Array | None) -> tuple[Block, float]:
-        left = np.empty((len(self.curves.values), 0))
-        if features is not None and features.size:
-            left, sizes, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
-            left = left[:, sizes > 1e-7 * sizes.max()][:, :_MOST_SERIES]
+    def _combinations(self, features: Array) -> Array:
+        if not features.size:
+            return features
+        left, sizes, _ = np.linalg.svd(features - features.mean(axis=0), full_matrices=False)
+        return left[:, sizes > 1e-7 * sizes.max()][:, :_MOST_SERIES]
+
+    def series(self, features: Array, mean: bool, effects: bool) -> tuple[Block, float]:
+        left = self._combinations(features if effects else features[:, :0])
         parts = [pooled(self.curves)] if mean or not left.size else []
         parts += [pooled(self.residuals, left)] if left.size else []
         return stacked(parts), self.series_ceiling
 
-    @cached_property
-    def chance(self) -> tuple[Block, float]:
-        return self._few(self.residuals), self._unshared
+    def chance(self, features: Array) -> tuple[Block, float]:
+        """A misfit is no matter while it is well within the standard error, which the features' residuals set."""
+        rest, left, seen = self.residuals, self._combinations(features), self.curves.seen
+        within = 0.0
+        if rest.common:
+            values = np.where(seen, rest.values, 0) * np.sqrt(1.0 if rest.weights is None else rest.weights)
+            within = _WITHIN * np.mean((values - left @ (left.T @ values))[seen] ** 2)
+        return self._few(rest), max(self._unshared, within)
 
 
-def pooled_pilot(sketch: Callable[[], Sketch], mean: bool, features: Array | None = None) -> Pilot:
-    """The `mean` curve, and the regression at each point on orthonormal combinations of `features` (n, q)."""
-    return Pilot(lambda: sketch().series(mean, features), shared=False, pooled=True, chance=lambda: sketch().chance)
+def pooled_pilot(sketch: Callable[[], Sketch], features: Array, mean: bool = True, effects: bool = True) -> Pilot:
+    """The `mean` curve, and the `effects` at each point of orthonormal combinations of `features` (n, q)."""
+    read = cache(lambda: sketch().series(features, mean, effects))
+    return Pilot(read, shared=False, pooled=True, chance=cache(lambda: sketch().chance(features)))

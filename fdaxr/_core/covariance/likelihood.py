@@ -92,7 +92,7 @@ class Slopes:
     """With V the covariance of a subject's values, H = BᵀV⁻¹B and h = BᵀV⁻¹(y − Bμ)."""
 
     gradient: Array  # of the log-likelihood, over `coef` by columns and then the noises
-    big: Array  # (n, K, K), H
+    summed: Array  # (K, K), Σ H
     hw: Array  # (n, K, r), HW
     pull: Array  # (K, K), Σ (hhᵀ − H)
     of_noise: Array  # (V, V), the information
@@ -112,10 +112,12 @@ class Model:
     @cached_property
     def _data(self) -> tuple[Array, Array, Array, Array, Array]:
         each = [v.moments for v in self.variables]
-        gram = np.zeros((len(each[0].rhs), *[self.member.shape[1]] * 2))
-        for rows, moments in zip(self.member > 0, each, strict=True):
-            place = np.flatnonzero(rows)
-            gram[:, place[:, None], place] = moments.gram
+        gram = each[0].gram
+        if len(each) > 1:
+            gram = np.zeros((len(gram), *[self.member.shape[1]] * 2))
+            for rows, moments in zip(self.member > 0, each, strict=True):
+                place = np.flatnonzero(rows)
+                gram[:, place[:, None], place] = moments.gram
         squares, counts = np.column_stack([m.squares for m in each]), np.array([m.count.sum() for m in each])
         roughness = np.hstack([v.rough.values for v in self.variables])
         return gram, np.hstack([m.rhs for m in each]), squares, counts, roughness
@@ -125,6 +127,10 @@ class Model:
         """For each variable, the λ that all but removes even the smoothest penalized function."""
         smoothest = [np.min(v.rough.values[v.rough.values > 0], initial=1) * v.basis.size for v in self.variables]
         return 5 * self._data[3] / smoothest
+
+    @cached_property
+    def _whole_gram(self) -> Array:
+        return self._data[0].sum(axis=0)
 
     @cached_property
     def _sizes(self) -> Array:
@@ -159,10 +165,9 @@ class Model:
         return Posterior(value, scale, pulled, spread, posterior, z, misfit, distance, weight)
 
     def _slopes(self, state: State, at: Posterior) -> Slopes:
-        (gram, _, _, counts, _), (n, _, rank), z, weight = self._data, at.spread.shape, at.z, at.weight
+        counts, (n, _, rank), z, weight = self._data[3], at.spread.shape, at.z, at.weight
         loadings, h, hw = state.coef[:, 1:], at.pulled - apply(at.spread, z), at.spread @ at.covariance
-        big = hw @ -mt(at.spread)
-        big += gram * at.scale[:, None]
+        summed = self._whole_gram * at.scale[:, None] - np.tensordot(hw, at.spread, ((0, 2), (0, 2)))
         slopes, ratios, traces, shares, mixed = [], [], [], [], []
         for v, rows in enumerate(self.member):
             own = (loadings * rows[:, None]).T @ at.spread
@@ -171,12 +176,12 @@ class Model:
             rss = at.misfit[:, v] + dot(z, apply(own, z) - 2 * (at.pulled * rows) @ loadings)
             ratios.append(rss.sum() / (weight @ rss) if np.ptp(weight) > 1e-2 else 1.0)
             slopes.append((weight @ rss - counts[v] + traces[v]) / 2)
-            mixed.append((hw * rows[:, None] - hw @ mt(shares[v])).sum(axis=0).T.ravel())
+            mixed.append((hw.sum(axis=0) * rows[:, None] - np.tensordot(hw, shares[v], ((0, 2), (0, 2)))).T.ravel())
         flat, turned = (np.reshape(part, (len(counts), n * rank**2)) for part in (shares, mt(np.array(shares))))
         of_noise = (np.diag(counts - 2 * np.array(traces)) + flat @ turned.T) / 2
         gradient = np.concatenate([weight @ h, (h.T * weight @ z - hw.sum(axis=0)).T.ravel(), slopes])
-        pull = h.T * weight @ h - big.sum(axis=0)
-        return Slopes(gradient, big, hw, pull, of_noise, np.array(mixed), np.array(ratios))
+        pull = h.T * weight @ h - summed
+        return Slopes(gradient, summed, hw, pull, of_noise, np.array(mixed), np.array(ratios))
 
     def _information(self, at: Posterior, slopes: Slopes) -> list[Array]:
         """The expected information, whole or as blocks along its diagonal.
@@ -184,13 +189,13 @@ class Model:
         Large bases come with dense curves, whose columns of W hardly interact except within their own span. Counting
         that part twice allows for it, at a cost that no longer grows with the cube of the rank.
         """
-        (n, size, rank), big, summed = slopes.hw.shape, slopes.big.reshape(len(at.z), -1), slopes.big.sum(axis=0)
+        (n, size, rank), summed = slopes.hw.shape, slopes.summed
         if not self._whole:
-            within = mt(slopes.hw).reshape(-1, size)
-            columns = (np.einsum("nkk->kn", at.known) @ big).reshape(rank, size, size) + within.T @ within
-            return [summed, *columns, slopes.of_noise]
+            within = np.tensordot(slopes.hw, slopes.hw, ((0, 2), (0, 2)))
+            return [summed, *(known * summed + within for known in np.einsum("nkk->k", at.known) / n), slopes.of_noise]
+        big = self._data[0] * at.scale[:, None] - slopes.hw @ mt(at.spread)
         flat, end = mt(slopes.hw).reshape(n, -1), size * (rank + 1)
-        block = (at.known.reshape(n, -1).T @ big).reshape(rank, rank, size, size).swapaxes(1, 2)
+        block = (at.known.reshape(n, -1).T @ big.reshape(n, -1)).reshape(rank, rank, size, size).swapaxes(1, 2)
         block = block + (flat.T @ flat).reshape(rank, size, rank, size).transpose(2, 1, 0, 3)
         whole = np.zeros((len(slopes.gradient),) * 2)
         whole[:size, :size], whole[size:end, size:end] = summed, block.reshape(end - size, end - size)
@@ -280,14 +285,17 @@ class Model:
                 state = replace(state, weights=self._reweigh(state, variances))
         return replace(state, converged=False)
 
+    @cached_property
+    def _mean_alone(self) -> State:
+        _, rhs, squares, counts, roughness = self._data
+        weight = counts[0] / len(roughness)
+        mean = np.linalg.solve(self._whole_gram + np.diag(weight * roughness + 1e-9), rhs.sum(axis=0))
+        noise = np.log(np.maximum((squares.sum() - mean @ rhs.sum(axis=0)) / counts, 1e-6))
+        return State(mean[:, None], np.ones((len(mean), 1), bool), noise, np.full((1, 2), weight) * np.exp(-noise[0]))
+
     def start(self) -> State:
         """One variable's smoothed mean, without any components."""
-        gram, rhs, squares, counts, roughness = self._data
-        weight = counts[0] / len(roughness)
-        mean = np.linalg.solve(gram.sum(axis=0) + np.diag(weight * roughness + 1e-9), rhs.sum(axis=0))
-        noise = np.log(np.maximum((squares.sum() - mean @ rhs.sum(axis=0)) / counts, 1e-6))
-        state = State(mean[:, None], np.ones((len(mean), 1), bool), noise, np.full((1, 2), weight) * np.exp(-noise[0]))
-        return self._step(state, self._posterior(state))[0]
+        return self._step(self._mean_alone, self._posterior(self._mean_alone))[0]
 
     def grown(self, state: State, most: int) -> State:
         """Add the column along which the likelihood rises fastest for its information, at about its best length.
@@ -296,7 +304,7 @@ class Model:
         """
         assert state.pull is not None
         gram, precision, roughness = self._data[0], np.exp(-state.log_noise[0]), self._data[4]
-        typical = gram.mean(axis=0)
+        typical = self._whole_gram / len(gram)
         ridge = typical.diagonal().mean() * (1e-2 * roughness + 1e-9)
         root = np.linalg.inv(np.linalg.cholesky(typical + np.diag(ridge)))
         values, vectors = np.linalg.eigh(root @ state.pull @ root.T)
@@ -326,7 +334,7 @@ class Model:
             coef = self.variables[0].rough.vectors @ own.coef
             return error(Estimate(coef[:, 0], coef[:, 1:], np.exp(own.log_noise[0]), np.empty(0)), own.parameters)
 
-        total = np.exp(self.start().log_noise[0])
+        total = np.exp(self._mean_alone.log_noise[0])
         while state.rank < most:
             larger = self.fit(self.grown(state, most - state.rank), _ROUGH)
             if state.rank >= least and not (larger.beats(state) and judge(larger) < judge(state)):

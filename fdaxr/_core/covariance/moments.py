@@ -60,6 +60,8 @@ class CurveMoments:
 
     def take(self, rows: Array) -> CurveMoments:
         """Some curves; −1 stands for one without data."""
+        if np.array_equal(rows, np.arange(len(self.gram))):
+            return self
         there = rows >= 0
         gram = self.gram[rows if len(self.gram) > 1 else np.zeros_like(rows)] * there[:, None, None]
         return CurveMoments(gram, self.rhs[rows] * there[:, None], self.squares[rows] * there, self.count[rows] * there)

@@ -111,7 +111,8 @@ class Survey:
             if wanted.basis == bases.basis and (wanted.mean_basis.n or 0) <= (bases.mean_basis.n or 0):
                 return bases, estimate
             finer = Estimator(self.design, self.method, wanted)
-            better = finer.by_likelihood(None, 1, finer.most)
+            start = _lifted(estimate, estimator, finer) if wanted.basis == bases.basis else None
+            better = finer.by_likelihood(start, 1, finer.most)
             if _error(finer, better) > _error(estimator, estimate) - ENOUGH:
                 return bases, estimate
             estimator, estimate, bases = finer, better, wanted
@@ -128,12 +129,16 @@ class Survey:
             return own
         finer = replace(own, basis=replace(own.basis, n=size))
         trial = Estimator(self.design, self.method, Bases.of(finer, estimator.bases.mean))
-        both = trial.basis.lifted(np.column_stack([estimate.mean, estimate.factor]), estimator.basis)
-        start = replace(estimate, mean=both[:, 0], factor=both[:, 1:])
+        start = _lifted(estimate, estimator, trial)
         around = trial.around(start)
         model = Model([around.on(self.design.filled)])
         gain = model.promise(model.resume([around.lowered(start)]))
         return finer if gain > WORTH * self.design.sample.counts.sum() else own
+
+
+def _lifted(estimate: Estimate, source: Estimator, target: Estimator) -> Estimate:
+    both = target.basis.lifted(np.column_stack([estimate.mean, estimate.factor]), source.basis)
+    return replace(estimate, mean=both[:, 0], factor=both[:, 1:])
 
 
 def _error(estimator: Estimator, estimate: Estimate) -> float:

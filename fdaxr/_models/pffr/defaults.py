@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -154,7 +154,8 @@ def choose_bases(
             requests[term.label] = _request(support, term, *first, checks.MAX_BASIS, fixed)
     if not any(specs.is_open(request.basis) for request in requests.values()):
         along = {
-            label: resolve(support, own, pooled_pilot(lambda: survey.sketch, True)) for label, own in requests.items()
+            label: resolve(support, own, pooled_pilot(lambda: survey.sketch, np.empty((0, 0))))
+            for label, own in requests.items()
         }
     else:
         along = _along_response(survey, terms, requests, found)
@@ -175,13 +176,14 @@ def _along_response(
     sketch = _by_term({label: [least] * (label in requests) + own for label, own in across.items()}, {})
     model = Model(survey.inputs, terms, sketch.basis, sketch.penalty)
     own_mean, columns = "intercept" in requests, survey.features(model)
-    pilots = {"mean": (True, None), "effects": (not own_mean, columns), "both": (True, columns)}
+    pilot = partial(pooled_pilot, lambda: survey.sketch, columns)
+    pilots = {"mean": pilot(effects=False), "effects": pilot(mean=not own_mean), "both": pilot()}
     features = {bound.term.label: bound.features for bound in model.bound if bound.term.names and bound.response}
     most = max((_BUDGET - 200 * own_mean) // max(sum(features.values()), 1), 4)
 
     @cache
     def once(request: Request, series: str) -> Resolved:
-        return resolve(support, request, pooled_pilot(lambda: survey.sketch, *pilots[series]))
+        return resolve(support, request, pilots[series])
 
     found: dict[str, Resolved] = {}
     for label in sorted(requests, key=lambda label: label == "intercept"):  # which gets the room that is left

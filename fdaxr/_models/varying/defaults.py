@@ -52,4 +52,4 @@ def along_locations(support: Support, sample: Sample, request: Request, t: Direc
         return Sketch(support, Block(support.distinct, values))
 
     smoothest = np.argsort(t.roughness, kind="stable")[:8]
-    return resolve(support, request, pooled_pilot(sketch, True, t.values[subjects][:, smoothest]))
+    return resolve(support, request, pooled_pilot(sketch, t.values[subjects][:, smoothest]))

@@ -101,3 +101,15 @@ def tensor_product(
         )
     lams = steps.estimate("lam", Lams, _tensor_lams, tensor, sums, given, start)
     return tensor.operator(sums, lams.log_lam + tensor.log_scales, whitener), lams, whitener
+
+
+def moved_by_whitening(t: Directions, s: Directions, values: Array, gls: Operator, steps: Steps) -> bool:
+    """Whether the GLS fit is further from the OLS one than twice the standard error of that could explain."""
+    plain = steps.run("tensor", Tensor, t, s, False)
+    sums, level = steps.run("sums", Tensor.sums, plain, values, None), values.mean()
+    pilot = steps.run("pilot", _tensor_lams, plain, sums, np.full(2, np.nan), None)
+    ols = steps.run("ols", Tensor.operator, plain, sums, pilot.log_lam + plain.log_scales, None)
+    along_t, along_s = t.basis(t.points), s.basis(s.points).T
+    first, second = (along_t @ operator(values, level) @ along_s for operator in (ols, gls))
+    variance = np.mean((values - level - first) ** 2) * np.mean(ols.df() @ along_s) / len(values)
+    return bool(np.mean((first - second) ** 2) > 4 * variance + 1e-4 * values.var())

@@ -34,7 +34,14 @@ from ..automatic import Request, Resolved, lam_attrs
 from ..steps import Steps
 from ..summary import Rows, figure
 from .defaults import MOST_ALONG_PREDICTOR, along_locations, read_penalty
-from .estimators import choose_penalty, choose_projection, held_out_covariance, tensor_product, two_step
+from .estimators import (
+    choose_penalty,
+    choose_projection,
+    held_out_covariance,
+    moved_by_whitening,
+    tensor_product,
+    two_step,
+)
 from .fit import METHODS, VaryingSmootherFit, has_lam
 from .separate import FOLDS, Chosen, Separate
 from .table import Table, completed
@@ -225,6 +232,15 @@ class LineFit(VaryingSmootherFit):
             raise ValueError(
                 "The data and the given lam do not determine the surface. Use larger λs or smaller bases."
             ) from None
+        if (
+            self._whitener
+            and np.isnan(fixed).all()
+            and moved_by_whitening(t, s, self._complete, self._operator, self._steps)
+        ):
+            self._tell(
+                "Whitening has moved the fit far from the data, as it does where the curves are smoother in places "
+                "than the basis can follow. Use method='2s-pen' or 'tp-ols'."
+            )
         self._how["λ_s"] = "by REML" if self._log_lam is None else "given"
         self._log_lam = self._lams.log_lam[0]
         if not self._lams.converged:
