@@ -279,15 +279,25 @@ def ordinary(seeds: range = range(1000, 1120)) -> None:
     rows = []
     for method, own in (*found.items(), ("All", [one for part in found.values() for one in part])):
         ratios = np.median([(one.error + 1e-3) / (one.plain + 1e-3) for one in own], axis=0)
-        rows.append([method, len(own), sum(one.missed for one in own), *ratios, sum(one.warned for one in own)])
-    table("Ordinary data", ["Method", "Fits", "Misses", "Median ratio, at the points", "Between", "Warned"], rows)
+        resolved = [one for one in own if one.resolved]
+        counts = [f"{sum(one.missed for one in part)} of {len(part):,}" for part in (own, resolved)]
+        rows.append([method, *counts, *ratios, sum(one.warned for one in own)])
+    header = [
+        "Method",
+        "Misses",
+        "Where the points resolve the shape",
+        "Error / plain, at the points",
+        "Between",
+        "Warned",
+    ]
+    table("Ordinary data", header, rows)
     misses = [
-        [method, seed, one.label, *one.error, *one.plain]
+        [method, str(seed), one.label, "yes" if one.resolved else "no", *one.error, *one.plain]
         for method, own in found.items()
         for seed, one in zip(seeds, own, strict=True)
         if one.missed
     ]
-    table("The misses", ["Method", "Seed", "Data", "Error", "Between", "Plain", "Between"], misses)
+    table("The misses", ["Method", "Seed", "Data", "Resolved", "Error", "Between", "Plain", "Between"], misses)
 
 
 PARTS = {"ordinary": ordinary}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -186,17 +186,30 @@ class Support:
     axis: Axis
     distinct: Array
     per_curve: int  # values in the fullest curve
+    _placed: dict[tuple[object, object], tuple[Basis, Rule]] = field(default_factory=dict, init=False)
 
     @cached_property
     def even(self) -> bool:
         return spacing.is_even(self.distinct)
 
+    @cached_property
+    def _spacing(self) -> spacing.Spacing:
+        return spacing.Spacing(self.distinct, self.per_curve)
+
+    @cached_property
+    def lopsided(self) -> bool:
+        """Whether some steps of a curve are so much longer than others that a penalty might allow for it."""
+        return not self.even and self._spacing.steps.max() > 2.5 * self._spacing.steps.min()
+
+    @cached_property
+    def _graded(self) -> int:
+        return len(self._spacing.graded()[0])
+
     def most_functions(self, spec: BSpline) -> int:
         """The size at which a basis of this kind has a knot at every point."""
         if spec.periodic:
             return len(self.distinct)
-        points = spacing.Spacing(self.distinct, self.per_curve).graded()[0] if spec.knots == "data" else self.distinct
-        return len(points) + spec.degree - 1
+        return (self._graded if spec.knots == "data" else len(self.distinct)) + spec.degree - 1
 
     def rounded(self, spec: BSpline, size: int, most: float) -> int:
         """A size for this kind of basis. Nearly a knot for each point, but not on them, would swing between them."""
@@ -224,6 +237,11 @@ class Support:
 
     def place(self, spec: BSpline | Fourier, penalty: object, argument: str = "basis") -> tuple[Basis, Rule]:
         """A complete basis and a penalty, on these points."""
+        if (spec, penalty) not in self._placed:
+            self._placed[spec, penalty] = self._place(spec, penalty, argument)
+        return self._placed[spec, penalty]
+
+    def _place(self, spec: BSpline | Fourier, penalty: object, argument: str) -> tuple[Basis, Rule]:
         rule = resolve_penalty(penalty)
         basis = _resolve_basis(spec, rule, self, argument)
         if not isinstance(penalty, Spaced) or self.even:

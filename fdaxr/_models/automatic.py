@@ -70,11 +70,8 @@ def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
     rule = specs.resolve_penalty(penalty)
     spec = support.complete(request.basis, request.start, rule, request.argument, request.most)
     basis = support.place(spec, penalty, request.argument)[0]
-    weighs = (
-        request.penalty is None
-        and getattr(spec, "knots", None) == "data"
-        and not (request.lam_given or basis.periodic or rule.differences)
-    )
+    follows = getattr(spec, "knots", None) == "data" and not (basis.periodic or rule.differences)
+    weighs = follows and request.penalty is None and not request.lam_given and support.lopsided
     grows = specs.is_open(request.basis) and request.grows and basis.size < len(support.distinct)
     if not (weighs or grows):
         return Resolved(spec, penalty)

@@ -56,7 +56,7 @@ class Sketch:
         if np.abs(self.residuals.values[curves.seen]).max() <= 1e-12 * np.abs(self._mean).max():  # copies of one curve
             return np.inf
         rest = unscaled(curves, self._mean)
-        spec = support.complete(None, first_size(support), SECOND_DERIVATIVE)
+        spec = support.complete(None, min(first_size(support), 3 * support.per_curve), SECOND_DERIVATIVE)
         found = evidence(self._few(rest), *support.place(spec, Spaced(2)), shared=True, banded=False)
         floor = NEGLIGIBLE * curves.squares.sum() / curves.seen.sum()
         return float(max(MARGIN * found.noise[0] * count / (count - 1), floor)) if found.count[0] else np.inf

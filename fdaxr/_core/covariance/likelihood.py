@@ -27,7 +27,7 @@ COST = 2.0  # of one degree of freedom, in deviance
 MARGIN = 3.0  # that a further component must gain beyond its cost; a fading one has no df left to pay with
 _WHOLE = 20  # functions, up to which all columns take one scoring step together
 _UNSEEN = 1e-7  # a mean square, of the variance
-_FAINT = 0.03  # of the noise variance
+_FAINT = 0.08  # of the noise variance
 _FADED = 1e-3  # of the variance
 _LEAST_NOISE = np.log(1e-6)  # values are standardised
 
@@ -348,6 +348,8 @@ class Model:
 
     def promise(self, state: State) -> float:
         """What one scoring step and one more column would gain at once, beyond their cost. It takes no fit."""
+        # The mean has been centred, which its own penalty would undo.
+        state = replace(state, weights=np.minimum(state.weights, state.weights[:, 1:]))
         state, _, promise, _ = self._step(state, self._posterior(state))
         column = state.deviance - self._posterior(self.grown(state, 1)).deviance
         return (promise + max(column, 0)) / state.dispersion - state.coef.size
