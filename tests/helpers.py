@@ -46,3 +46,11 @@ def integrated(basis, deriv, weight=lambda t: 1):
     return quad_vec(
         lambda t: weight(t) * np.outer(basis(t, deriv), basis(t, deriv)), *breaks[[0, -1]], points=breaks, epsrel=1e-12
     )[0]
+
+
+def visits(values, t):
+    return xr.DataArray(values, {"t": (("curve", "visit"), t)}, ("curve", "visit"), "y")
+
+
+def rms(errors):
+    return float(np.sqrt(np.nanmean(np.asarray(errors) ** 2)))

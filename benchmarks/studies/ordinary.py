@@ -94,7 +94,8 @@ class Case:
     at: np.ndarray
     truth: np.ndarray  # (curve, at)
     expected: np.ndarray  # the same, without what the covariates cannot explain
-    x: xr.DataArray  # predictor curves, which show the covariate w
+    x: xr.DataArray  # predictor curves, which show the group and w
+    resolved: bool  # whether the points are dense enough to show the shape; a peak between two is lost to any method
 
     @property
     def joined(self) -> np.ndarray:
@@ -164,11 +165,16 @@ def draw(seed: int, effects: bool, curved: bool = False) -> Case:
     coords = {"t": (("curve", along)[2 - points.ndim :], points)}
     coords |= {"group": ("curve", group), "w": ("curve", w), "z": ("curve", z)}
     y = xr.DataArray(np.where(_observed(rng, gaps, n, len(t)), values, np.nan), coords, ("curve", along), "y")
+    # Without noise, and without any fit: do the dots joined come within a tenth of the spread?
+    fine = np.interp(np.arange(0, len(t) - 1, 0.19), np.arange(len(t)), t)
+    rows = zip(np.broadcast_to(points, y.shape), np.where(np.isnan(y) & (not effects), np.nan, signal), strict=True)
+    dots = [np.interp(fine, own[~np.isnan(row)], row[~np.isnan(row)], right=np.nan) for own, row in rows]
+    resolved = rmse(dots, curves(fine)[0]) < 0.1 * truth.std()
     s = np.linspace(0, 1, 30)
     x = np.outer(w, np.sin(3 * s)) + np.outer(2 * group, s**2) + np.outer(rng.normal(size=n), np.cos(7 * s))
     x = xr.DataArray(x + rng.normal(0, 0.05, x.shape), {"s": s}, ("curve", "s"), "x")
     label = f"{axis}{' (by its clock)' * by_clock}, {shape}, noise {noise}, gaps {gaps}, n = {n}"
-    return Case(label + (f", z {covariate}" if curved else ""), y, at, truth, expected, x)
+    return Case(label + (f", z {covariate}" if curved else ""), y, at, truth, expected, x, resolved)
 
 
 # Each gives a case's default estimate, its plain answer, and the truth.
@@ -240,7 +246,7 @@ class Outcome:
     error: np.ndarray
     plain: np.ndarray
     warned: bool
-    resolved: bool  # whether the points are dense enough to show the curves' shape
+    resolved: bool
 
     @property
     def missed(self) -> bool:
@@ -265,13 +271,7 @@ def run(method: str, seed: int) -> Outcome:
         for one in (estimate, plain)
     )
     warned = any("outside the fitted domain" not in str(one.message) for one in caught)
-    # Judged without noise, and without the fit: a peak between two points is lost to every method.
-    seen = ~between & (
-        judged if effects or method == "fpca, mean" else np.pad(~np.isnan(times), ((0, 0), (0, between.sum())))
-    )
-    dots = np.array([np.interp(case.at, case.at[own], row[own]) for row, own in zip(truth, seen, strict=True)])
-    resolved = rmse(dots[judged & between], truth[judged & between]) < 0.1 * case.truth.std()
-    return Outcome(case.label, error / case.truth.std(), baseline / case.truth.std(), warned, resolved)
+    return Outcome(case.label, error / case.truth.std(), baseline / case.truth.std(), warned, case.resolved)
 
 
 def ordinary(seeds: range = range(1000, 1120)) -> None:

@@ -256,8 +256,8 @@ class Model:
         return state, step, step @ gradient, variances[:-many].reshape(-1, size).T
 
     def _enough(self, state: State, tolerance: float) -> float:
-        """Many parameters may each be as far from their optimum as few. Without noise, only the curves' change counts."""
-        unseen = _UNSEEN * self._data[3] @ np.exp(-state.log_noise)
+        """Many parameters may each be as far from their optimum as few. Without noise, the curves' change counts."""
+        unseen = _UNSEEN * float(self._data[3] @ np.exp(-state.log_noise))
         return max(tolerance * max(state.parameters * state.dispersion / 30, 1), unseen)
 
     def fit(self, state: State, tolerance: float = 0.01, tune: bool = True) -> State:

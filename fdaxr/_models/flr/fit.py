@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..._core.arrays import Array, dot
+from ..._core.arrays import Array, dot, symmetric_root
 from ..._core.covariance.components import Components, Predictor
 from ..._core.covariance.moments import Estimate
 from ..._curves import checks
@@ -106,7 +106,7 @@ class FLRFit(ScoreFit):
         # Y is judged at its points: in L² a long gap would count for more than all of them.
         points = self._curves.distinct[:: -(-len(self._curves.distinct) // 500)]
         functions = self._y._model.basis.evaluate(self._y._model.functions[:, : self._y.n_components].T, points)
-        scores[1] = scores[1] @ np.linalg.qr(functions.T, mode="r").T
+        scores[1] = scores[1] @ symmetric_root(functions @ functions.T)
         return useful_count(*(part / np.abs(part).max() for part in scores))
 
     def _remark(self) -> None:

@@ -25,6 +25,7 @@ from .model import Inputs, Model
 SIZES = {"intercept": (30,), "product": (30,), "ff": (12, 8), "s": (12, 8), "te": (6, 5, 5)}
 _MOST_ALONG_VARIABLE = {"ff": 43, "s": 43, "te": 11}
 _BUDGET = 1200  # coefficients, which the default bases stay within
+_FOR_INTERCEPT = 200  # of those
 
 
 @dataclass(frozen=True)
@@ -152,13 +153,11 @@ def choose_bases(
             found[term.label].append(survey.along_variable(term, name, request))
         if not term.constant:
             requests[term.label] = _request(support, term, *first, checks.MAX_BASIS, fixed)
-    if not any(specs.is_open(request.basis) for request in requests.values()):
-        along = {
-            label: resolve(support, own, pooled_pilot(lambda: survey.sketch, np.empty((0, 0))))
-            for label, own in requests.items()
-        }
-    else:
+    if any(specs.is_open(request.basis) for request in requests.values()):
         along = _along_response(survey, terms, requests, found)
+    else:
+        unread = Pilot(lambda: (response.first_look, np.inf))
+        along = {label: resolve(support, own, unread) for label, own in requests.items()}
     found = {label: [*([along[label]] if label in along else []), *own] for label, own in found.items()}
     return _by_term(found, {label: own.missed for label, own in along.items()})
 
@@ -173,33 +172,28 @@ def _along_response(
 ) -> dict[str, Resolved]:
     """One penalty serves all terms. The intercept is as fine as the mean needs, and the rest as any effect does."""
     support, least = survey.support, Resolved(BSpline(4), 2)
-    sketch = _by_term({label: [least] * (label in requests) + own for label, own in across.items()}, {})
-    model = Model(survey.inputs, terms, sketch.basis, sketch.penalty)
+    smallest = _by_term({label: [least] * (label in requests) + own for label, own in across.items()}, {})
+    model = Model(survey.inputs, terms, smallest.basis, smallest.penalty)
     own_mean, columns = "intercept" in requests, survey.features(model)
     pilot = partial(pooled_pilot, lambda: survey.sketch, columns)
     pilots = {"mean": pilot(effects=False), "effects": pilot(mean=not own_mean), "both": pilot()}
     features = {bound.term.label: bound.features for bound in model.bound if bound.term.names and bound.response}
-    most = max((_BUDGET - 200 * own_mean) // max(sum(features.values()), 1), 4)
 
     @cache
     def once(request: Request, series: str) -> Resolved:
         return resolve(support, request, pilots[series])
 
-    found: dict[str, Resolved] = {}
-    for label in sorted(requests, key=lambda label: label == "intercept"):  # which gets the room that is left
-        request = requests[label] if requests[label].basis is not None else replace(requests[label], argument="basis")
+    def sized(request: Request, most: int, series: str) -> Resolved:
+        if request.basis is None:  # so that terms share the work
+            request = replace(request, argument="basis")
         if request.penalty is None:
-            request = replace(
-                request, penalty=once(replace(request, start=SIZES["intercept"][0], grows=False), "both").penalty
-            )
-        if label == "intercept":
-            most = int(
-                np.clip(
-                    _BUDGET - sum(features[name] * (own.basis.n or 0) for name, own in found.items()),
-                    30,
-                    checks.MAX_BASIS,
-                )
-            )
-        request = replace(request, start=min(request.start, most), most=most)
-        found[label] = once(request, "mean" if label == "intercept" else "effects")
+            weighing = replace(request, start=SIZES["intercept"][0], grows=False)
+            request = replace(request, penalty=once(weighing, "both").penalty)
+        return once(replace(request, start=min(request.start, most), most=most), series)
+
+    most = max((_BUDGET - _FOR_INTERCEPT * own_mean) // max(sum(features.values()), 1), 4)
+    found = {label: sized(requests[label], most, "effects") for label in features}
+    if own_mean:
+        left = _BUDGET - sum(features[label] * (own.basis.n or 0) for label, own in found.items())
+        found["intercept"] = sized(requests["intercept"], int(np.clip(left, _FOR_INTERCEPT, checks.MAX_BASIS)), "mean")
     return found

@@ -1,0 +1,195 @@
+"""Bases and penalties that follow the data, in every method."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import grid_curves, rms, series
+from numpy.testing import assert_allclose
+from scipy.integrate import quad_vec
+from scipy.interpolate import BSpline
+
+import fdaxr
+
+HOURS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 24, 48, 72])
+METHODS = {
+    "smooth": lambda y, **options: y.fda.smooth("t", **options),
+    "fpca": lambda y, **options: y.fda.fpca("t", **options),
+    "likelihood": lambda y, **options: y.fda.fpca("t", method="likelihood", **options),
+    "pffr": lambda y, **options: y.fda.pffr("size", dim="t", **options),
+    "varying": lambda y, **options: y.fda.varying_smoother("size", "t", **options),
+}
+every_method = pytest.mark.parametrize("method", METHODS)
+
+
+def scaled(shape, t, noise, n=40, seed=1):
+    """Multiples of one shape, with the multiple as a covariate, and the truth as a function."""
+    rng = np.random.default_rng(seed)
+    size = rng.uniform(0.6, 1.4, n)
+    y = grid_curves(np.outer(size, shape(t)) + rng.normal(0, noise, (n, len(t))), t)
+    return y.assign_coords(size=("curve", size)), lambda at: np.outer(size, shape(at))
+
+
+def dose(t):
+    return 10 * (np.exp(-0.15 * t) - np.exp(-1.5 * t))
+
+
+@every_method
+def test_blood_samples_are_fitted_at_and_between_their_times(method):
+    y, truth = scaled(dose, HOURS, 0.2)
+    fit, between = METHODS[method](y), (HOURS[1:] + HOURS[:-1]) / 2
+    assert rms(fit.fitted - truth(HOURS)) < 0.2
+    assert rms(fit.predict(at=between) - truth(between)) < rms(y.interp(t=between) - truth(between))
+    assert abs(fit.fitted[:, 0].mean()) < 0.2
+
+
+@every_method
+def test_a_log_spaced_axis_of_six_decades(method):
+    t = np.geomspace(1e-3, 1e3, 25)
+    y, truth = scaled(lambda t: t / (t + 0.1), t, 0.03)
+    between = np.sqrt(t[1:] * t[:-1])
+    assert rms(METHODS[method](y).predict(at=between) - truth(between)) < 0.03
+
+
+@every_method
+def test_five_points_keep_their_bend(method):
+    t = np.arange(5.0)
+    y, truth = scaled(lambda t: np.sin(1.5 * t), t, 0.05)
+    assert rms(METHODS[method](y).fitted - truth(t)) < 0.07
+
+
+@every_method
+def test_a_basis_grows_to_follow_many_peaks(method):
+    t = np.linspace(0, 1, 300)
+    y, truth = scaled(lambda t: np.sin(120 * t), t, 0.2, n=20)
+    assert rms(METHODS[method](y).fitted - truth(t)) < 0.15
+
+
+@every_method
+def test_a_refit_with_the_fits_own_lam_keeps_its_penalty(method):
+    fit = METHODS[method](scaled(dose, HOURS, 0.2)[0])
+    assert "Spaced" in fit.summary()
+    assert_allclose(fit.refit(lam=fit.lam).fitted, fit.fitted, atol=0.01 if method == "likelihood" else 1e-6)
+
+
+@pytest.mark.parametrize("method", ["smooth", "fpca", "pffr", "varying"])
+def test_a_lam_without_its_penalty_is_pointed_out(method):
+    y = scaled(dose, HOURS, 0.2)[0]
+    with pytest.warns(fdaxr.FdaxrWarning, match=r"lam was chosen for the penalty .*Spaced"):
+        METHODS[method](y, lam=METHODS[method](y).lam)
+
+
+def test_the_summary_names_what_to_pass_back():
+    y = scaled(dose, HOURS, 0.2)[0]
+    fit = y.fda.smooth("t")
+    assert "BSpline(16, knots='data')" in fit.summary()
+    assert "Spaced(3)" in fit.summary()
+    again = y.fda.smooth("t", basis=fdaxr.BSpline(16, knots="data"), penalty=fdaxr.Spaced(3), lam=fit.lam)
+    assert_allclose(again.fitted, fit.fitted)
+
+
+def test_a_given_lam_or_basis_gets_the_plain_penalty():
+    y = scaled(dose, HOURS, 0.2)[0]
+    for options in ({"lam": 2.0}, {"basis": 9}):
+        assert_allclose(y.fda.smooth("t", **options).fitted, y.fda.smooth("t", penalty=2, **options).fitted)
+
+
+def test_spaced_equals_the_normal_equations():
+    t = np.cumsum(np.r_[0, 1.5 ** np.arange(9)])
+    y, steps = np.sin(np.log1p(t) * 2), np.diff(t)
+    # The first step counts as no shorter than the next.
+    weights = (np.r_[steps[1], steps[1:]] / steps.mean()) ** 1.5
+    basis = BSpline(np.r_[[t[0]] * 3, t, [t[-1]] * 3], np.eye(12), 3)
+    pieces = [quad_vec(lambda s: np.outer(basis(s, 2), basis(s, 2)), *t[j : j + 2])[0] for j in range(9)]
+    coef = np.linalg.solve(basis(t).T @ basis(t) + 3 * np.tensordot(weights, pieces, 1), basis(t).T @ y)
+    assert_allclose(series(y, t).fda.smooth(penalty=fdaxr.Spaced(1.5), lam=3).fitted, basis(t) @ coef, atol=1e-9)
+
+
+@every_method
+def test_the_unit_and_direction_of_an_uneven_axis_do_not_matter(method):
+    y = scaled(dose, HOURS, 0.2)[0]
+    assert_allclose(METHODS[method](y.assign_coords(t=60 * y.t + 7)).fitted, METHODS[method](y).fitted, atol=1e-5)
+    assert_allclose(METHODS[method](y.assign_coords(t=-y.t)).fitted, METHODS[method](y).fitted, atol=0.02)
+
+
+def test_twenty_years_of_months_keep_their_seasons():
+    t = np.arange(240) / 12
+    truth = 10 * np.cos(2 * np.pi * t) + t
+    assert rms(series(truth + np.random.default_rng(3).normal(size=240), t).fda.smooth().fitted - truth) < 0.75
+
+
+def test_correlated_noise_does_not_make_a_basis_grow():
+    t, noise = np.linspace(0, 1, 200), np.random.default_rng(0).normal(0, 0.2, 200)
+    for j in range(1, 200):
+        noise[j] += 0.6 * noise[j - 1]
+    assert series(np.sin(6 * t) + noise, t).fda.smooth().coef.size == 40
+
+
+def test_a_narrow_peak_that_all_curves_share_is_not_noise():
+    t = np.linspace(0, 1, 60)
+    y, truth = scaled(lambda t: np.exp(-(((t - t[25]) / 0.01) ** 2)), t, 0.02)
+    fit = y.fda.smooth("t")
+    assert rms(fit.fitted - truth(t)) < 0.03 < rms(fit.refit(lam="reml").fitted - truth(t))
+    assert "below REML's" in fit.summary()
+
+
+def test_a_long_gap_gets_a_wide_band_and_no_overshoot():
+    t = np.r_[np.linspace(0, 1, 60), np.linspace(9, 10, 60)]
+    y = series(np.sin(9 * t) + np.random.default_rng(0).normal(0, 0.05, 120), t)
+    band = y.fda.smooth().band(at=np.linspace(0, 10, 201))
+    assert abs(band.estimate).max() < 1.6
+    assert band.se[100] > 5 * band.se[10]
+
+
+@pytest.mark.parametrize("method", ["smooth", "pffr"])
+def test_points_of_zero_weight_play_no_part(method):
+    t = np.r_[np.linspace(0, 1, 50), 80]
+    y = scaled(lambda t: np.sin(8 * t), t, 0.1, n=12)[0]
+    y[:, 20] = 1e4
+    weights = xr.DataArray(1.0 * (t <= 1) * (np.arange(51) != 20), {"t": t})
+    weighted, without = METHODS[method](y, weights=weights), METHODS[method](y.where(weights > 0))
+    assert_allclose(weighted.fitted, without.fitted, atol=1e-6)
+    assert weighted.refit(weights=None, lam=1).fitted[:, -1].notnull().all()
+
+
+@pytest.mark.parametrize("model", ["pffr", "varying"])
+@pytest.mark.parametrize("kind", ["skewed", "wavy"])
+def test_bases_follow_a_covariate(model, kind):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 12)
+    z = rng.lognormal(0, 1.5, 300) if kind == "skewed" else rng.random(300)
+    truth = np.outer(np.sin(2 * np.log(z)) if kind == "skewed" else np.sin(50 * z), 1 + t)
+    y = grid_curves(truth + rng.normal(0, 0.2, truth.shape), t).assign_coords(z=("curve", z))
+    fit = y.fda.pffr("s(z)", dim="t") if model == "pffr" else y.fda.varying_smoother("z", "t")
+    assert rms(fit.fitted - truth) < 0.1
+
+
+def test_a_surface_grows_along_its_predictor():
+    rng, s, t = np.random.default_rng(0), np.linspace(0, 1, 80), np.linspace(0, 1, 10)
+    x = xr.DataArray(rng.normal(size=(300, 80)), {"s": s}, ("curve", "s"))
+    truth = np.outer((x * np.exp(-(((s - 0.4) / 0.04) ** 2))).integrate("s") * 80, 1 + t)
+    fit = grid_curves(truth + rng.normal(0, 0.3, truth.shape), t).fda.pffr("ff(x)", {"x": x}, "t")
+    assert rms(fit.fitted - truth) < 0.2
+
+
+def test_many_levels_fit_within_the_limit_on_coefficients():
+    y = scaled(np.sin, np.linspace(0, 3, 40), 0.1, n=160)[0].assign_coords(
+        site=("curve", [f"s{i % 80}" for i in range(160)])
+    )
+    assert y.fda.pffr("site", dim="t", lam=1, errors="independent").effect("site", kind="bayes").sizes["site"] == 79
+
+
+def test_a_basis_that_stops_at_its_limit_says_so():
+    t = np.linspace(0, 1, 1500)
+    y = scaled(lambda t: np.sin(700 * t), t, 0.05, n=30)[0]
+    with pytest.warns(fdaxr.FdaxrWarning, match="stopped at its limit"):
+        y.fda.varying_smoother("size", "t")
+
+
+@pytest.mark.parametrize("mask", ["holes", "disc"])
+def test_a_masked_image_does_not_depend_on_the_names_or_order_of_its_dimensions(mask):
+    rng, (u, v) = np.random.default_rng(2), np.ogrid[-1:1:12j, -1:1:12j]
+    age = rng.random(25)
+    inside = (u**2 + v**2 < 1) & (rng.random((12, 12)) > 0.1 * (mask == "holes"))
+    values = np.where(inside, age[:, None, None] * (u + 1) + v**2 + rng.normal(size=(25, 12, 12)), np.nan)
+    y = xr.DataArray(values, {"age": ("id", age)}, ("id", "a", "b"))
+    other = y.rename(a="z").transpose("b", "id", "z").fda.varying_smoother("age", ("b", "z")).fitted
+    assert_allclose(other.transpose("id", "z", "b"), y.fda.varying_smoother("age", ("a", "b")).fitted, atol=1e-9)

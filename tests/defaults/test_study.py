@@ -1,0 +1,21 @@
+"""A quick part of the study of ordinary data: `make studies ONLY=ordinary` runs the rest."""
+
+import numpy as np
+import pytest
+
+from benchmarks.studies import ordinary
+
+
+@pytest.mark.parametrize("method", ordinary.METHODS)
+def test_defaults_are_not_much_worse_than_the_plain_answer(method):
+    outcomes = [ordinary.run(method, seed) for seed in range(8)]
+    assert [one.label for one in outcomes if one.missed and one.resolved] == []
+    assert np.median([one.error / (one.plain + 1e-3) for one in outcomes]) < 1
+
+
+def test_the_study_notices_a_fit_that_is_too_stiff(monkeypatch):
+    def stiff(case):
+        return case.y.fda.smooth("t", df=2.5).predict(at=case.at).values, case.joined, case.truth
+
+    monkeypatch.setitem(ordinary.METHODS, "smooth", (stiff, False, False))
+    assert sum(ordinary.run("smooth", seed).missed for seed in range(8)) >= 4
