@@ -77,6 +77,7 @@ NOISES = {
     "by curve": lambda rng, size: rng.lognormal(-2, 0.7, (len(size), 1)) * rng.normal(size=size.shape),
 }
 GAPS = ("none", "none", "one value", "scattered", "drop-out", "jittered", "sparse")
+COARSENESS = (0.1, 0.3)  # between points that are fine for the shape, coarse, and so few that they alias it
 SIZES = (8, 20, 50, 150)
 COVARIATES = {
     "uniform": lambda rng, n: rng.random(n),
@@ -95,7 +96,7 @@ class Case:
     truth: np.ndarray  # (curve, at)
     expected: np.ndarray  # the same, without what the covariates cannot explain
     x: xr.DataArray  # predictor curves, which show the group and w
-    resolved: bool  # whether the points are dense enough to show the shape; a peak between two is lost to any method
+    coarseness: float  # the error of the dots joined if there were no noise, over the spread
 
     @property
     def joined(self) -> np.ndarray:
@@ -165,16 +166,15 @@ def draw(seed: int, effects: bool, curved: bool = False) -> Case:
     coords = {"t": (("curve", along)[2 - points.ndim :], points)}
     coords |= {"group": ("curve", group), "w": ("curve", w), "z": ("curve", z)}
     y = xr.DataArray(np.where(_observed(rng, gaps, n, len(t)), values, np.nan), coords, ("curve", along), "y")
-    # Without noise, and without any fit: do the dots joined come within a tenth of the spread?
     fine = np.interp(np.arange(0, len(t) - 1, 0.19), np.arange(len(t)), t)
     rows = zip(np.broadcast_to(points, y.shape), np.where(np.isnan(y) & (not effects), np.nan, signal), strict=True)
     dots = [np.interp(fine, own[~np.isnan(row)], row[~np.isnan(row)], right=np.nan) for own, row in rows]
-    resolved = rmse(dots, curves(fine)[0]) < 0.1 * truth.std()
+    coarseness = rmse(dots, curves(fine)[0]) / truth.std()
     s = np.linspace(0, 1, 30)
     x = np.outer(w, np.sin(3 * s)) + np.outer(2 * group, s**2) + np.outer(rng.normal(size=n), np.cos(7 * s))
     x = xr.DataArray(x + rng.normal(0, 0.05, x.shape), {"s": s}, ("curve", "s"), "x")
     label = f"{axis}{' (by its clock)' * by_clock}, {shape}, noise {noise}, gaps {gaps}, n = {n}"
-    return Case(label + (f", z {covariate}" if curved else ""), y, at, truth, expected, x, resolved)
+    return Case(label + (f", z {covariate}" if curved else ""), y, at, truth, expected, x, coarseness)
 
 
 # Each gives a case's default estimate, its plain answer, and the truth.
@@ -246,11 +246,15 @@ class Outcome:
     error: np.ndarray
     plain: np.ndarray
     warned: bool
-    resolved: bool
+    coarseness: float
 
     @property
     def missed(self) -> bool:
         return not (self.error <= 1.5 * self.plain + 0.02).all()
+
+    @property
+    def missed_at_points(self) -> bool:
+        return not self.error[0] <= 1.5 * self.plain[0] + 0.02
 
 
 def run(method: str, seed: int) -> Outcome:
@@ -271,7 +275,7 @@ def run(method: str, seed: int) -> Outcome:
         for one in (estimate, plain)
     )
     warned = any("outside the fitted domain" not in str(one.message) for one in caught)
-    return Outcome(case.label, error / case.truth.std(), baseline / case.truth.std(), warned, case.resolved)
+    return Outcome(case.label, error / case.truth.std(), baseline / case.truth.std(), warned, case.coarseness)
 
 
 def ordinary(seeds: range = range(1000, 1120)) -> None:
@@ -279,25 +283,20 @@ def ordinary(seeds: range = range(1000, 1120)) -> None:
     rows = []
     for method, own in (*found.items(), ("All", [one for part in found.values() for one in part])):
         ratios = np.median([(one.error + 1e-3) / (one.plain + 1e-3) for one in own], axis=0)
-        resolved = [one for one in own if one.resolved]
-        counts = [f"{sum(one.missed for one in part)} of {len(part):,}" for part in (own, resolved)]
-        rows.append([method, *counts, *ratios, sum(one.warned for one in own)])
-    header = [
-        "Method",
-        "Misses",
-        "Where the points resolve the shape",
-        "Error / plain, at the points",
-        "Between",
-        "Warned",
-    ]
+        classes = np.digitize([one.coarseness for one in own], COARSENESS)
+        parts = [own, *([one for one, k in zip(own, classes, strict=True) if k == j] for j in range(3))]
+        counts = [f"{sum(one.missed for one in part)} of {len(part):,}" for part in parts]
+        rows.append([method, *counts, sum(one.missed_at_points for one in own), *ratios])
+    header = ["Method", "Misses", "Fine", "Coarse", "Aliased", "At the points", "Median error / plain", "Between"]
     table("Ordinary data", header, rows)
     misses = [
-        [method, str(seed), one.label, "yes" if one.resolved else "no", *one.error, *one.plain]
+        [method, str(seed), one.label, one.coarseness, *one.error, *one.plain, "yes" if one.warned else "no"]
         for method, own in found.items()
         for seed, one in zip(seeds, own, strict=True)
         if one.missed
     ]
-    table("The misses", ["Method", "Seed", "Data", "Resolved", "Error", "Between", "Plain", "Between"], misses)
+    header = ["Method", "Seed", "Data", "Coarseness", "Error", "Between", "Plain", "Between", "Warned"]
+    table("The misses", header, misses)
 
 
 PARTS = {"ordinary": ordinary}

@@ -10,7 +10,7 @@ from .arrays import Array, Block
 from .banded import BandedReduced, BandedReducer, banded_roughness, is_bandable
 from .basis import Basis, Spline
 from .penalty import Rule, roughness
-from .search import Tally, cautious, minimise, restricted
+from .search import Tally, cautious, minimise, past_a_cycle, restricted
 from .smoother import smoothed_at
 from .spectrum import Reduced, Reducer
 from .tabulated import COARSE, Tabulated
@@ -24,6 +24,8 @@ class Evidence:
     count: Array  # values
     rss: Array
     noise: Array  # the variance that REML estimates
+    gcv: Array  # at its own best λ, on the scale of a deviance
+    cycle: Array  # whether there is a fast cycle, which the deviance undervalues
     overshoot: float = 0.0  # how far the fits stray beyond the values between the points, over the values' range
 
 
@@ -40,14 +42,17 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
         reduced = Reducer(basis, roughness(basis, rule), curves.points if curves.common else None)(curves)
         tally, valid = (Tally.pooled if shared else Tally.separate)(reduced), reduced.valid
     if not valid.any():
-        return Evidence(*np.zeros((4, len(tally.count))))
+        return Evidence(*np.zeros((6, len(tally.count))))
     rho, used = minimise(tally, "reml")[0], True if shared else valid
     noise = tally.penalized(rho) / np.maximum(tally.count - tally.fixed, 1)
+    cycle, loose, gcv = past_a_cycle(tally, rho)
     if (noise > ceiling).any():
         rho = np.where(noise > ceiling, cautious(tally, ceiling)[0], rho)
     deviance = restricted(tally, rho[:, None], ceiling)[:, 0]
+    rho = np.minimum(rho, loose)
     overshoot = _overshoot(curves.take(valid), basis, smoothed_at(reduced, rho).coef[valid])
-    return Evidence(used * deviance, used * tally.count, used * tally.residual(rho)[0], used * noise, overshoot)
+    rss = tally.residual(rho)[0]
+    return Evidence(used * deviance, used * tally.count, used * rss, used * noise, gcv, used * cycle, overshoot)
 
 
 def _overshoot(curves: Block, basis: Basis, coef: Array) -> float:

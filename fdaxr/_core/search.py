@@ -115,6 +115,11 @@ class Tally:
         """Residual df of the unpenalized fit; adding Σ h to it avoids the cancellation in n − df."""
         return np.maximum(self.count - self.fixed - (self.ratio > 0) @ self.copies, 0) + 1e-200
 
+    def left(self, rho: Array) -> Array:
+        """The residual degrees of freedom (P, G) at ρ (1 or P, G)."""
+        kept = [(self.removed(own) * (self.ratio > 0)) @ self.copies for own in rho.T]
+        return self._spare[:, None] + np.column_stack(kept)
+
     def scores(self, rho: Array, criterion: str) -> Array:
         """The criterion (P, G) at ρ (1 or P, G)."""
         out = np.empty((len(self.rss), rho.shape[1]))
@@ -185,24 +190,46 @@ def doubt(spare: Array) -> Array:
     return _DOUBT * np.clip(1 - spare / _HANDFUL, 0, 1)
 
 
+def past_a_cycle(tally: Tally | Tabulated, rho: Array) -> tuple[Array, Array, Array]:
+    """Whether each problem holds a fast cycle; ρ, or GCV's if ρ would take that cycle for noise; and the best GCV.
+
+    To reach a fast cycle a fit must let all slower ones through. So as λ falls, GCV first gets worse and then much
+    better, and REML may not think it worth the price. Under correlated noise GCV gets better all the way.
+    """
+    (low, high), rows = tally.bounds, np.arange(len(rho))
+    grid = low[:, None] + (high - low)[:, None] * _GRID
+    scores, left = tally.scores(grid, "gcv"), tally.left(grid)
+    # Near interpolation GCV is a ratio of two small numbers, which a table does not hold well.
+    scores = np.where(left >= np.minimum(0.3 * tally.count[:, None], left[:, -1:]), scores, scores.max() + 1)
+    best, stiffer = scores.argmin(axis=1), np.minimum.accumulate(scores[:, ::-1], axis=1)[:, ::-1]
+    rise = (scores - stiffer) * (np.arange(len(_GRID)) > best[:, None])
+    top = rise.argmax(axis=1)
+    gain = stiffer[rows, top] - scores[rows, best]
+    cycle = (rise[rows, top] > 4 + 0.005 * tally.count) & (gain > 10 + 0.15 * tally.count)
+    grid = np.broadcast_to(grid, scores.shape)
+    return cycle, np.where(cycle & (rho > grid[rows, top]), grid[rows, best], rho), scores[rows, best]
+
+
 def cautious(tally: Tally | Tabulated, ceiling: float = np.inf) -> tuple[Array, Array]:
-    """As `minimise` by REML, which can take the curves' shape for noise in two ways. Then the bound is `HELD`.
+    """As `minimise` by REML, which can take the curves' shape for noise in three ways. Then the bound is `HELD`.
 
     Detail that the points barely resolve looks like noise, unless other curves show that there is less: `ceiling`.
-    And a handful of values hardly tell a bent curve from a noisy line, so there the roughest plausible fit is taken.
+    So does a fast cycle: see `past_a_cycle`. And a handful of values hardly tell a bent curve from a noisy line, so
+    there the roughest plausible fit is taken.
     """
     rho, bound = minimise(tally, "reml")
     n = tally.count - tally.fixed
     capped = tally.penalized(rho) > np.maximum(n, 1) * ceiling
     slack = doubt(n)
-    if not (capped.any() or slack.any()):
+    cycle, loose, _ = past_a_cycle(tally, rho)
+    if not (capped.any() or slack.any() or cycle.any()):
         return rho, bound
     low = np.broadcast_to(tally.bounds[0], rho.shape)
     best, reach = (low + rho) / 2, (rho - low) / 2
     for _ in range(3 if capped.any() else 0):
         grid = np.clip(best[:, None] + reach[:, None] * (2 * _GRID - 1), low[:, None], rho[:, None])
         best, reach = grid[np.arange(len(rho)), restricted(tally, grid, ceiling).argmin(axis=1)], 2 * _GRID[1] * reach
-    best = np.where(capped, best, rho)
+    best = np.minimum(np.where(capped, best, rho), loose)
     if slack.any():
         loosest = np.minimum(match_df(tally, np.maximum(tally.count - 0.5, tally.fixed))[0], best)
         grid = loosest[:, None] + (best - loosest)[:, None] * _GRID

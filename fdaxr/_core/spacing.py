@@ -67,6 +67,8 @@ class Spacing:
         A function that only just reaches the data would follow their noise, and carry it far into the gap.
         """
         graded, owner = self.graded(max((len(self.points) - 1) / intervals, 1))
+        if intervals == len(graded) - 3:  # as many cubics as points: the not-a-knot spline
+            return np.delete(graded, [1, -2])
         parts, step = np.bincount(owner), len(owner) / intervals
         ends, long = np.cumsum(parts), parts > 2 * step
         edges = np.unique(np.r_[ends[long] - parts[long], ends[long]])

@@ -15,7 +15,7 @@ from .arrays import Array
 from .banded import HIGHEST, LOWEST, BandedReduced
 from .basis import Spline
 
-FINE, COARSE = 65, 14  # values of ρ: for a fit, and for comparing bases
+FINE, COARSE = 65, 29  # values of ρ: for a fit, and for comparing bases
 
 
 @cache
@@ -84,7 +84,7 @@ class Tabulated:
     def df(self, rho: Array) -> Array:
         return self.fixed - self._at(rho[:, None], 1)[2, :, 0]
 
-    def _left(self, rho: Array) -> Array:
+    def left(self, rho: Array) -> Array:
         return np.maximum((self.count - self.fixed)[:, None] + self._at(rho, 1)[2], 1e-9)
 
     def penalized(self, rho: Array) -> Array:
@@ -94,13 +94,13 @@ class Tabulated:
         return np.exp(self._at(rho)[0])
 
     def residual(self, rho: Array) -> tuple[Array, Array]:
-        return np.exp(self._at(rho[:, None])[1, :, 0]), self._left(rho[:, None])[:, 0]
+        return np.exp(self._at(rho[:, None])[1, :, 0]), self.left(rho[:, None])[:, 0]
 
     def scores(self, rho: Array, criterion: str) -> Array:
         log_total, log_rss, log_ratio = self._at(rho)
         if criterion == "reml":
             return (self.count - self.fixed)[:, None] * log_total + log_ratio
-        return self.count[:, None] * (log_rss - 2 * np.log(self._left(rho)))
+        return self.count[:, None] * (log_rss - 2 * np.log(self.left(rho)))
 
     def slopes(self, rho: Array, criterion: str) -> tuple[Array, Array]:
         first, second, third = (self._at(rho[:, None], deriv)[..., 0] for deriv in (1, 2, 3))

@@ -80,6 +80,8 @@ class Sample:
         """Some of the curves, in memory."""
         weights = self.weights if self.weights is None or len(self.weights) == 1 else np.asarray(self.weights[rows])
         values = np.asarray(self.values[rows], dtype=float)
+        if self.lazy:  # values in memory were checked when they were read
+            _refuse_infinities(values)
         points = self.points if self.common else self.points[rows]
         return Block(points, values if self.scale == 1 else values / self.scale, weights)
 
@@ -161,6 +163,11 @@ class Sample:
         order, dealt = self.order[self.counts[self.order] > 0], np.full(len(self), -1)
         dealt[order] = np.random.default_rng(seed).permutation(len(order)) % k
         return dealt
+
+
+def _refuse_infinities(values: Array) -> None:
+    if np.isinf(values).any():
+        raise ValueError("The curves hold an infinite value. Use NaN for a value that is missing.")
 
 
 def _added(parts: list[Array]) -> Array:
@@ -294,8 +301,7 @@ class Blocks(Generic[T]):
             values, points, weights, *own = (
                 next(supply).reshape(len(chunks[0]), *item) if chunked else item for item, chunked in plan
             )
-            if np.isinf(values).any():
-                raise ValueError("The curves hold an infinite value. Use NaN for a value that is missing.")
+            _refuse_infinities(values)
             return act(Blocks(Sample(points, values, weights, scale), prepare, per_curve), own)
 
         return run

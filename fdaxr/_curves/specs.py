@@ -222,10 +222,12 @@ class Support:
         """The basis, with about `size` functions if it has no size. With none given, the degree suits the penalty."""
         if checks.is_whole(basis):
             return BSpline(checks.whole(argument, basis, 4, MAX_BANDED))
-        least = 0
+        least, count = 0, len(self.distinct)
         if basis is None:
             degree, least = 3 if rule.differences else min(max(3, rule.order + 1), MAX_DEGREE), rule.order + 1
             basis = BSpline(None, degree, "even" if self.even or rule.differences else "data")
+            if self.even and degree == 3 and not rule.differences and 4 <= count < 1.5 * size and count <= most:
+                return BSpline(count, knots="data")
         if not isinstance(basis, BSpline | Fourier):
             raise TypeError(
                 f"{argument}={brief(basis)} must be a number of cubic B-splines, fdaxr.BSpline(...) or "

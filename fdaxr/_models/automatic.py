@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,6 +51,7 @@ class Request:
     lam_given: bool = False
     argument: str = "basis"
     grows: bool = True
+    unpenalized: bool = False  # λ is 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +66,14 @@ class Pilot:
 
 
 def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
-    """Choose the penalty on the first basis, then the size. So giving that penalty leads to the same size."""
+    """Choose the penalty, and the size under it. So giving that penalty leads to the same size."""
     penalty = request.plain if request.penalty is None else request.penalty
     rule = specs.resolve_penalty(penalty)
     spec = support.complete(request.basis, request.start, rule, request.argument, request.most)
+    if request.unpenalized and specs.is_open(request.basis) and isinstance(spec, BSpline):
+        # Every function needs data of its own: there can be no more than points, and none to spare for a gap.
+        size = max(min(request.start, len(support.distinct)), spec.degree + 1)
+        return Resolved(replace(spec, n=size, knots="quantile" if spec.knots == "data" else spec.knots), penalty)
     basis = support.place(spec, penalty, request.argument)[0]
     follows = getattr(spec, "knots", None) == "data" and not (basis.periodic or rule.differences)
     weighs = follows and request.penalty is None and not request.lam_given and support.lopsided
@@ -77,56 +82,87 @@ def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
         return Resolved(spec, penalty)
     curves, ceiling = pilot.read()
     candidates = [penalty, *(Spaced(power, rule.order) for power in _POWERS if weighs)]
-    banded = basis.size > MAX_BASIS or basis.size * curves.points.size > 10 * WORKSPACE
-    found = [evidence(curves, *support.place(spec, one), pilot.shared, banded, ceiling) for one in candidates]
-    # Where a handful of values cannot tell, the spacing is trusted; with many, the plain penalty is.
-    trust = float(doubt(found[0].count.sum() - rule.order)) / len(_POWERS)
-    scores = np.array([own.deviance.sum() + _CLEARLY * bool(k) - trust * k for k, own in enumerate(found)])
-    # The likelihood cannot see into a gap, where a steep end would carry the curve far beyond all its values.
-    overshoots = np.array([own.overshoot for own in found])
-    best = int(np.argmin(np.where(overshoots <= overshoots.min() + _OVERSHOOT, scores, np.inf)))
-    first = Resolved(spec, candidates[best])
-    return _Growth(support, pilot, curves, ceiling, first, found[best]).size(request.most) if grows else first
+    search = _Search(support, pilot, curves, ceiling)
+    first = search.best(spec, candidates)
+    grown = _Growth(search, first).size(request.most) if grows else first
+    if weighs and grown.basis != spec:  # what has come to light may ask for another penalty
+        first = replace(first, penalty=search.best(grown.basis, candidates).penalty)
+        return grown if first.penalty == grown.penalty else _Growth(search, first).size(request.most)
+    return grown
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    support: Support
+    pilot: Pilot
+    curves: Block
+    ceiling: float
+    _found: dict[tuple[Resolved, bool], Evidence] = field(default_factory=dict)
+
+    def judge(self, choice: Resolved, quick: bool = False) -> Evidence:
+        """Unless it has to be `quick`, a small basis goes to the dense solver, which can reach a straight line."""
+        basis, rule = self.support.place(choice.basis, choice.penalty)
+        banded = quick or basis.size > DENSE or basis.size * self.curves.points.size > 10 * WORKSPACE
+        if (choice, banded) not in self._found:
+            self._found[choice, banded] = evidence(self.curves, basis, rule, self.pilot.shared, banded, self.ceiling)
+        return self._found[choice, banded]
+
+    def best(self, spec: BSpline | Fourier, penalties: list[PenaltyLike]) -> Resolved:
+        found = [self.judge(Resolved(spec, penalty)) for penalty in penalties]
+        # Where a handful of values cannot tell, the spacing is trusted; with many, the plain penalty is.
+        trust = float(doubt(found[0].count.sum() - specs.resolve_penalty(penalties[0]).order)) / len(_POWERS)
+        scores = np.array([own.deviance.sum() + _CLEARLY * bool(k) - trust * k for k, own in enumerate(found)])
+        # The likelihood cannot see into a gap, where a steep end would carry the curve far beyond all its values.
+        overshoots = np.array([own.overshoot for own in found])
+        return Resolved(
+            spec, penalties[np.argmin(np.where(overshoots <= overshoots.min() + _OVERSHOOT, scores, np.inf))]
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class _Growth:
     """A basis that misses the seasons altogether has few df, so only a much richer one shows whether it limits."""
 
-    support: Support
-    pilot: Pilot
-    curves: Block
-    ceiling: float
+    search: _Search
     first: Resolved
-    found: Evidence  # for the first
+
+    def _sized(self, size: int) -> Resolved:
+        return replace(self.first, basis=replace(self.first.basis, n=size))
 
     def _judge(self, size: int) -> Evidence:
-        placed = self.support.place(replace(self.first.basis, n=size), self.first.penalty)
-        return evidence(self.curves, *placed, self.pilot.shared, True, self.ceiling)
+        return self.search.judge(self._sized(size), quick=size != self.first.basis.n)
 
     @cached_property
     def _squares(self) -> Array:
-        return self.curves.squares.sum(keepdims=True) if self.pilot.shared else self.curves.squares
+        return self.search.curves.squares.sum(keepdims=True) if self.search.pilot.shared else self.search.curves.squares
 
     def _limited(self, size: int, own: Evidence, richest: Evidence, worth: float, margin: float) -> Array:
         """For which of the curves a basis falls short of the richest by `worth` for each value, and a `margin`."""
-        values = np.minimum(own.count, self.support.per_curve) if self.pilot.pooled else own.count
-        limited = own.deviance - richest.deviance > worth * values * (not self.pilot.independent) + margin
+        values = np.minimum(own.count, self.search.support.per_curve) if self.search.pilot.pooled else own.count
+        limited = own.deviance - richest.deviance > worth * values * (not self.search.pilot.independent) + margin
+        limited = np.where(richest.cycle, own.gcv - richest.gcv > 2 * ENOUGH * values + margin, limited)
         limited &= own.rss > NEGLIGIBLE * self._squares
-        if self.pilot.chance is None or not limited.any():
+        if self.search.pilot.chance is None or not limited.any():
             return limited
-        placed = self.support.place(replace(self.first.basis, n=size), self.first.penalty)
-        curves, noise = self.pilot.chance()
+        placed = self.search.support.place(replace(self.first.basis, n=size), self.first.penalty)
+        curves, noise = self.search.pilot.chance()
         chance = evidence(curves, *placed, True, size > DENSE)
         return limited & (own.rss >= own.count * (_BEYOND_CHANCE * chance.rss / np.maximum(chance.count, 1) + noise))
 
     def _ladder(self, most: int) -> list[int]:
         """From the first size to a function for each point, doubling the number of knots."""
-        spec, weights = self.first.basis, self.curves.weights
+        spec, weights = self.first.basis, self.search.curves.weights
         assert isinstance(spec, BSpline)
-        quick = is_bandable(*self.support.place(spec, self.first.penalty)) and (weights is None or weights.ndim == 2)
-        sizes, top = [spec.n or 0], min(self.support.most_functions(spec), 8 * most, MAX_BANDED if quick else MAX_BASIS)
-        if not self.pilot.pooled and self.support.per_curve <= sizes[0] // 2:  # no single curve can show more
+        quick = is_bandable(*self.search.support.place(spec, self.first.penalty)) and (
+            weights is None or weights.ndim == 2
+        )
+        sizes, top = (
+            [spec.n or 0],
+            min(self.search.support.most_functions(spec), 8 * most, MAX_BANDED if quick else MAX_BASIS),
+        )
+        if (
+            not self.search.pilot.pooled and self.search.support.per_curve <= sizes[0] // 2
+        ):  # no single curve can show more
             return sizes
         while sizes[-1] < top:
             doubled = 2 * sizes[-1] - spec.degree * (not spec.periodic)
@@ -135,14 +171,14 @@ class _Growth:
 
     def size(self, most: int) -> Resolved:
         size, *larger = self._ladder(most)
-        if not larger or (self.found.rss <= NEGLIGIBLE * self._squares).all():
+        if not larger or (self._judge(size).rss <= NEGLIGIBLE * self._squares).all():
             return self.first
         richest = self._judge(larger[-1])
-        limited, own = self._limited(size, self.found, richest, WORTH, 5 * _CLEARLY), self.found
+        limited, own = self._limited(size, self._judge(size), richest, WORTH, 5 * _CLEARLY), self._judge(size)
         for wanted in larger:
             if not limited.any() or size >= most:
                 break
-            size = wanted if wanted <= most else max(min(most, 2 * len(self.support.distinct) // 3), size)
+            size = wanted if wanted <= most else max(min(most, 2 * len(self.search.support.distinct) // 3), size)
             own = richest if size == larger[-1] else self._judge(size)
             limited &= self._limited(size, own, richest, ENOUGH, _CLEARLY)
             if size < wanted:

@@ -117,6 +117,30 @@ def test_twenty_years_of_months_keep_their_seasons():
     assert rms(series(truth + np.random.default_rng(3).normal(size=240), t).fda.smooth().fitted - truth) < 0.75
 
 
+@pytest.mark.parametrize("options", [{}, {"shared": False}, {"adaptive": True}])
+def test_a_weekly_cycle_beside_a_yearly_one_is_kept(options):
+    t = np.arange(250.0)
+    truth = 3 * np.sin(2 * np.pi * t / 365) + np.sin(2 * np.pi * t / 7)
+    fit = series(truth + np.random.default_rng(0).normal(0, 0.3, 250), t).fda.smooth(**options)
+    assert rms(fit.fitted - truth) < 0.25
+
+
+@pytest.mark.parametrize("method", ["smooth", "fpca"])
+def test_a_cycle_that_only_a_grown_basis_shows_does_not_swing_through_gaps(method):
+    t = np.r_[0:30, 365:395, 730:760] * 1.0
+    fit = METHODS[method](scaled(lambda t: np.sin(2 * np.pi * t / 7), t, 0.1, n=24)[0])
+    assert abs(fit.predict(at=np.arange(760.0))).max() < 4
+
+
+@pytest.mark.parametrize("m", [10, 25, 40])
+def test_without_a_penalty_the_default_basis_has_no_more_functions_than_points(m):
+    y = scaled(np.sin, np.linspace(0, 6, m), 0.1)[0]
+    assert_allclose(METHODS["pffr"](y, lam=0).fitted.mean("curve"), y.mean("curve"), atol=0.03)
+    assert_allclose(METHODS["smooth"](y, lam=0).df, m)
+    doses = y.assign_coords(size=("curve", np.resize([0, 1, 2, 4, 8], 40)))
+    assert_allclose(METHODS["varying"](doses, method="separate", predictor_lam=0).df, 5)
+
+
 def test_correlated_noise_does_not_make_a_basis_grow():
     t, noise = np.linspace(0, 1, 200), np.random.default_rng(0).normal(0, 0.2, 200)
     for j in range(1, 200):

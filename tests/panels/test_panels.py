@@ -27,12 +27,10 @@ def move(control):
     elif isinstance(control, widgets.Checkbox):
         control.value = not control.value
     elif isinstance(control, widgets.FloatLogSlider):
-        bandwidth = control.max - control.min < 4
-        control.value = (
-            control.value * 1.3
-            if bandwidth and control.value < 10**control.max / 1.3
-            else control.value / (1.3 if bandwidth else 1e4)
-        )
+        if control.max - control.min < 4:  # a bandwidth
+            control.value *= 1.3 if control.value < 10**control.max / 1.3 else 1 / 1.3
+        else:
+            control.value *= 1e-4 if control.value > 1.01 * 10**control.min else 1e4
     else:
         control.value += -1 if control.value > control.min else 1
 

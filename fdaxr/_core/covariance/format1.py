@@ -27,7 +27,7 @@ class HeavyTailed(Model):
         best = _TAILS[values.argmin()]
         return values.min(), (best + sizes) / (best + distance)
 
-    def _enough(self, state: State, tolerance: float) -> float:
+    def _enough(self, state: State, tolerance: float, slow: bool) -> float:
         return tolerance
 
     def _centred(self, state: State) -> State:

@@ -21,7 +21,7 @@ from ..basis import Basis
 from ..penalty import Roughness
 from .moments import CurveMoments, Estimate
 
-MAX_STEPS = 300
+MAX_STEPS, _SLOW = 300, 30
 _ROUGH = 0.15  # the tolerance, in deviance, while ranks are compared
 COST = 2.0  # of one degree of freedom, in deviance
 MARGIN = 3.0  # that a further component must gain beyond its cost; a fading one has no df left to pay with
@@ -255,18 +255,21 @@ class Model:
         )
         return state, step, step @ gradient, variances[:-many].reshape(-1, size).T
 
-    def _enough(self, state: State, tolerance: float) -> float:
-        """Many parameters may each be as far from their optimum as few. Without noise, the curves' change counts."""
-        unseen = _UNSEEN * float(self._data[3] @ np.exp(-state.log_noise))
+    def _enough(self, state: State, tolerance: float, slow: bool) -> float:
+        """Many parameters may each be as far from their optimum as few.
+
+        Without noise the likelihood can creep on for ever. A `slow` search stops once the curves no longer change.
+        """
+        unseen = slow * _UNSEEN * float(self._data[3] @ np.exp(-state.log_noise))
         return max(tolerance * max(state.parameters * state.dispersion / 30, 1), unseen)
 
     def fit(self, state: State, tolerance: float = 0.01, tune: bool = True) -> State:
         many, stalled = len(self.variables), False
         at = self._posterior(state)
-        for _ in range(MAX_STEPS):
+        for steps in range(MAX_STEPS):
             before = state.score
             state, step, promise, variances = self._step(state, at)
-            enough = self._enough(state, tolerance)
+            enough = self._enough(state, tolerance, steps > _SLOW)
             if stalled or (promise < enough and abs(state.score - before) < 3 * enough):
                 return replace(state, converged=bool(promise < max(1, enough)))
             penalty, stalled = self._penalty(state), True

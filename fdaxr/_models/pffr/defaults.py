@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -24,6 +25,7 @@ from .model import Inputs, Model
 # The sizes that each kind of term starts with: along the response, then along its variables.
 SIZES = {"intercept": (30,), "product": (30,), "ff": (12, 8), "s": (12, 8), "te": (6, 5, 5)}
 _MOST_ALONG_VARIABLE = {"ff": 43, "s": 43, "te": 11}
+_UNPENALIZED = 8  # functions at most, where λ is 0
 _BUDGET = 1200  # coefficients, which the default bases stay within
 _FOR_INTERCEPT = 200  # of those
 
@@ -56,16 +58,29 @@ def setting(option: str, value: Any, term: Term, terms: list[Term]) -> list[Any]
     return [None] * term.constant + parts
 
 
-def terms_with_lam(terms: list[Term], lam: Any) -> tuple[bool, ...]:
-    """For each term, whether `lam` gives a value for it."""
+class Lam(IntEnum):
+    """What the user said of a term's λ."""
+
+    CHOSEN = 0
+    GIVEN = 1
+    ZERO = 2
+
+
+def _kind_of(value: Any) -> Lam:
+    if value is None or isinstance(value, str):
+        return Lam.CHOSEN
+    return Lam.ZERO if any(part == 0 for part in np.ravel(np.asarray(value, object))) else Lam.GIVEN
+
+
+def terms_with_lam(terms: list[Term], lam: Any) -> tuple[Lam, ...]:
     if not isinstance(lam, Mapping):
-        return (lam is not None and not isinstance(lam, str),) * len(terms)
-    labels = [term.label for term in terms]
-    places = set()
-    for name in lam:  # a term, or one direction of it, as in "ff(x): t"
-        owners = [place for place, label in enumerate(labels) if str(name).startswith(f"{label}: ")]
-        places |= set(owners or [find(terms, name)])
-    return tuple(place in places for place in range(len(terms)))
+        return (_kind_of(lam),) * len(terms)
+    found = [Lam.CHOSEN] * len(terms)
+    for name, value in lam.items():  # a term, or one direction of it, as in "ff(x): t"
+        owners = [place for place, term in enumerate(terms) if str(name).startswith(f"{term.label}: ")]
+        for place in owners or [find(terms, name)]:
+            found[place] = max(found[place], _kind_of(value))
+    return tuple(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +108,7 @@ class _Survey:
             return resolve(support, request, Pilot(lambda: (series, np.inf), shared=False, independent=True))
         own = Pilot(lambda: (reader.sample.pilot(support.per_curve), np.inf))
         first = resolve(support, replace(request, grows=False), own)
-        if term.options.get("past") or not specs.is_open(request.basis):
+        if term.options.get("past") or request.unpenalized or not specs.is_open(request.basis):
             return first
         sample, rows = self.inputs.values[name]
         return self._enough_for(sample.block(rows[self.response.some]).values, support, first, request.most)
@@ -122,16 +137,20 @@ class _Survey:
         return model.inputs[self.response.some][:, np.concatenate([np.zeros(0, int), *columns])]
 
 
-def _request(support: Support, term: Term, basis: Any, penalty: Any, start: int, most: int, given: bool) -> Request:
+def _request(support: Support, term: Term, basis: Any, penalty: Any, start: int, most: int, given: Lam) -> Request:
     """P-splines are the plain choice. On uneven points they give way, unless a size or a λ was given for them."""
     plain = 2 if isinstance(basis, Fourier) or not (support.even or given or basis is not None) else Difference(2)
     if penalty is None and isinstance(plain, Difference):
         penalty = plain
-    return Request(basis, penalty, start, most, plain, given, f"basis of {term.label}")
+    if given == Lam.ZERO and term.names:
+        start = min(start, _UNPENALIZED)
+    return Request(
+        basis, penalty, start, most, plain, bool(given), f"basis of {term.label}", unpenalized=given == Lam.ZERO
+    )
 
 
 def choose_bases(
-    inputs: Inputs, response: Response, terms: list[Term], basis: Any, penalty: Any, given: tuple[bool, ...]
+    inputs: Inputs, response: Response, terms: list[Term], basis: Any, penalty: Any, given: tuple[Lam, ...]
 ) -> TermBases:
     for option, value in (("basis", basis), ("penalty", penalty)):
         if isinstance(value, tuple) and all(len(value) != len(SIZES[t.kind]) - t.constant for t in terms):

@@ -22,7 +22,6 @@ from ..sketch import Sketch
 from ..steps import Steps
 from .tuning import Problem
 
-_MOST_ADAPTIVE = 400  # functions: each step of the search for λ(t) costs their cube, twenty times
 _PER_DF = 100  # functions, up to which the banded solver can still be stiff enough
 
 
@@ -56,20 +55,14 @@ def find_ceiling(curves: Curves, sample: Sample, steps: Steps) -> float:
 
 
 def choose_basis(curves: Curves, sample: Sample, wish: Wish, steps: Steps) -> Resolved:
-    start = first_size(curves.support)
-    basis = wish.basis
-    if specs.is_open(basis) and wish.log_lam is not None and np.isneginf(wish.log_lam).any():
-        # Without a penalty there can be no more functions than points, and none to spare for a gap.
-        rule = specs.resolve_penalty(2 if wish.penalty is None else wish.penalty)
-        spec = curves.support.complete(basis, start, rule)
-        assert isinstance(spec, BSpline)
-        basis = replace(spec, n=max(start, spec.degree + 1), knots="quantile" if spec.knots == "data" else spec.knots)
+    basis, given = wish.basis, wish.log_lam is not None
     request = Request(
         basis,
         wish.penalty,
-        start,
-        _MOST_ADAPTIVE if wish.adaptive else MAX_BANDED,
-        lam_given=wish.log_lam is not None and not curves.support.even,
+        first_size(curves.support),
+        DENSE if wish.adaptive else MAX_BANDED,
+        lam_given=given and not curves.support.even,
+        unpenalized=wish.log_lam is not None and bool(np.isneginf(wish.log_lam).any()),
     )
     resolved = steps.estimate("basis", Resolved, partial(_resolve, steps=steps), curves, sample, request, wish.shared)
     # A stiff fit has no use for a large basis, and the banded solver would lose its digits.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..._core.arrays import Array, dot
 from ..._core.banded import BandedRoughness
 from ..._core.bands import pointwise_critical
 from ..._core.basis import Spline
-from ..._core.search import HELD, Tally, profile
+from ..._core.search import HELD, Tally, cautious, profile
 from ..._core.smoother import tally_of
 from ..._core.tabulated import Tabulated
 from ..._curves import checks, specs
@@ -55,17 +55,18 @@ class SmoothFit(Fit):
         self._require_values(lam, df)
         given = None if log_lam is None else log_lam + self._rough.log_scale
         self._psi = self._read_adaptive(adaptive)
-        self._tell_if_limited(resolved, "the curves", "Use the default penalty, without adaptive or periodic.")
+        self._tell_if_limited(resolved, "the curves", "Leave out adaptive, or give a larger basis.")
         self._chosen: SharedLam | None = None
         self._slopes: Array | None = None
         if self._rule is not None and self._shared:
+            ceiling = find_ceiling(self._curves, sample, steps) if self._rule == "auto" else np.inf
             self._require_fit(self._fitted_curves)
             if self._psi is None:
-                choose = partial(choose_shared, ceiling=partial(find_ceiling, self._curves, sample, steps))
-                self._chosen = steps.estimate("lam", SharedLam, choose, self._problem, self._rule, self._fitted_curves)
+                arguments = (self._problem, self._rule, self._fitted_curves, ceiling)
+                self._chosen = steps.estimate("lam", SharedLam, choose_shared, *arguments)
                 given = self._chosen.log_lam + self._rough.log_scale
             else:
-                given = self._adapt(steps.run("family", varying.Adaptive, self._basis, rule, self._psi))
+                given = self._adapt(steps.run("family", varying.Adaptive, self._basis, rule, self._psi), ceiling)
         self._rho: Any = given  # None where each curve finds its own
         self._solved = self._problem.solve(self._rule, given)
         if not sample.lazy:
@@ -123,8 +124,10 @@ class SmoothFit(Fit):
             checks.whole("The number of knots in adaptive", len(breaks) - 2, 0, 50)
         return Spline(basis.start, basis.width, basis.periodic, breaks)
 
-    def _adapt(self, family: varying.Adaptive) -> Array:
+    def _adapt(self, family: varying.Adaptive, ceiling: float) -> Array:
         """Estimate λ(t). The penalty that it gives is then smoothed with like any other."""
+        if self._rule == "auto" and cautious(self._constant.tally, ceiling)[1][0] == HELD:
+            self._rule = "gcv"  # λ(t) would go back to where REML takes the curves' shape for noise
         self._chosen = self._steps.estimate(
             "adaptive", SharedLam, choose_adaptive, self._constant, family, criterion_of(self._rule)
         )

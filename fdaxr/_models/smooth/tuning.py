@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -108,10 +107,9 @@ class SharedLam:
     converged: bool
 
 
-def choose_shared(problem: Problem, rule: str | float, curves: float, ceiling: Callable[[], float]) -> SharedLam:
+def choose_shared(problem: Problem, rule: str | float, curves: float, ceiling: float) -> SharedLam:
     target, criterion = rule if isinstance(rule, str) else rule * curves, criterion_of(rule)
-    most_noise = ceiling() if rule == "auto" else np.inf
-    rho, bound = _choose(problem.tally, target, most_noise)
+    rho, bound = _choose(problem.tally, target, ceiling)
     hessian = problem.tally.slopes(rho, criterion)[1][None] if criterion else np.zeros((1, 1))
     return SharedLam(rho - problem.rough.log_scale, bound, hessian, True)
 

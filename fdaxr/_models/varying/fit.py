@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -135,7 +136,7 @@ class VaryingSmootherFit(Fit):
         with np.errstate(divide="ignore"):
             return np.log(given)
 
-    def _step_one(self, sample: Sample, size: int, lam_given: bool, most: int = MOST_ALONG_PREDICTOR) -> Problem:
+    def _step_one(self, sample: Sample, size: int, lam: Any, most: int = MOST_ALONG_PREDICTOR) -> Problem:
         distinct = np.unique(sample.points)
         if len(distinct) < 3:
             raise ValueError(
@@ -148,7 +149,8 @@ class VaryingSmootherFit(Fit):
             steps.run("predictor", Support, self._axis, distinct, len(distinct)),
             min(most, len(sample.points) // 2),
         )
-        request = Request(basis, penalty, min(size, most), most, 2, lam_given, "predictor_basis")
+        request = Request(basis, penalty, min(size, most), most, 2, lam is not None, "predictor_basis")
+        request = replace(request, unpenalized=lam is not None and bool(np.any(np.asarray(lam) == 0)))
         self._along_t = steps.estimate("predictor_basis", Resolved, along_predictor, support, sample, request)
         specs.require_dense(self._along_t.basis, "predictor_basis")
         placed, rule = support.place(self._along_t.basis, self._along_t.penalty, "predictor_basis")

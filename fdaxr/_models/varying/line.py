@@ -77,7 +77,7 @@ class LineFit(VaryingSmootherFit):
         most = min(
             MOST_ALONG_PREDICTOR, max(budget // (sizes[0] if checks.is_whole(sizes[0]) and sizes[0] > 0 else 30), 15)
         )
-        problem = self._step_one(table.by_location, 15, predictor_lam is not None, most)
+        problem = self._step_one(table.by_location, 15, predictor_lam, most)
         given = None if predictor_lam is None else self._given_t(predictor_lam)
         located = method in ("separate", "2s-pen", "2s-fpc", "2s-penfpc") and given is not None
         self._separate = steps.run(

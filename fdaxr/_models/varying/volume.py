@@ -96,7 +96,7 @@ class VolumeFit(VaryingSmootherFit):
         curves.require(purpose="varying_smoother")
         self._method, self._axis, self._t = method, curves.axis, curves.points
         log_lam, given = self._read_lams(lam, predictor_lam)
-        problem = self._step_one(steps.run("subjects", _subjects, curves), 10, given is not None)
+        problem = self._step_one(steps.run("subjects", _subjects, curves), 10, given)
         if given is not None:
             given = self._log_values(
                 curves.layout.flatten(given, "predictor_lam")
