@@ -64,12 +64,13 @@ def test_a_flat_first_component_does_not_hide_the_second():
         assert y.fda.fpca("t").n_components == 2
 
 
-def test_a_small_component_beside_a_huge_level_is_kept():
-    rng, t = default_rng(0), np.linspace(0, 1, 50)
-    truth = rng.normal(0, 100, (40, 1)) + rng.normal(size=(40, 1)) * np.sin(7 * t)
+@pytest.mark.parametrize(("seed", "level"), [(0, 100), (5, 100), (3, 1000)])
+def test_a_small_component_beside_a_huge_level_is_kept(seed, level):
+    rng, t = default_rng(seed), np.linspace(0, 1, 50)
+    truth = rng.normal(0, level, (40, 1)) + rng.normal(size=(40, 1)) * np.sin(7 * t)
     fit = grid_curves(truth + rng.normal(0, 0.1, truth.shape), t).fda.fpca("t")
     assert fit.n_components == 2
-    assert rms(fit.fitted - truth) < 0.04
+    assert rms(fit.fitted - truth) < 0.03
 
 
 @pytest.mark.parametrize("m", [30, 60, 100])

@@ -5,7 +5,6 @@ import pytest
 
 from benchmarks.studies import ordinary
 
-
 # Seeds that miss although the points are fine enough: a kink beside a long step, under noise that is not even.
 KNOWN = {"smooth, one curve": [7]}
 

@@ -93,9 +93,13 @@ class Sandwich:
         noise = noise if k < m or not spare else _unpredictable(raw, borrowed, n)
         signal, total = raw - noise * np.eye(k), np.maximum(raw.diagonal(), noise)
         variance = (noise * (total[:, None] + total) - noise**2) * (1 + np.eye(k)) / (n - 1)
+        # These weights give the Bures distance, an error on the scale of the curves. Without them the largest
+        # component alone would choose λ, and smooth the small ones away.
+        weight = 1 / np.maximum(total[:, None] + total, np.finfo(float).tiny ** 0.5)
+        squared, gained = weight * signal**2, weight * (signal**2 - variance)
 
         def risk(keep: Array) -> Array:
-            return (keep**2 @ signal**2 * keep**2 - 2 * keep @ (signal**2 - variance) * keep).sum(axis=1)
+            return (keep**2 @ squared * keep**2 - 2 * keep @ gained * keep).sum(axis=1)
 
         rho, bound = _least(risk, roughness) if log_lam is None else (log_lam + self.rough.log_scale, 0)
         keep = 1 / (1 + np.exp(min(rho, 600)) * roughness)
