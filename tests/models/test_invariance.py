@@ -5,7 +5,8 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
-from fits import FITS, data
+from fits import FITS as DEFAULTS
+from fits import data
 from helpers import padded
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +14,8 @@ from numpy.testing import assert_allclose
 
 import fdaxr
 
+# The joint fit's band refits it 20 times, so it gets a small basis. The other cases cover the choice of one.
+FITS = DEFAULTS | {"joint flr": lambda d: d.y.fda.flr(d.x, "t", method="likelihood", basis=7)}
 pytestmark = [
     pytest.mark.parametrize("name", FITS),
     pytest.mark.filterwarnings("ignore:R² is", "ignore:The local estimate"),
