@@ -118,7 +118,7 @@ CASES: list[tuple[str, str, float, Callable[[], Any]]] = [
     ("Sparse FPCA, all automatic", "fdars, all given", 1 / 10, sparse),
     ("pffr, n = 100, REML", "mgcv `gam`", 100, regression),
     ("200 bootstrap refits", "one mgcv `gam`", 1 / 2, bootstrap),
-    ('`"tp-ols"`, 15 × 25', "mgcv `bam(discrete=TRUE)`", 10, lambda: varying("tp-ols", peers.tensor)),
+    ('`"tp-ols"`', "mgcv `bam(discrete=TRUE)`, 15 × 25", 10, lambda: varying("tp-ols", peers.tensor)),
     ("201 separate REML smooths", "mgcv `gam`, in a loop", 300, lambda: varying("separate", peers.separate)),
     ("`import fdaxr`", "`import xarray, scipy.linalg`", 2, importing),
 ]
