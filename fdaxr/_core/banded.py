@@ -20,7 +20,9 @@ LOWEST, HIGHEST = -9.0, 23.0
 _RIDGE = 2e-15  # keeps a long stretch without data from breaking the factorisation
 
 
-def is_bandable(basis: Basis, rule: Rule) -> bool:
+def is_bandable(basis: Basis, rule: Rule, weights: Array | None) -> bool:
+    if weights is not None and weights.ndim == 3:  # a precision matrix
+        return False
     simple = len(rule.terms) == 1 and rule.terms[0][1] == 1 and rule.order > 0
     return isinstance(basis, Spline) and not basis.periodic and simple and rule.order <= basis.degree
 

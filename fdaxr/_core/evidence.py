@@ -33,7 +33,7 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
     """With `banded`, the cost is linear where the basis and the weights allow it, but the stiffest λ are not tried."""
     tally: Tally | Tabulated
     reduced: Reduced | BandedReduced
-    if banded and is_bandable(basis, rule) and (curves.weights is None or curves.weights.ndim == 2):
+    if banded and is_bandable(basis, rule, curves.weights):
         assert isinstance(basis, Spline)
         mass = (curves.seen * (1 if curves.weights is None else curves.weights)).sum(axis=1).max()
         reduced = BandedReducer(basis, banded_roughness(basis, rule), float(mass))(curves)

@@ -151,19 +151,13 @@ class _Growth:
 
     def _ladder(self, most: int) -> list[int]:
         """From the first size to a function for each point, doubling the number of knots."""
-        spec, weights = self.first.basis, self.search.curves.weights
+        spec, support = self.first.basis, self.search.support
         assert isinstance(spec, BSpline)
-        quick = is_bandable(*self.search.support.place(spec, self.first.penalty)) and (
-            weights is None or weights.ndim == 2
-        )
-        sizes, top = (
-            [spec.n or 0],
-            min(self.search.support.most_functions(spec), 8 * most, MAX_BANDED if quick else MAX_BASIS),
-        )
-        if (
-            not self.search.pilot.pooled and self.search.support.per_curve <= sizes[0] // 2
-        ):  # no single curve can show more
+        sizes = [spec.n or 0]
+        if not self.search.pilot.pooled and support.per_curve <= sizes[0] // 2:  # no single curve can show more
             return sizes
+        quick = is_bandable(*support.place(spec, self.first.penalty), self.search.curves.weights)
+        top = min(support.most_functions(spec), 8 * most, MAX_BANDED if quick else MAX_BASIS)
         while sizes[-1] < top:
             doubled = 2 * sizes[-1] - spec.degree * (not spec.periodic)
             sizes.append(top if 3 * doubled > 2 * top else doubled)

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Variable:
     log_lam: float | None = None  # given, for the columns of W
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class State:
     coef: Array  # (K, 1 + r): μ, then W; the variables are stacked
     free: Array  # like coef; False where it is held at zero
@@ -333,6 +333,7 @@ class Model:
         wherever that is larger than elsewhere.
         """
 
+        @cache  # the larger state of one round is the smaller of the next
         def judge(own: State) -> float:
             coef = self.variables[0].rough.vectors @ own.coef
             return error(Estimate(coef[:, 0], coef[:, 1:], np.exp(own.log_noise[0]), np.empty(0)), own.parameters)

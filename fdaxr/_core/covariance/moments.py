@@ -27,6 +27,11 @@ class Estimate:
     bound: tuple[int, int] = (0, 0)  # −1 or 1 where the search for a tuning ended at its lower or upper bound
     format1: bool = False  # an earlier release made it
 
+    def lifted(self, source: Basis, target: Basis, shift: Array | float = 0.0) -> Estimate:
+        """The closest estimate in another basis, with the coefficients `shift` added to its mean there."""
+        both = target.lifted(np.column_stack([self.mean, self.factor]), source)
+        return replace(self, mean=both[:, 0] + shift, factor=both[:, 1:])
+
     def rescaled(self, shift: Array | float, scale: float) -> Estimate:
         """The estimate for scale · y + shift, with `shift` as coefficients."""
         return replace(self, mean=scale * self.mean + shift, factor=scale * self.factor, sigma2=scale**2 * self.sigma2)

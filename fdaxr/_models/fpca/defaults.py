@@ -111,7 +111,7 @@ class Survey:
             if wanted.basis == bases.basis and (wanted.mean_basis.n or 0) <= (bases.mean_basis.n or 0):
                 return bases, estimate
             finer = Estimator(self.design, self.method, wanted)
-            start = _lifted(estimate, estimator, finer) if wanted.basis == bases.basis else None
+            start = estimate.lifted(estimator.basis, finer.basis) if wanted.basis == bases.basis else None
             better = finer.by_likelihood(start, 1, finer.most)
             if _error(finer, better) > _error(estimator, estimate) - ENOUGH:
                 return bases, estimate
@@ -129,16 +129,11 @@ class Survey:
             return own
         finer = replace(own, basis=replace(own.basis, n=size))
         trial = Estimator(self.design, self.method, Bases.of(finer, estimator.bases.mean))
-        start = _lifted(estimate, estimator, trial)
+        start = estimate.lifted(estimator.basis, trial.basis)
         around = trial.around(start)
         model = Model([around.on(self.design.filled)])
         gain = model.promise(model.resume([around.lowered(start)]))
         return finer if gain > WORTH * self.design.sample.counts.sum() else own
-
-
-def _lifted(estimate: Estimate, source: Estimator, target: Estimator) -> Estimate:
-    both = target.basis.lifted(np.column_stack([estimate.mean, estimate.factor]), source.basis)
-    return replace(estimate, mean=both[:, 0], factor=both[:, 1:])
 
 
 def _error(estimator: Estimator, estimate: Estimate) -> float:

@@ -148,8 +148,7 @@ class Estimator:
 
     def raised(self, estimate: Estimate, offset: Array) -> Estimate:
         """An estimate for the standardised curves less `offset`, in the basis and on the scale of the results."""
-        both = self.basis.lifted(np.column_stack([estimate.mean, estimate.factor]), self.of_covariance[0])
-        return self._restored(replace(estimate, mean=both[:, 0] + offset, factor=both[:, 1:]))
+        return self._restored(estimate.lifted(self.of_covariance[0], self.basis, offset))
 
     def around(self, estimate: Estimate | None) -> Around:
         """The likelihood near an estimate, or before there is any."""
@@ -214,8 +213,7 @@ class Around:
     def lowered(self, estimate: Estimate) -> Estimate:
         """The inverse of `Estimator.raised`."""
         own, estimator = self.estimator.standardised(estimate), self.estimator
-        both = estimator.of_covariance[0].lifted(np.column_stack([own.mean - self.offset, own.factor]), estimator.basis)
-        return replace(own, mean=both[:, 0], factor=both[:, 1:])
+        return replace(own, mean=own.mean - self.offset).lifted(estimator.basis, estimator.of_covariance[0])
 
 
 def model_of(estimate: Estimate) -> type[likelihood.Model]:

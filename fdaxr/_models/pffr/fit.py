@@ -87,10 +87,8 @@ class PFFRFit(Fit):
         cluster: Any,
         seed: Any,
     ) -> None:
-        steps, sample = (
-            self._steps,
-            self._steps.run("gridded", Sample.gridded, self._weigh(weights, matrix_allowed=False)),
-        )
+        steps = self._steps
+        sample = steps.run("gridded", Sample.gridded, self._weigh(weights, matrix_allowed=False))
         curves = self._curves
         curves.require(curves=2, purpose="pffr")
         gls, seed = checks.choice("errors", errors, ("gls", "independent")) == "gls", checks.whole("seed", seed, 0)

@@ -81,7 +81,7 @@ def _too_stiff(problem: Problem, wish: Wish) -> bool:
 
 
 def _problem(sample: Sample, basis: Basis, rule: Rule, wish: Wish, steps: Steps) -> Problem:
-    possible = is_bandable(basis, rule) and not wish.adaptive and (sample.weights is None or sample.weights.ndim == 2)
+    possible = is_bandable(basis, rule, sample.weights) and not wish.adaptive
     if basis.size > MAX_BASIS and not possible:
         raise ValueError(
             f"basis has {basis.size:,} functions, past the limit of {MAX_BASIS:,} for adaptive=, a matrix of weights, "

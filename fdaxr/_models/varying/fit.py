@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -145,12 +144,10 @@ class VaryingSmootherFit(Fit):
             )
         steps, basis = self._steps, self._options["predictor_basis"]
         penalty = read_penalty("predictor_penalty", self._options["predictor_penalty"])
-        support, most = (
-            steps.run("predictor", Support, self._axis, distinct, len(distinct)),
-            min(most, len(sample.points) // 2),
-        )
-        request = Request(basis, penalty, min(size, most), most, 2, lam is not None, "predictor_basis")
-        request = replace(request, unpenalized=lam is not None and bool(np.any(np.asarray(lam) == 0)))
+        support = steps.run("predictor", Support, self._axis, distinct, len(distinct))
+        most, given = min(most, len(sample.points) // 2), lam is not None
+        zero = given and bool(np.any(np.asarray(lam) == 0))
+        request = Request(basis, penalty, min(size, most), most, 2, given, "predictor_basis", unpenalized=zero)
         self._along_t = steps.estimate("predictor_basis", Resolved, along_predictor, support, sample, request)
         specs.require_dense(self._along_t.basis, "predictor_basis")
         placed, rule = support.place(self._along_t.basis, self._along_t.penalty, "predictor_basis")
