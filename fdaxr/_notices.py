@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import os
 import sys
+import uuid
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 T = TypeVar("T")
+
+_PATIENCE = 2.0  # seconds of work before a bar is shown
 
 
 class FdaxrWarning(UserWarning):
@@ -27,8 +30,34 @@ def warn(message: str, category: type[FdaxrWarning] = FdaxrWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-    """Show a bar, but only once the work has taken two seconds."""
+class _Cell:
+    """A line of a notebook's output that is replaced by each write, and left empty."""
+
+    def __init__(self) -> None:
+        self._id: str | None = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        shown = {"text/plain": text.strip()} if text.strip() else {}
+        if shown or self._id:
+            update, self._id = self._id is not None, self._id or uuid.uuid4().hex
+            display(shown, raw=True, display_id=self._id, update=update)
+
+    def flush(self) -> None:
+        pass
+
+
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
+    """Show a bar once the work has taken a while. It leaves no trace in a log or in a saved notebook."""
     from tqdm import tqdm
 
-    return tqdm(items, desc=label, total=total, delay=2, leave=False)
+    if _in_notebook():
+        yield from tqdm(items, label, total, leave=False, delay=_PATIENCE, file=_Cell(), ascii=False)
+    else:  # None hides the bar unless stderr is a terminal
+        yield from tqdm(items, label, total, leave=False, delay=_PATIENCE, disable=None)

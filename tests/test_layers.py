@@ -12,7 +12,7 @@ ROOT = Path(fdaxr.__file__).parent
 LAYERS = {
     "_core": {"numpy", "scipy"},
     "_version": set(),
-    "_notices": {"tqdm"},
+    "_notices": {"tqdm", "IPython"},
     "_curves": {"xarray", "pandas", "cftime", "dask"},
     "_plots": {"matplotlib"},
     "_panels": {"ipywidgets"},

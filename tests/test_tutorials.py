@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -45,3 +47,35 @@ def test_a_tutorial_runs(path, tmp_path, monkeypatch):
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
     assert any("application/vnd.jupyter.widget-view+json" in output.get("data", {}) for output in outputs), "no panel"
     assert list(folder.iterdir()) == []
+
+
+SLOW_WORK = """
+import time
+from fdaxr import _notices
+_notices._PATIENCE = 0
+for _ in _notices.progress(range(3), "Working"):
+    time.sleep(0.15)
+"""
+
+
+def test_a_progress_bar_stays_out_of_logs():
+    done = subprocess.run([sys.executable, "-c", SLOW_WORK], capture_output=True, text=True, check=True)
+    assert done.stdout + done.stderr == ""
+
+
+@pytest.mark.notebook
+def test_a_progress_bar_shows_in_a_notebook_but_is_not_saved(tmp_path, monkeypatch):
+    import nbformat
+    from nbclient import NotebookClient
+
+    monkeypatch.setenv("JUPYTER_DATA_DIR", str(tmp_path / "jupyter"))
+    notebook, shown = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(SLOW_WORK)]), []
+
+    class Watching(NotebookClient):
+        def process_message(self, message, *rest):
+            shown.append(message["content"].get("data", {}).get("text/plain", ""))
+            return super().process_message(message, *rest)
+
+    Watching(notebook, timeout=60).execute()
+    assert any("Working" in text and "2/3" in text for text in shown)
+    assert [output for output in notebook.cells[0].outputs if output.get("data") or output.get("text")] == []
