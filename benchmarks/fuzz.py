@@ -26,7 +26,7 @@ import numpy as np
 import pandas as pd
 
 import fdaxr
-from fdaxr._curves.formula import find, parse
+from fdaxr._formulas import find, parse
 
 Case = tuple[object, Callable[[], None]]  # what to show if it fails, and how to run it
 SLOW = 2.0  # seconds of processor time

@@ -1,16 +1,16 @@
 """Functional data analysis for labelled xarray curves. Importing the package registers the accessor `.fda`."""
 
 from . import _accessor, datasets, simulate  # noqa: F401
+from ._compare import compare
 from ._curves.specs import BSpline, Difference, Fourier, Operator, Spaced
-from ._curves.tables import from_long, from_wide
-from ._models.flr import FLRFit, flr
-from ._models.fpca import FPCAFit, fpca
-from ._models.loading import load
-from ._models.pffr import Bootstrap, PFFRFit, pffr
-from ._models.smooth import SmoothFit, smooth
-from ._models.varying import VaryingSmootherFit, pointwise_df, varying_smoother
-from ._models.varying.compare import compare
+from ._methods.flr import FLRFit, flr
+from ._methods.fpca import FPCAFit, fpca
+from ._methods.pffr import Bootstrap, PFFRFit, pffr
+from ._methods.smooth import SmoothFit, smooth
+from ._methods.varying import VaryingSmootherFit, pointwise_df, varying_smoother
 from ._notices import ConvergenceWarning, FdaxrWarning
+from ._storage import load
+from ._tables import from_long, from_wide
 from ._version import __version__
 
 __all__ = [

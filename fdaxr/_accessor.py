@@ -4,23 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from ._models.flr import flr
-from ._models.fpca import fpca
-from ._models.pffr import pffr
-from ._models.smooth import smooth
-from ._models.varying import pointwise_df, varying_smoother
+from ._methods.flr import flr
+from ._methods.fpca import fpca
+from ._methods.pffr import pffr
+from ._methods.smooth import smooth
+from ._methods.varying import pointwise_df, varying_smoother
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def _method(function: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Concatenate[Any, P], R]:
+def _method(function: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Concatenate[FdaAccessor, P], R]:
     @wraps(function)
-    def method(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> R:
+    def method(self: FdaAccessor, /, *args: P.args, **kwargs: P.kwargs) -> R:
         return function(self._array, *args, **kwargs)
 
     return method

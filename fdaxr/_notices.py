@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import sys
 import uuid
@@ -24,8 +25,8 @@ class ConvergenceWarning(FdaxrWarning):
 
 def warn(message: str, category: type[FdaxrWarning] = FdaxrWarning) -> None:
     """Warn at the first line outside this package."""
-    package, level, frame = os.path.dirname(__file__) + os.sep, 1, sys._getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    package, level, frame = os.path.dirname(__file__) + os.sep, 1, inspect.currentframe()
+    while frame is not None and frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 

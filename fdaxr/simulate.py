@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,18 @@ __all__ = ["beta_mixture", "function_on_function", "sparse_regression", "three_p
 
 
 def beta_mixture(*, seed: int = 0) -> xr.Dataset:
-    """Cao and Ramsay, Section 4.1: `y` and `truth` (t), three beta densities under unit noise."""
+    """Three beta densities under unit noise: Cao and Ramsay (2009), Section 4.1.
+
+    Parameters
+    ----------
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        `y` and `truth`, over ``t``.
+    """
     from scipy.stats import beta
 
     t = np.linspace(0, 1, 129)
@@ -26,7 +37,20 @@ def beta_mixture(*, seed: int = 0) -> xr.Dataset:
 
 
 def three_peaks(*, n: int = 4, seed: int = 0) -> xr.Dataset:
-    """Cao and Ramsay, Section 4.2: `y` and `truth` (curve, t), flat below t = 0.5 and peaked above."""
+    """Curves that are flat below t = 0.5 and peaked above: Cao and Ramsay (2009), Section 4.2.
+
+    Parameters
+    ----------
+    n
+        The number of curves.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        `y` and `truth`, over ``curve`` and ``t``.
+    """
     rng, t = np.random.default_rng(seed), np.linspace(0, 1, 300)
     peaks = np.exp(-np.array([[400], [500], [500]]) * (t - np.array([[0.6], [0.75], [0.9]])) ** 2)
     truth, dims = rng.normal([1, 5 / 3, 2], 0.1, (checks.whole("n", n, 1), 3)) @ peaks, ("curve", "t")
@@ -37,10 +61,25 @@ def three_peaks(*, n: int = 4, seed: int = 0) -> xr.Dataset:
 def sparse_regression(
     *, n: int = 100, visits: tuple[int, int] = (3, 5), scores: Literal["normal", "mixture"] = "normal", seed: int = 0
 ) -> xr.Dataset:
-    """Yao, Müller and Wang, Section 4: `x` on the ragged `s`, and `y` on the ragged `t`.
+    """A predictor and a response, each seen at a few times: Yao, Müller and Wang (2005), Section 4.
 
-    `x_new` is a second sample at the same times. On `grid`, `x_true` is the noise-free predictor, `y_true` and
-    `y_new_true` are the expected responses, and `y_new_best` is what the true parameters predict from `x_new`.
+    Parameters
+    ----------
+    n
+        The number of subjects.
+    visits
+        The fewest and the most values that a subject has of each variable.
+    scores
+        The distribution of the predictor's scores: normal, or a mixture of two normals.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        `x` on the ragged ``s``, and `y` on the ragged ``t``. `x_new` is a second sample at the same times. On
+        ``grid``, `x_true` is the noise-free predictor, `y_true` and `y_new_true` are the expected responses, and
+        `y_new_best` is what the true parameters predict from `x_new`.
     """
     rng, grid = np.random.default_rng(seed), np.linspace(0, 10, 101)
     n, (fewest, most) = checks.whole("n", n, 1), checks.pair("visits", visits)
@@ -112,11 +151,30 @@ def function_on_function(
     predictor_points: Sequence[int] | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Ivanescu, Staicu, Scheipl and Greven, Section 4: `y` (curve, t) on `x1` (curve, s) and `x2` (curve, r).
+    """A response curve of two predictor curves: Ivanescu, Staicu, Scheipl and Greven (2013), Section 4.
 
-    The truth is `beta0`, `beta1`, `beta2` and the noise-free `signal`. With `covariates`, `w1` and `w2` add
-    w1 − 0.5 w2. `response_points` (Table 2) and the pair `predictor_points` (Table 3, with its smoother
-    predictors) keep that many random points of each curve. `errors` are those of Appendix A.
+    Parameters
+    ----------
+    n
+        The number of curves.
+    covariates
+        Add w1 − 0.5 w2 to the response, with the numbers `w1` and `w2`.
+    predictor_noise
+        The standard deviation of the noise on the predictors.
+    errors
+        Those of the response, as in the paper's Appendix A.
+    response_points
+        Keep only this many random points of each response, as in Table 2.
+    predictor_points
+        A pair: keep only this many random points of each predictor, as in Table 3, with its smoother predictors.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        `y` (curve, t), `x1` (curve, s) and `x2` (curve, r). The truth is `beta0`, `beta1`, `beta2` and the
+        noise-free `signal`.
     """
     rng, n = np.random.default_rng(seed), checks.whole("n", n, 1)
     t, s, r = (np.arange(1, size + 1) / 10 for size in (60, 50, 70))
@@ -133,7 +191,7 @@ def function_on_function(
     noise = _autoregressive(rng, (n, 60), 0.6 if errors == "ar1" else 0)
     noise *= np.sqrt(t / t.mean()) if errors == "heteroscedastic" else 1
     kept = checks.pair("predictor_points", predictor_points)
-    variables: dict[str, Any] = {
+    variables: dict[str, object] = {
         "y": (("curve", "t"), _thinned(rng, signal + noise, response_points)),
         "x1": (("curve", "s"), _thinned(rng, x1 + rng.normal(0, predictor_noise, (n, 50)), kept[0])),
         "x2": (("curve", "r"), _thinned(rng, x2 + rng.normal(0, predictor_noise, (n, 70)), kept[1])),
@@ -167,14 +225,32 @@ def varying_smoother(
     n: int = 100,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Reiss, Huang, Chen and Colcombe, Section 7: `y` and `truth` (subject, s), with the predictor `t`.
+    """Curves that depend smoothly on one number: Reiss, Huang, Chen and Colcombe (2014), Section 7.
 
-    `surface` and `slope` (grid, s) are f and ∂f/∂t on an even grid of t. `gamma` is the ratio of the correlated
-    noise's variance to the white noise's, and the noise is scaled so that the true functional R² is `r2`.
-    `curvature` multiplies the quadratic part of f₂, which as printed is far too slight to detect at the paper's R².
+    Parameters
+    ----------
+    function
+        Which of the paper's two surfaces f is the truth.
+    r2
+        The true functional R², to which the noise is scaled.
+    gamma
+        The ratio of the correlated noise's variance to the white noise's.
+    curvature
+        Multiplies the quadratic part of f₂, which as printed is far too slight to detect at the paper's R².
+    n
+        The number of subjects.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        `y` and `truth` (subject, s), with the predictor `t`. `surface` and `slope` (grid, s) are f and ∂f/∂t on an
+        even grid of t.
     """
     rng, s, grid = np.random.default_rng(seed), np.linspace(0, 1, 201), np.linspace(0, 1, 101)
-    function, n = checks.choice("function", function, ("f1", "f2")), checks.whole("n", n, 3)
+    checks.choice("function", function, ("f1", "f2"))
+    n = checks.whole("n", n, 3)
     if not 0 < r2 < 1:
         raise ValueError(f"r2={r2} must lie between 0 and 1.")
     t = np.concatenate([[0, 1], rng.random(n - 2)])

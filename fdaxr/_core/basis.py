@@ -25,6 +25,10 @@ class Basis(ABC):
     periodic: bool
 
     @property
+    def domain(self) -> tuple[float, float]:
+        return self.start, self.start + self.width
+
+    @property
     @abstractmethod
     def size(self) -> int: ...
 

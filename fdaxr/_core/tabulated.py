@@ -51,20 +51,20 @@ class Tabulated:
     @classmethod
     def pooled(cls, reduced: BandedReduced, size: int = FINE) -> Tabulated:
         each = cls.separate(reduced, size)
-        return cls(reduced.centre, *(reduced.valid[None].astype(float) @ part for part in each._parts))
+        return cls(reduced.centre, *(reduced.valid[None].astype(float) @ part for part in each.tables))
 
     @classmethod
     def merge(cls, parts: Sequence[Tabulated]) -> Tabulated:
         return cls(
-            parts[0].centre, *(np.sum(own, axis=0) for own in zip(*(part._parts for part in parts), strict=True))
+            parts[0].centre, *(np.sum(own, axis=0) for own in zip(*(part.tables for part in parts), strict=True))
         )
 
     @property
-    def _parts(self) -> tuple[Array, ...]:
+    def tables(self) -> tuple[Array, ...]:
         return self.total, self.rss, self.log_ratio, self.count, self.fixed
 
     def take(self, rows: Array) -> Tabulated:
-        return Tabulated(self.centre, *(part[rows] for part in self._parts))
+        return Tabulated(self.centre, *(part[rows] for part in self.tables))
 
     @cached_property
     def _coef(self) -> Array:

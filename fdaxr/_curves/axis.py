@@ -44,7 +44,7 @@ def _kind(array: Array) -> str | None:
     return {"f": "number", "i": "number", "u": "number", "M": "date", "m": "duration"}.get(array.dtype.kind)
 
 
-def is_ordered(values: Any) -> bool:
+def is_ordered(values: object) -> bool:
     """Whether these labels could form an axis."""
     return _kind(plain(values)) is not None
 
@@ -85,7 +85,7 @@ class Axis:
     def unit(self) -> str | None:
         return "day" if self.is_time else self.attrs.get("units")
 
-    def encode(self, labels: Any, argument: str) -> Array:
+    def encode(self, labels: object, argument: str) -> Array:
         """Labels as floats, with NaN for missing ones."""
         values = plain(labels)
         if pd.isna(values).all():
@@ -138,7 +138,7 @@ class Axis:
         spans: Any = np.where(np.isnan(ticks), np.timedelta64("NaT", unit), np.nan_to_num(ticks).astype(f"m8[{unit}]"))
         return spans if self.kind == "duration" else self.origin + spans
 
-    def span(self, value: Any, argument: str) -> float:
+    def span(self, value: object, argument: str) -> float:
         """A positive length along the axis, such as a period or a bandwidth."""
         value = unwrap(value)
         if self.is_time and isinstance(value, str) and not any(map(str.isalpha, value)) and ":" not in value:

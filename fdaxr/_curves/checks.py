@@ -6,10 +6,12 @@ import math
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 import xarray as xr
+
+T = TypeVar("T")
 
 MAX_BASIS = 1000
 MAX_BANDED = 2_000_000  # B-splines, where the banded solver applies
@@ -31,7 +33,7 @@ def brief(value: object) -> str:
     return shortener.repr(value)
 
 
-def some(values: Iterable[Any], most: int = 5, name: Callable[[Any], object] | None = None) -> str:
+def some(values: Iterable[T], most: int = 5, name: Callable[[T], object] | None = None) -> str:
     """List the first few values, or their names."""
     values = list(values)
     listed = ", ".join(brief(name(value) if name else value) for value in values[:most])
@@ -42,7 +44,7 @@ def plural(n: int, noun: str) -> str:
     return f"{n:,} " + (noun if n == 1 else f"{noun[:-1]}ies" if noun.endswith("ty") else f"{noun}s")
 
 
-def unwrap(value: Any) -> Any:
+def unwrap(value: object) -> Any:
     """A 0-d array, such as another fit's λ, as a plain scalar; anything else as it is."""
     if not isinstance(value, xr.DataArray | np.ndarray) or value.ndim:
         return value
@@ -84,7 +86,7 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def choice(name: str, value: object, allowed: Sequence[str]) -> Any:
+def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name}={brief(value)} is not one of {some(allowed, 12)}.")
     return value
@@ -96,7 +98,7 @@ def level(value: object) -> float:
     return float(value)
 
 
-def pair(name: str, value: Any) -> tuple[Any, Any]:
+def pair(name: str, value: object) -> tuple[Any, Any]:
     """One value for both, or two."""
     if isinstance(value, xr.DataArray | np.ndarray):
         value = [unwrap(np.asarray(part)) for part in value] if value.ndim else unwrap(value)

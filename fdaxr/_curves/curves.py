@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -97,7 +96,7 @@ class Curves:
         shift = 0.0 if axis.origin is None else float(axis.encode([self.axis.origin], argument)[0])
         return replace(self.sample, points=self.sample.points + shift)
 
-    def like_data(self, matrix: Any) -> xr.DataArray:
+    def like_data(self, matrix: Array) -> xr.DataArray:
         """Label values (n, m) at `points` exactly as the input is labelled."""
         dims = (*self.layout.dims, self.along)
         variable = xr.Variable(dims, matrix.reshape(*self.layout.shape, -1)).transpose(*self.data.dims)
@@ -157,7 +156,7 @@ def locate(data: xr.DataArray, dim: Hashable, argument: str) -> tuple[Axis, Hash
     return axis, coordinate.dims[0] if coordinate.ndim == 1 else point_dimension(coordinate, points), points
 
 
-def new_curves(new: object, like: Curves) -> object:
+def new_curves(new: object, like: Curves) -> xr.DataArray | xr.Dataset:
     """What `predict` was given, with the fit's own variable picked from a Dataset."""
     if isinstance(new, xr.Dataset) and like.data.name in new.data_vars:
         return new[like.data.name]

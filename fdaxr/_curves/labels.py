@@ -6,7 +6,6 @@ import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,7 +49,7 @@ def positions(
     argument: str,
     own: Hashable = None,
     partly: bool = False,
-) -> Any:
+) -> Array | None:
     """Where each label of `reference` along `dim` lies in `other` (along `own`); None if they are in step.
 
     If they need only `partly` match, −1 marks a label that `other` lacks.
@@ -137,7 +136,7 @@ class Layout:
     def names(self) -> set[Hashable]:
         return {*self.dims, *self.coords}
 
-    def flatten(self, other: xr.DataArray, argument: str, keep: tuple[Hashable, ...] = ()) -> Any:
+    def flatten(self, other: xr.DataArray, argument: str, keep: tuple[Hashable, ...] = ()) -> Array:
         """The values of `other`, matched by label, with one row for each curve and then the dimensions `keep`."""
         extra = [dim for dim in other.dims if dim not in (*self.dims, *keep)]
         if extra:
@@ -148,7 +147,7 @@ class Layout:
             variable = variable.to_base_variable().set_dims(dict(zip(self.dims + keep, self.shape + tail, strict=True)))
         return (variable.data if variable.chunks else variable.values).reshape(self.size, *tail)
 
-    def label(self, row: int | np.integer[Any]) -> str:
+    def label(self, row: int | np.integer) -> str:
         """A curve's name, for messages and menus."""
         index = np.unravel_index(row, self.shape) if self.dims else ()
         labels = [
@@ -168,7 +167,7 @@ class Layout:
         rows: Array,
         *tail: Dimension,
         name: Hashable = None,
-        attrs: Mapping[Hashable, Any] | None = None,
+        attrs: Mapping[Hashable, object] | None = None,
         last: bool = False,
     ) -> xr.DataArray:
         """Label an array of shape (size, *tail). A new axis takes the place of the old one, unless it goes `last`."""
@@ -197,11 +196,11 @@ class Dimension:
     """A dimension of a result, with the coordinates along it. A `scalar` one has length 1 and is dropped."""
 
     dim: Hashable
-    coords: Mapping[Hashable, Any]
+    coords: Mapping[Hashable, xr.Variable]
     scalar: bool = False
 
     @classmethod
-    def of(cls, name: Hashable, labels: Any, attrs: Mapping[Hashable, Any] | None = None) -> Dimension:
+    def of(cls, name: Hashable, labels: object, attrs: Mapping[Hashable, object] | None = None) -> Dimension:
         return cls(name, {name: xr.Variable((name,), labels, dict(attrs or {}))})
 
 
@@ -214,12 +213,12 @@ def label_with(array: xr.DataArray, *parts: Dimension) -> xr.DataArray:
 
 
 def _assemble(
-    values: Any,
+    values: Array,
     dims: tuple[Hashable, ...],
-    coords: Mapping[Hashable, Any],
+    coords: Mapping[Hashable, xr.Variable],
     parts: Sequence[Dimension],
     name: Hashable,
-    attrs: Mapping[Hashable, Any] | None,
+    attrs: Mapping[Hashable, object] | None,
 ) -> xr.DataArray:
     coords = {**coords, **{key: variable for part in parts for key, variable in part.coords.items()}}
     array = xr.DataArray(values, coords, dims, name, dict(attrs or {}))
@@ -228,7 +227,7 @@ def _assemble(
 
 
 def labelled(
-    values: Any, *parts: Dimension, name: Hashable = None, attrs: Mapping[Hashable, Any] | None = None
+    values: object, *parts: Dimension, name: Hashable = None, attrs: Mapping[Hashable, object] | None = None
 ) -> xr.DataArray:
     """Label a result that does not count curves."""
     return _assemble(np.array(values), tuple(part.dim for part in parts), {}, parts, name, attrs)

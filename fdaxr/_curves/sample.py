@@ -17,7 +17,7 @@ R = TypeVar("R")
 _PILOT_VALUES = 6000
 
 
-def is_lazy(array: Any) -> bool:
+def is_lazy(array: object) -> bool:
     return hasattr(array, "dask")
 
 
@@ -91,14 +91,14 @@ class Sample:
         return Sample(block.points, np.where(rows[:, None] < 0, np.nan, block.values), block.weights)
 
     @cached_property
-    def _whole(self) -> Block:
+    def whole(self) -> Block:
         return self.block()
 
     def pilot(self, most: int) -> Block:
         """A few of the curves, in one pass. Their shapes pick them, so units, order and chunks play no part."""
         count = int(np.clip(_PILOT_VALUES // max(most, 1), 8, 64))
         if len(self) <= count:
-            return self._whole
+            return self.whole
         first = partial(_first, count)
         picked = first(self.blocks().gather(partial(_pick, count), combine=first))[1]
         shared = self.weights is not None and len(self.weights) == 1
@@ -108,7 +108,7 @@ class Sample:
         """Blocks small enough for work that needs `per_curve` elements for each curve."""
         return Blocks(self, prepare, max(4 * self.values.shape[1], per_curve), keep)
 
-    def lazily(self, task: Callable[..., Array], width: int, *extra: Array) -> Any:
+    def lazily(self, task: Callable[..., Array], width: int, *extra: Array) -> Array:
         """A lazy result (n, width) in the sample's chunks, from arrays with 1 or n rows. It reads no values."""
         import dask.array
 
@@ -226,7 +226,7 @@ class Blocks(Generic[T]):
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_kept": {}}
 
-    def _each(self, extra: Sequence[Any]) -> Iterator[tuple[slice, list[Any]]]:
+    def _each(self, extra: Sequence[Array]) -> Iterator[tuple[slice, list[Any]]]:
         room = max(2**25, self.sample.values.nbytes // 2) if self.keep else 0
         for rows in slices(len(self.sample), self.per_curve):
             item = self._kept.get(rows.start)
@@ -238,10 +238,10 @@ class Blocks(Generic[T]):
                 self._kept[rows.start] = item
             yield rows, [item, *(part if len(part) == 1 else np.asarray(part[rows]) for part in extra)]
 
-    def gather(self, task: Callable[..., R], *extra: Any, combine: Callable[[list[R]], R] | None = None) -> list[R]:
+    def gather(self, task: Callable[..., R], *extra: Array, combine: Callable[[list[R]], R] | None = None) -> list[R]:
         """The task's result for each block. `combine` merges results as they come, to keep the list short."""
-        if self.sample.lazy and "_whole" in vars(self.sample):  # so few curves that the pilot has read them all
-            whole = self.sample._whole
+        if self.sample.lazy and "whole" in vars(self.sample):  # so few curves that the pilot has read them all
+            whole = self.sample.whole
             sample = Sample(whole.points, whole.values, whole.weights)
             return Blocks(sample, self.prepare, self.per_curve).gather(task, *extra, combine=combine)
         if not self.sample.lazy:
@@ -254,18 +254,18 @@ class Blocks(Generic[T]):
         import dask
 
         chunks = [part.to_delayed().ravel() for part in self._chunked(extra)]
-        run = dask.delayed(self._runner(extra, lambda blocks, own: blocks.gather(task, *own, combine=combine)))
+        run = dask.delayed(self._runner(extra, lambda blocks, *own: blocks.gather(task, *own, combine=combine)))
         pending = [run(*parts) for parts in zip(*chunks, strict=True)]
         while combine and len(pending) > 1:
             merge = dask.delayed(lambda lists: [combine([item for part in lists for item in part])])
             pending = [merge(pending[i : i + 8]) for i in range(0, len(pending), 8)]
         return [item for part in dask.compute(*pending) for item in part]
 
-    def total(self, task: Callable[..., Array], *extra: Any) -> Array:
+    def total(self, task: Callable[..., Array], *extra: Array) -> Array:
         """The sum of the task's results."""
         return _added(self.gather(task, *extra, combine=_added))
 
-    def map(self, task: Callable[..., Array], width: int, *extra: Any) -> Any:
+    def map(self, task: Callable[..., Array], width: int, *extra: Array) -> Array:
         """Stack the task's rows into (n, width), lazily if the sample is lazy."""
         if not self.sample.lazy:
             out = np.empty((len(self.sample), width))
@@ -274,34 +274,46 @@ class Blocks(Generic[T]):
             return out
         import dask.array
 
-        run = self._runner(extra, lambda blocks, own: blocks.map(task, width, *own))
+        run = self._runner(extra, partial(_map, task, width))
         chunks = (self.sample.values.chunks[0], (width,))
         return dask.array.map_blocks(run, *self._chunked(extra), chunks=chunks, meta=np.empty((0, 0)))
 
-    def _arrays(self, extra: Sequence[Any]) -> list[tuple[Any, bool]]:
+    def _arrays(self, extra: Sequence[Array]) -> list[tuple[Any, bool]]:
         """Every array that a task needs, and whether it has a row for each curve."""
         sample = self.sample
         arrays = [(sample.values, True), (sample.points, not sample.common)]
         return arrays + [(part, part is not None and len(part) == len(sample)) for part in (sample.weights, *extra)]
 
-    def _chunked(self, extra: Sequence[Any]) -> list[Any]:
+    def _chunked(self, extra: Sequence[Array]) -> list[Any]:
         import dask.array
 
         chunks = (self.sample.values.chunks[0], -1)
         flat = [part.reshape(len(self.sample), -1) for part, own in self._arrays(extra) if own]
         return [part.rechunk(chunks) if is_lazy(part) else dask.array.from_array(part, chunks) for part in flat]
 
-    def _runner(self, extra: Sequence[Any], act: Callable[[Blocks[T], list[Any]], Any]) -> Callable[..., Any]:
-        """A function of one chunk of each array, which runs the in-memory code. It must not hold the sample."""
+    def _runner(self, extra: Sequence[Array], act: Callable[..., R]) -> _Runner[R]:
         plan = [(part.shape[1:] if own else part, own) for part, own in self._arrays(extra)]
-        prepare, per_curve, scale = self.prepare, self.per_curve, self.sample.scale
+        return _Runner(plan, self.prepare, self.per_curve, self.sample.scale, act)
 
-        def run(*chunks: Array) -> Any:
-            supply = iter(chunks)
-            values, points, weights, *own = (
-                next(supply).reshape(len(chunks[0]), *item) if chunked else item for item, chunked in plan
-            )
-            _refuse_infinities(values)
-            return act(Blocks(Sample(points, values, weights, scale), prepare, per_curve), own)
 
-        return run
+@dataclass(frozen=True, eq=False)
+class _Runner(Generic[R]):
+    """A function of one chunk of each array, which runs the in-memory code. It must not hold the sample."""
+
+    plan: list[tuple[Any, bool]]  # for each array: its shape for one curve if it comes in chunks, or else itself
+    prepare: Callable[[Block], object] | None
+    per_curve: int
+    scale: float
+    act: Callable[..., R]  # of the blocks and the extra arrays
+
+    def __call__(self, *chunks: Array) -> R:
+        supply = iter(chunks)
+        values, points, weights, *own = (
+            next(supply).reshape(len(chunks[0]), *item) if chunked else item for item, chunked in self.plan
+        )
+        _refuse_infinities(values)
+        return self.act(Blocks(Sample(points, values, weights, self.scale), self.prepare, self.per_curve), *own)
+
+
+def _map(task: Callable[..., Array], width: int, blocks: Blocks[T], *extra: Array) -> Array:
+    return blocks.map(task, width, *extra)

@@ -26,7 +26,7 @@ class _Spec:
         return f"{type(self).__name__}({', '.join([repr(getattr(self, first.name)), *given])})"
 
 
-def _labels(name: str, values: Any) -> tuple[Any, ...]:
+def _labels(name: str, values: object) -> tuple[object, ...]:
     array = np.asarray([checks.unwrap(value) for value in values] if isinstance(values, list | tuple) else values)
     if array.ndim != 1:
         raise TypeError(f"{name}={brief(values)} must be a list of points.")
@@ -54,8 +54,8 @@ class BSpline(_Spec):
 
     n: int | None = None
     degree: int = 3
-    knots: Literal["even", "quantile", "data"] | Sequence[Any] = "even"
-    domain: tuple[Any, Any] | None = None
+    knots: Literal["even", "quantile", "data"] | Sequence[object] = "even"
+    domain: tuple[object, object] | None = None
     periodic: bool = False
 
     def __post_init__(self) -> None:
@@ -84,12 +84,17 @@ class BSpline(_Spec):
 class Fourier(_Spec):
     """A basis of `n` functions: a constant, then sines and cosines in turn.
 
-    `period` is by default the range of the data, which makes the first and last points the same. For the days
-    1 to 365 of a year, pass ``period=365``. An odd `n` gives every sine its cosine.
+    Parameters
+    ----------
+    n
+        The number of functions. An odd one gives every sine its cosine.
+    period
+        A number, or for dates a duration such as ``"7 days"``. By default the range of the data, which makes the
+        first and last points the same. For the days 1 to 365 of a year, pass ``period=365``.
     """
 
     n: int
-    period: Any = None
+    period: object = None
 
     def __post_init__(self) -> None:
         self.__dict__["n"] = checks.whole("The basis size n", self.n, 1, MAX_BASIS)
@@ -100,7 +105,13 @@ class Fourier(_Spec):
 
 @dataclass(frozen=True, repr=False)
 class Difference(_Spec):
-    """The penalty of P-splines: the sum of squared differences of neighbouring B-spline coefficients."""
+    """The penalty of P-splines: the sum of squared differences of neighbouring B-spline coefficients.
+
+    Parameters
+    ----------
+    order
+        Of the differences. 2 leaves straight lines alone, and 1 constants.
+    """
 
     order: int = 2
 
@@ -110,9 +121,12 @@ class Difference(_Spec):
 
 @dataclass(frozen=True, repr=False)
 class Operator(_Spec):
-    """The penalty ∫ (Σ aₖ Dᵏx)² dt, for `coefficients` ``{k: aₖ}``.
+    """The penalty ∫ (Σ aₖ Dᵏx)² dt.
 
-    Harmonic acceleration, which leaves one sinusoid of frequency ω alone, is ``Operator({1: ω**2, 3: 1})``.
+    Parameters
+    ----------
+    coefficients
+        ``{k: aₖ}``. Harmonic acceleration, which leaves one sinusoid of frequency ω alone, is ``{1: ω**2, 3: 1}``.
     """
 
     coefficients: Mapping[int, float]
@@ -154,6 +168,7 @@ class Spaced(_Spec):
         self.__dict__["order"] = checks.whole("The penalty order", self.order, 0, MAX_DEGREE)
 
 
+BasisSpec = BSpline | Fourier
 BasisLike = int | BSpline | Fourier
 PenaltyLike = int | Difference | Operator | Spaced
 SPECS = {spec.__name__: spec for spec in (BSpline, Fourier, Difference, Operator, Spaced)}
@@ -312,7 +327,7 @@ def _breaks(spec: BSpline, support: Support, start: float, stop: float) -> tuple
     return (0.0, *np.quantile(unit, breaks[1:-1]), 1.0)
 
 
-def interior_breaks(knots: Any, axis: Axis, start: float, stop: float, argument: str) -> tuple[float, ...]:
+def interior_breaks(knots: object, axis: Axis, start: float, stop: float, argument: str) -> tuple[float, ...]:
     """Given knots as breakpoints of the unit interval. They may include its ends."""
     unit = np.sort(axis.encode(_labels(argument, knots), argument) - start) / (stop - start)
     if np.isnan(unit).any() or outside(unit, (0, 1)).any() or (np.diff(unit) == 0).any():

@@ -1,20 +1,21 @@
-"""The points at which a result is wanted, and the attributes that it carries."""
+"""The points at which a result is wanted."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._core.arrays import Array
+from .._core.basis import Basis
 from .._notices import warn
 from .axis import Axis, outside, plain
-from .checks import brief, plural, some
+from .checks import brief, plural
 from .curves import Curves
 from .labels import Dimension, Layout, matched
+from .results import value_attrs
 
 GRID_SIZE = 101
 
@@ -46,7 +47,17 @@ class Target:
         return cls(curves.axis, curves.points, Dimension(along, coords))
 
     @classmethod
-    def at(cls, axis: Axis, at: Any, layout: Layout | None = None, argument: str = "at") -> Target:
+    def observed(cls, curves: Curves, basis: Basis) -> Target:
+        """The data's own points, as far as a basis covers them."""
+        return cls(curves.axis, curves.points, cls.default(curves).dimension).covered(basis, quiet=True)
+
+    @classmethod
+    def grid(cls, curves: Curves, basis: Basis) -> Target:
+        """Where a fit's functions are shown: the default, as far as a basis covers it."""
+        return cls.default(curves) if curves.ragged else cls.observed(curves, basis)
+
+    @classmethod
+    def at(cls, axis: Axis, at: object, layout: Layout | None = None, argument: str = "at") -> Target:
         if isinstance(at, xr.DataArray) and at.ndim > 1 and layout is not None:
             own = tuple(dim for dim in at.dims if dim not in layout.dims)
             if len(own) == 1:
@@ -75,6 +86,10 @@ class Target:
             attrs["long_name"] = f"{attrs['long_name']} ({name})"
         return replace(self, dimension=replace(Dimension.of(name, labels, attrs), scalar=self.dimension.scalar))
 
+    def covered(self, basis: Basis, quiet: bool = False) -> Target:
+        """Blank the points that lie beyond a basis. A periodic one has no ends."""
+        return self if basis.periodic else self.within(basis.domain, quiet)
+
     def within(self, domain: tuple[float, float], quiet: bool = False) -> Target:
         """Blank the points that lie outside the domain."""
         beyond = outside(self.points, domain)
@@ -94,39 +109,16 @@ class Target:
         missing = np.isnan(self.points)
         return np.where(missing, 0 if missing.all() else np.nanmin(self.points), self.points)
 
-    def blank(self, values: Any) -> Any:
+    def blank(self, values: Array) -> Array:
         """Values (..., m) at `finite`, with NaN where there is no point."""
         missing = np.isnan(self.points)
         return np.where(missing, np.nan, values) if missing.any() else values
 
 
-def value_attrs(data: xr.DataArray, *derivatives: tuple[Axis, int]) -> dict[Hashable, Any]:
-    """The input's attributes, with name and units changed to fit any derivatives."""
-    attrs = dict(data.attrs)
-    for axis, order in derivatives:
-        if axis.is_time:
-            attrs["time_unit"] = "days"
-        if order:
-            power = "" if order == 1 else str(order).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
-            attrs["long_name"] = f"d{power}({attrs.get('long_name', data.name or 'value')})/d({axis.name}){power}"
-            units = attrs.pop("units", None)
-            if units or axis.unit:
-                attrs["units"] = f"{units or 1}/{axis.unit or axis.name}{power}"
-            for key in ("standard_name", "valid_range", "valid_min", "valid_max", "actual_range"):
-                attrs.pop(key, None)
-    return attrs
-
-
-def band_dataset(estimate: xr.DataArray, se: xr.DataArray, critical: Any, **attrs: Any) -> xr.Dataset:
-    """The four variables of every band. `critical` is a number, or an array over some of the dimensions."""
-    half = se.variable * getattr(critical, "variable", critical)
-    parts = {"estimate": estimate.variable, "se": se.variable}
-    parts |= {"lower": estimate.variable - half, "upper": estimate.variable + half}
-    clashes = [name for name in parts if name in estimate.coords]
-    if clashes:
-        raise ValueError(f"A band has its own {some(clashes)}. Rename the data's coordinate of that name.")
-    out = xr.Dataset(
-        {name: (part.dims, part.data, dict(estimate.attrs)) for name, part in parts.items()}, estimate.coords
-    )
-    # NetCDF has no booleans.
-    return out.assign_attrs({**estimate.attrs, **{k: int(v) if isinstance(v, bool) else v for k, v in attrs.items()}})
+def label_curves(
+    curves: Curves, layout: Layout, values: Array, target: Target, *derivatives: tuple[Axis, int]
+) -> xr.DataArray:
+    """Label curves (n, m) that were computed at `target.finite`, on the scale of the sample."""
+    data, scale = curves.data, curves.sample.scale
+    values = target.blank(values if scale == 1 else values * scale)
+    return layout.wrap(values, target.dimension, name=data.name, attrs=value_attrs(data, *derivatives))

@@ -20,7 +20,7 @@ from .ragged import curve_coordinate
 Variable = xr.DataArray | Curves
 
 
-def from_table(data: Any, curves: Curves | None) -> Any:
+def from_table(data: object, curves: Curves | None) -> object:
     """A DataFrame as a Dataset along the curves' own dimension; anything else as it is."""
     if not isinstance(data, pd.DataFrame):
         return data
@@ -30,7 +30,7 @@ def from_table(data: Any, curves: Curves | None) -> Any:
     return xr.Dataset.from_dataframe(data)
 
 
-def collect(data: Any, argument: str, curves: Curves | None = None) -> dict[Hashable, Any]:
+def collect(data: object, argument: str, curves: Curves | None = None) -> dict[Hashable, Any]:
     """Everything that can be named: what is in `data`, and failing that the response's coordinates."""
     found: dict[Hashable, Any] = {}
     data = from_table(data, curves)
@@ -56,7 +56,7 @@ def fetch(sources: Mapping[Hashable, Any], name: Hashable, where: str) -> Any:
     return sources[name][name]
 
 
-def as_variable(array: Any, name: Hashable, response: Curves, dim: Hashable = None) -> Variable:
+def as_variable(array: object, name: Hashable, response: Curves, dim: Hashable = None) -> Variable:
     """A private copy: curves if it runs along a dimension of its own, else a value for each curve."""
     array = require_array(brief(name), array)
     extra = [own for own in array.dims if own not in response.layout.dims]
@@ -108,7 +108,7 @@ class Scalar:
 
     name: Hashable
     axis: Axis | None
-    levels: tuple[Any, ...] = ()
+    levels: tuple[Hashable, ...] = ()
 
     @classmethod
     def of(cls, array: xr.DataArray, name: Hashable, layout: Layout, used: Array) -> Scalar:

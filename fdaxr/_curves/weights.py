@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from .._core.arrays import mt
+from .._core.arrays import Array, mt
 from .checks import real_values, some
 from .curves import Curves
 from .labels import matched, positions, require_array
 from .sample import Sample
 
 
-def weighted(curves: Curves, weights: Any, matrix_allowed: bool = True) -> Sample:
+def weighted(curves: Curves, weights: xr.DataArray | str | None, matrix_allowed: bool = True) -> Sample:
     """The curves' sample with weights: the name of a coordinate, or an array over any of their dimensions.
 
     An array that also runs along the second dimension `<dim>_2` is a precision matrix for each curve.
@@ -43,7 +43,7 @@ def weighted(curves: Curves, weights: Any, matrix_allowed: bool = True) -> Sampl
         found = positions(data, weights, along, "weights", twin)
         weights = weights if found is None else weights.isel({twin: found})
     elif along not in weights.dims:
-        weights = weights.drop_vars(along, errors="ignore").expand_dims({along: data.sizes[along]})
+        weights = weights.drop_vars([along], errors="ignore").expand_dims({along: data.sizes[along]})
     if set(weights.dims) == set(keep):
         array = weights.transpose(*keep).values[None]
     else:
@@ -74,7 +74,7 @@ def typical(sample: Sample) -> float:
     return float(weights.sum() / (weights > 0).sum())
 
 
-def _plain(array: Any, sample: Sample) -> Any:
+def _plain(array: Array, sample: Sample) -> Array:
     missing = np.isnan(array)
     if missing.any():
         if (missing & ~np.isnan(sample.values)).any():
@@ -88,13 +88,13 @@ def _plain(array: Any, sample: Sample) -> Any:
     return array
 
 
-def _submatrix(precision: Any, columns: Any) -> Any:
+def _submatrix(precision: Array, columns: Array) -> Array:
     if len(columns) == precision.shape[1]:
         return precision[:, columns][:, :, columns]
     return np.linalg.inv(np.linalg.inv(_definite(precision))[:, columns][:, :, columns])
 
 
-def _definite(precision: Any) -> Any:
+def _definite(precision: Array) -> Array:
     if not np.isfinite(precision).all() or np.abs(precision - mt(precision)).max() > 1e-7 * np.abs(precision).max():
         raise ValueError("A matrix of weights must be finite and symmetric, such as the inverse of a covariance.")
     try:

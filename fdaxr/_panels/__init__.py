@@ -1,1 +1,33 @@
 """Live panels: controls bound to `refit`. There are no statistics here."""
+
+from __future__ import annotations
+
+from .._methods.fit import AnyFit
+from .._methods.flr import FLRFit
+from .._methods.fpca import FPCAFit
+from .._methods.pffr import PFFRFit
+from .._methods.smooth import SmoothFit
+from .._methods.varying import VaryingSmootherFit
+from .flr import FLRView
+from .fpca import FPCAView
+from .frame import Panel
+from .pffr import PFFRView
+from .smooth import SmoothView
+from .varying import VaryingView
+
+__all__ = ["Panel", "explore"]
+
+
+def explore(fit: AnyFit) -> Panel:
+    match fit:
+        case SmoothFit():
+            return Panel(fit, SmoothView(fit))
+        case FPCAFit():
+            return Panel(fit, FPCAView(fit))
+        case FLRFit():
+            return Panel(fit, FLRView(fit))
+        case PFFRFit():
+            return Panel(fit, PFFRView(fit))
+        case VaryingSmootherFit():
+            return Panel(fit, VaryingView(fit))
+    raise TypeError(f"There is no panel for a {type(fit).__name__}.")

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rc_context, rcParamsDefault
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from .._core.arrays import Array
 from .._plots.draw import decorate, draw_mark
-from .._plots.marks import Image, Lines, Mark, Pane, Points
+from .._plots.marks import ColorScale, Image, Lines, Mark, Pane, Points
 
 WIDTH = 900  # in CSS pixels; twice as many are drawn, for dense screens
 ROW_HEIGHT = 280
@@ -26,8 +28,8 @@ _STYLE |= {"font.size": 8, "text.usetex": False, "axes.grid": False, "axes.forma
 
 
 def _equal(a: Mark, b: Mark) -> bool:
-    def same(x: Any, y: Any) -> bool:
-        return np.array_equal(x, y, equal_nan=True) if isinstance(x, np.ndarray) else bool(x == y)
+    def same(x: object, y: object) -> bool:
+        return np.array_equal(x, np.asarray(y), equal_nan=True) if isinstance(x, np.ndarray) else bool(x == y)
 
     return type(a) is type(b) and all(same(getattr(a, f.name), getattr(b, f.name)) for f in fields(a))
 
@@ -57,28 +59,28 @@ class Canvas:
         self.height = ROW_HEIGHT if self.rows == 1 else 440
         self.figure = Figure(figsize=(WIDTH / 100, self.height / 100), dpi=200, facecolor="white")
         self.figure.set_layout_engine("none")
-        self._agg: Any = FigureCanvasAgg(self.figure)
+        self._agg = FigureCanvasAgg(self.figure)
         self._shown: Sequence[Pane] = ()
-        self._axes: list[Any] = []
-        self._moving: list[Any] = []
-        self._background: Any = None
+        self._axes: list[Axes] = []
+        self._moving: list[tuple[Axes, Artist]] = []
+        self._background: object = None
 
     def draw(self, panes: Sequence[Pane], hold: bool) -> bytes:
         """With `hold` the axes and colour scales stay, unless the picture would leave them altogether."""
         with rc_context(_STYLE):
             if hold and self._shown and all(map(self._fits, self._axes, self._shown, panes)):
-                for artist in self._moving:
+                for _, artist in self._moving:
                     artist.remove()
                 self._add_moving(panes, [pane.colors for pane in self._shown])
             else:
                 self._rebuild(panes)
             self._agg.restore_region(self._background)
-            for artist in self._moving:
-                artist.axes.draw_artist(artist)
+            for ax, artist in self._moving:
+                ax.draw_artist(artist)
         return png(np.asarray(self._agg.buffer_rgba()))
 
     @staticmethod
-    def _fits(ax: Any, old: Pane, new: Pane) -> bool:
+    def _fits(ax: Axes, old: Pane, new: Pane) -> bool:
         for mark in new.marks:
             if isinstance(mark, Lines | Points | Image) and not mark.still:
                 values = mark.z if isinstance(mark, Image) else mark.y
@@ -89,17 +91,19 @@ class Canvas:
                     return False
         return _same_background(old, new)
 
-    def _add_moving(self, panes: Sequence[Pane], colors: Sequence[Any]) -> None:
+    def _add_moving(self, panes: Sequence[Pane], colors: Sequence[ColorScale | None]) -> None:
         self._moving = []
         for ax, pane, scale in zip(self._axes, panes, colors, strict=True):
-            self._moving += [artist for mark in pane.marks if not mark.still for artist in draw_mark(ax, mark, scale)]
+            self._moving += [
+                (ax, artist) for mark in pane.marks if not mark.still for artist in draw_mark(ax, mark, scale)
+            ]
 
     def _rebuild(self, panes: Sequence[Pane]) -> None:
         self._shown, self._axes = (), []
         self.figure.clear()
         wide, high = WIDTH / self.columns, self.height / self.rows
 
-        def add(left: float, bottom: float, width: float) -> Any:
+        def add(left: float, bottom: float, width: float) -> Axes:
             return self.figure.add_axes((left / WIDTH, bottom / self.height, width / WIDTH, (high - 70) / self.height))
 
         for index, pane in enumerate(panes):
@@ -116,11 +120,11 @@ class Canvas:
         for ax in self._axes:
             ax.autoscale_view()
             ax.set_autoscale_on(False)
-        for artist in self._moving:
+        for _, artist in self._moving:
             artist.set_visible(False)
         self._agg.draw()
         self._background = self._agg.copy_from_bbox(self.figure.bbox)
-        for artist in self._moving:
+        for _, artist in self._moving:
             artist.set_visible(True)
         self._shown = panes
 

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 
-def literal(value: Any, name: str) -> str:
+def literal(value: object, name: str) -> str:
     """Source for a value. A DataArray is referred to by `name`."""
     if isinstance(value, xr.DataArray | xr.Dataset):
         return name
-    if is_dataclass(value):
+    if is_dataclass(value) and not isinstance(value, type):
         first, *rest = fields(value)
         given = [
             f"{f.name}={literal(getattr(value, f.name), name)}" for f in rest if getattr(value, f.name) != f.default
@@ -33,7 +32,7 @@ def literal(value: Any, name: str) -> str:
     return repr(value if value is None or isinstance(value, str | int | float) else str(value))
 
 
-def call(receiver: str, method: str, positional: Mapping[str, Any], options: Mapping[str, Any]) -> str:
+def call(receiver: str, method: str, positional: Mapping[str, object], options: Mapping[str, object]) -> str:
     arguments = [literal(value, name) for name, value in positional.items()]
     arguments += [f"{name}={literal(value, name)}" for name, value in options.items() if value is not None]
     return f"{receiver}.fda.{method}({', '.join(arguments)})"

@@ -2,58 +2,57 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from .._methods.fit import model_of
+from .._methods.flr import FLRFit
+from .._plots import flr as pictures
+from .._plots.fpca import subject
 from .._plots.marks import Pane
-from . import controls as make
+from . import controls
 from .code import call
-from .fpca import changed_options, most_components
+from .controls import Control
+from .fpca import most_components
 
 
-class View:
-    def __init__(self, fit: Any) -> None:
-        self.first, layout = fit, fit._curves.layout
-        self.controls = {
-            "n_components_x": make.int_slider("X components", 1, most_components(fit.x)),
-            "n_components_y": make.int_slider("Y components", 1, most_components(fit.y)),
-            "auto": make.button("Automatic numbers"),
-            "subject": make.picker("subject", layout.size, layout.label),
-        }
+class FLRView:
+    def __init__(self, fit: FLRFit) -> None:
+        model = model_of(fit)
+        self.of_x = controls.int_slider("X components", 1, most_components(model.x))
+        self.of_y = controls.int_slider("Y components", 1, most_components(model.y))
+        self.auto = controls.button("Automatic numbers")
+        self.subject = controls.picker("subject", model.curves.layout.size, model.curves.layout.label)
         self._automatic = ""
 
-    def changes(self, moved: str, fit: Any) -> dict[str, Any]:
-        if moved == "subject":
-            return {}
-        return {
-            "n_components": None
-            if moved == "auto"
-            else tuple(self.controls[f"n_components_{side}"].value for side in "xy")
-        }
+    @property
+    def controls(self) -> dict[str, Control]:
+        return {"n_components_x": self.of_x, "n_components_y": self.of_y, "auto": self.auto, "subject": self.subject}
 
-    def sync(self, fit: Any, moved: str | None) -> None:
-        make.place(self.controls["n_components_x"], fit.x.n_components)
-        make.place(self.controls["n_components_y"], fit.y.n_components)
-        if fit._options["n_components"] is None:
+    def refit(self, fit: FLRFit, moved: Control) -> FLRFit:
+        if moved is self.subject:
+            return fit
+        return fit.refit(n_components=None if moved is self.auto else (self.of_x.value, self.of_y.value))
+
+    def sync(self, fit: FLRFit, moved: Control | None) -> None:
+        controls.place(self.of_x, fit.x.n_components)
+        controls.place(self.of_y, fit.y.n_components)
+        if model_of(fit).options.n_components is None:
             self._automatic = f" · automatic {fit.x.n_components} and {fit.y.n_components}"
 
-    def holds(self, moved: str) -> bool:
-        return moved != "subject"
+    def holds(self, moved: Control) -> bool:
+        return moved is not self.subject
 
-    def panes(self, fit: Any) -> list[Pane]:
+    def panes(self, fit: FLRFit) -> list[Pane]:
         # A dense predictor leaves no doubt about the scores, so its band is all error of estimation.
         kind = "total" if fit.x.method == fit.y.method == "spline" else "scores"
-        return [*fit._panes("beta"), *fit._panes("r2"), fit._subject(self.controls["subject"].value, kind)]
+        return [pictures.beta(fit), pictures.r2(fit), subject(model_of(fit), self.subject.value, kind)]
 
-    def status(self, fit: Any) -> str:
-        criteria = " and ".join(f"{part._figures()[0]:.1f}" for part in (fit.x, fit.y))
-        df = fit.x.n_components * fit.y.n_components
+    def status(self, fit: FLRFit) -> str:
+        model, df = model_of(fit), fit.x.n_components * fit.y.n_components
         return (
-            f"df {df} · AIC {criteria} · R² {float(fit.r2):.3f} · integrated R² "
+            f"df {df} · AIC {model.x.aic:.1f} and {model.y.aic:.1f} · R² {float(fit.r2):.3f} · integrated R² "
             f"{float(fit.r2_integrated):.3f}{self._automatic}"
         )
 
-    def code(self, fit: Any) -> str:
-        options = {name: value for name, value in changed_options(fit._options).items() if name != "x"}
-        return call(
-            "y", "flr", {"x": fit.x._curves.data, "dim": fit._curves.dim}, {"x_dim": fit.x._curves.dim, **options}
-        )
+    def code(self, fit: FLRFit) -> str:
+        model = model_of(fit)
+        x = model.options.x
+        return call("y", "flr", {"x": x.data, "dim": model.curves.dim}, {"x_dim": x.dim, **model.options.given()})

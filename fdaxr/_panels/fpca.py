@@ -2,105 +2,111 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from .._plots import components as draw
+from .._curves.target import Target
+from .._methods.fit import model_of
+from .._methods.fpca import FPCAFit
+from .._methods.fpca.labels import components_on
+from .._methods.fpca.model import FPCAModel
+from .._methods.fpca.options import METHODS
+from .._plots import fpca as pictures
 from .._plots.marks import Pane
-from . import controls as make
+from . import controls
 from .code import call
+from .controls import Control, among
 
 _SCORES, _MOST = 3, 10
-_TUNING = ("bandwidth", "basis", "lam")
 
 
-def most_components(fit: Any) -> int:
+def most_components(model: FPCAModel) -> int:
     """The likelihood can be asked for a little more than it chose."""
-    rank = fit._model.rank
-    return min(max(rank, min(3, fit._estimator.most)) if fit.method == "likelihood" else rank, _MOST)
+    rank = model.record.components.rank
+    return min(max(rank, min(3, model.estimator.most)) if model.record.method == "likelihood" else rank, _MOST)
 
 
-def changed_options(options: dict[str, Any]) -> dict[str, Any]:
-    defaults = {"scores": "conditional", "seed": 0}
-    return {name: value for name, value in options.items() if name not in defaults or value != defaults[name]}
-
-
-class View:
-    def __init__(self, fit: Any) -> None:
-        self.first, curves = fit, fit._curves
-        self._width = float(np.ptp(curves.domain))
-        self.controls = {
-            "n_components": make.int_slider("components", 1, 1),
-            "method": make.menu("method", ["spline", "likelihood", "local"]),
-            "auto": make.button("Automatic choices"),
-            "bandwidth_mean": make.log_slider("mean width"),
-            "bandwidth": make.log_slider("cov. width"),
-            "basis": make.int_slider("basis size", 4, 40),
-            "lam": make.log_slider("λ"),
-            "subject": make.picker("subject", curves.layout.size, curves.layout.label),
-            **{f"score_{k}": make.float_slider(f"score {k} (sd)", -3, 3, 0.1) for k in range(1, _SCORES + 1)},
-        }
+class FPCAView:
+    def __init__(self, fit: FPCAFit) -> None:
+        layout = model_of(fit).curves.layout
+        self.n_components = controls.int_slider("components", 1, 1)
+        self.method = controls.menu("method", METHODS)
+        self.auto = controls.button("Automatic choices")
+        self.widths = (controls.log_slider("mean width"), controls.log_slider("cov. width"))
+        self.basis = controls.int_slider("basis size", 4, 40)
+        self.lam = controls.log_slider("λ")
+        self.subject = controls.picker("subject", layout.size, layout.label)
+        self.scores = [controls.float_slider(f"score {k + 1} (sd)", -3, 3, 0.1) for k in range(_SCORES)]
         self._automatic = ""
 
-    def changes(self, moved: str, fit: Any) -> dict[str, Any]:
-        c = self.controls
-        if moved == "auto":
-            return {"n_components": None, **dict.fromkeys(_TUNING), "method": fit.method}
-        if moved.startswith("bandwidth"):
-            return {"bandwidth": (c["bandwidth_mean"].value, c["bandwidth"].value)}
-        if moved == "basis":
-            return {"basis": make.resized(fit._estimator.bases.basis, c["basis"].value)}
-        return {moved: c[moved].value} if moved in ("n_components", "method", "lam") else {}
+    @property
+    def controls(self) -> dict[str, Control]:
+        return {
+            "n_components": self.n_components,
+            "method": self.method,
+            "auto": self.auto,
+            "bandwidth_mean": self.widths[0],
+            "bandwidth": self.widths[1],
+            "basis": self.basis,
+            "lam": self.lam,
+            "subject": self.subject,
+            **{f"score_{k}": slider for k, slider in enumerate(self.scores, 1)},
+        }
 
-    def sync(self, fit: Any, moved: str | None) -> None:
-        c, local = self.controls, fit.method == "local"
-        make.place(
-            c["n_components"],
-            fit.n_components,
-            1,
-            c["n_components"].max if moved == "n_components" else most_components(fit),
-        )
-        c["method"].value = fit.method
-        if local:
-            for name, value in zip(("bandwidth_mean", "bandwidth"), fit.bandwidth.values, strict=True):
-                make.place(c[name], value, np.log10(self._width / 30), np.log10(self._width))
-        else:
-            make.place(c["basis"], fit._estimator.of_covariance[0].size)
-            make.around(c["lam"], float(fit.lam), moved in ("lam", "n_components"))
-        for name in ("bandwidth_mean", *_TUNING):
-            make.visible(c[name], name.startswith("bandwidth") == local)
-        for k in range(1, _SCORES + 1):
-            make.visible(c[f"score_{k}"], k <= fit.n_components)
-        if fit._options["lam"] is None and not isinstance(fit._options["bandwidth"], tuple | float | int):
-            tuning = (
-                "widths " + ", ".join(f"{h:.3g}" for h in fit.bandwidth.values) if local else f"λ {float(fit.lam):.3g}"
-            )
+    def refit(self, fit: FPCAFit, moved: Control) -> FPCAFit:
+        bases = model_of(fit).record.choices.bases
+        if moved is self.auto:
+            return fit.refit(n_components=None, bandwidth=None, basis=None, lam=None, method=self.method.value)
+        if among(moved, *self.widths):
+            return fit.refit(bandwidth=[slider.value for slider in self.widths])
+        if moved is self.basis and bases is not None:
+            return fit.refit(basis=controls.resized(bases.basis, self.basis.value))
+        if moved is self.n_components:
+            return fit.refit(n_components=self.n_components.value)
+        if moved is self.method:
+            return fit.refit(method=self.method.value)
+        return fit.refit(lam=self.lam.value) if moved is self.lam else fit
+
+    def sync(self, fit: FPCAFit, moved: Control | None) -> None:
+        model, bandwidth, lam = model_of(fit), fit.bandwidth, fit.lam
+        most = self.n_components.max if among(moved, self.n_components) else most_components(model)
+        controls.place(self.n_components, fit.n_components, 1, most)
+        self.method.value, tuning = fit.method, ""
+        if bandwidth is not None:
+            width = float(np.ptp(model.curves.domain))
+            for slider, value in zip(self.widths, bandwidth.values, strict=True):
+                controls.place(slider, value, np.log10(width / 30), np.log10(width))
+            tuning = "widths " + ", ".join(f"{h:.3g}" for h in bandwidth.values)
+        if lam is not None:
+            controls.place(self.basis, model.estimator.of_covariance[0].size)
+            controls.around(self.lam, float(lam), among(moved, self.lam, self.n_components))
+            tuning = f"λ {float(lam):.3g}"
+        for slider in (*self.widths, self.basis, self.lam):
+            controls.visible(slider, among(slider, *self.widths) == (lam is None))
+        for k, slider in enumerate(self.scores):
+            controls.visible(slider, k < fit.n_components)
+        if model.options.lam is None and not isinstance(model.options.bandwidth, tuple | float | int):
             self._automatic = f" · automatic {tuning}"
 
-    def holds(self, moved: str) -> bool:
-        return moved not in ("method", "subject")
+    def holds(self, moved: Control) -> bool:
+        return not among(moved, self.method, self.subject)
 
-    def panes(self, fit: Any) -> list[Pane]:
-        model, dim = fit._model, fit._curves.dim
-        shares = np.pad(model.variances / model.variances.sum(), (0, _MOST))
-        count = min(fit.n_components, _SCORES)
-        z = np.array([self.controls[f"score_{k + 1}"].value for k in range(count)])
-        mean, functions, made, reach = fit._sketch(z)
-        subject = fit._subject(self.controls["subject"].value, "scores")
+    def panes(self, fit: FPCAFit) -> list[Pane]:
+        model = model_of(fit)
+        curves = model.curves
         return [
-            draw.scree(shares, fit.n_components, _MOST),
-            draw.functions(functions, dim),
-            subject,
-            draw.made(mean, made, reach, dim),
+            pictures.scree(np.pad(model.shares, (0, _MOST)), fit.n_components, _MOST),
+            pictures.functions(components_on(model, Target.even(curves.axis, curves.domain)), curves.dim),
+            pictures.subject(model, self.subject.value, "scores"),
+            pictures.made(model, np.array([slider.value for slider in self.scores[: fit.n_components]])),
         ]
 
-    def status(self, fit: Any) -> str:
-        aic, r2 = fit._figures()
+    def status(self, fit: FPCAFit) -> str:
+        model = model_of(fit)
         return (
-            f"{fit.n_components} components explain {float(fit.explained.sum()):.1%} · AIC {aic:.1f} · R² "
-            f"{r2:.3f} · σ² {float(fit.sigma2):.3g}{self._automatic}"
+            f"{fit.n_components} components explain {float(fit.explained.sum()):.1%} · AIC {model.aic:.1f} · R² "
+            f"{model.r2:.3f} · σ² {float(fit.sigma2):.3g}{self._automatic}"
         )
 
-    def code(self, fit: Any) -> str:
-        return call("da", "fpca", {"dim": fit._curves.dim}, changed_options(fit._options))
+    def code(self, fit: FPCAFit) -> str:
+        model = model_of(fit)
+        return call("da", "fpca", {"dim": model.curves.dim}, model.options.given())

@@ -5,39 +5,44 @@ from __future__ import annotations
 import base64
 import time
 import warnings
-from functools import partial
 from html import escape
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import ipywidgets as widgets
+from traitlets.utils.bunch import Bunch
 
+from .._methods.fit import AnyFit
 from .._plots.marks import Pane
 from .canvas import WIDTH, Canvas
-from .controls import is_rounding
+from .controls import Control, is_rounding
 
 _LIVE = 0.15  # seconds: a slider whose move takes longer acts on release
 
 
-class View(Protocol):
+FitT = TypeVar("FitT", bound=AnyFit)
+
+
+class View(Protocol[FitT]):
     """What one kind of fit adds to the frame."""
 
-    first: Any  # the fit that the panel opened with
-    controls: dict[str, Any]
+    @property
+    def controls(self) -> dict[str, Control]:
+        """By the names that `Panel.controls` gives them, in the order in which they are shown."""
 
-    def changes(self, moved: str, fit: Any) -> dict[str, Any]:
-        """The options to refit with after a control has moved; none if it only changes the picture."""
+    def refit(self, fit: FitT, moved: Control) -> FitT:
+        """The fit after a control has moved: the same one, if that only changes the picture."""
 
-    def sync(self, fit: Any, moved: str | None) -> None:
+    def sync(self, fit: FitT, moved: Control | None) -> None:
         """Set the controls to the fit's values, and hide those that do not apply."""
 
-    def holds(self, moved: str) -> bool:
+    def holds(self, moved: Control) -> bool:
         """Whether the axes stay as they are for this control."""
 
-    def panes(self, fit: Any) -> list[Pane]: ...
+    def panes(self, fit: FitT) -> list[Pane]: ...
 
-    def status(self, fit: Any) -> str: ...
+    def status(self, fit: FitT) -> str: ...
 
-    def code(self, fit: Any) -> str: ...
+    def code(self, fit: FitT) -> str: ...
 
 
 def _text(content: str, tag: str = "span", style: str = "") -> str:
@@ -46,22 +51,12 @@ def _text(content: str, tag: str = "span", style: str = "") -> str:
 
 
 class Panel(widgets.VBox):
-    """Controls that refit and redraw a model.
+    """Controls that refit and redraw a model, as a fit's `explore` returns them."""
 
-    Attributes
-    ----------
-    fit
-        The current fit: the last one that succeeded.
-    controls
-        The widgets, by option name.
-    code
-        The call that reproduces `fit`. It names the data as the method's signature does.
-    error
-        Why the last move failed, or None.
-    """
-
-    def __init__(self, view: View) -> None:
-        self._view, self._fit, self._busy = view, view.first, False
+    def __init__(self, fit: FitT, view: View[FitT]) -> None:
+        self._view: View[Any] = view
+        self._fit: AnyFit = fit
+        self._busy = False
         self._error: str | None = None
         view.sync(self._fit, None)
         panes = view.panes(self._fit)
@@ -73,49 +68,52 @@ class Panel(widgets.VBox):
         self._bar = widgets.GridBox(list(view.controls.values()), layout=grid)
         super().__init__([self._bar, self._image, self._status, self._message, self._code])
         self._report([])
-        for name, control in view.controls.items():
+        for control in view.controls.values():
             if isinstance(control, widgets.Button):
-                control.on_click(lambda _, name=name: self._move(name))
+                control.on_click(self._move)
             else:
-                control.observe(partial(self._changed, name), "value")
+                control.observe(self._changed, "value")
 
     @property
     def fit(self) -> Any:
+        """The current fit: the last one that succeeded. It is of the kind that the panel was opened with."""
         return self._fit
 
     @property
-    def controls(self) -> dict[str, Any]:
+    def controls(self) -> dict[str, Control]:
+        """The widgets, by the name of their option. Setting one's `value` moves it."""
         return dict(self._view.controls)
 
     @property
     def code(self) -> str:
+        """The call that reproduces `fit`. It names the data as the method's signature does."""
         return self._view.code(self._fit)
 
     @property
     def error(self) -> str | None:
+        """Why the last move failed, or None."""
         return self._error
 
-    def _changed(self, name: str, change: Any) -> None:
+    def _changed(self, change: Bunch) -> None:
         if not is_rounding(change):
-            self._move(name)
+            self._move(change["owner"])
 
-    def _move(self, name: str) -> None:
+    def _move(self, control: Control) -> None:
         if self._busy:  # the panel itself is setting a control
             return
-        self._busy, started, control = True, time.perf_counter(), self._view.controls[name]
+        self._busy, started = True, time.perf_counter()
         if not getattr(control, "continuous_update", False):
             self._status.value = _text("Working…", "em")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
-                changes = self._view.changes(name, self._fit)
-                fit = self._fit.refit(**changes) if changes else self._fit
-                self._view.sync(fit, name)
-                self._image.value = self._canvas.draw(self._view.panes(fit), self._view.holds(name))
+                fit = self._view.refit(self._fit, control)
+                self._view.sync(fit, control)
+                self._image.value = self._canvas.draw(self._view.panes(fit), self._view.holds(control))
                 self._fit, self._error = fit, None
             except Exception as error:  # a callback's traceback would go unseen
                 self._error = f"{type(error).__name__}: {error}"
-                self._view.sync(self._fit, name)
+                self._view.sync(self._fit, control)
             finally:
                 self._busy = False
         if hasattr(control, "continuous_update"):
@@ -132,7 +130,7 @@ class Panel(widgets.VBox):
             self.code, "pre", "user-select:all;white-space:pre-wrap;word-break:normal;line-height:1.4;margin:0"
         )
 
-    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
+    def _repr_mimebundle_(self, **kwargs: object) -> dict[str, object]:
         # Without a kernel, as in a saved or exported notebook, the picture stands in for the widget.
         bundle = super()._repr_mimebundle_(**kwargs) or {}
         return {**bundle, "text/plain": repr(self), "image/png": base64.b64encode(self._image.value).decode()}

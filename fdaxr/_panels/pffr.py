@@ -2,128 +2,126 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._plots import effects as draw
-from .._plots import panes
-from .._plots.marks import GREY, INK, Lines, Pane, Rule, Scale, place
-from . import controls as make
+from .._core.regression.solve import FOLDED
+from .._methods.fit import model_of
+from .._methods.pffr import PFFRFit
+from .._methods.pffr.model import PFFRModel
+from .._methods.pffr.options import Lam
+from .._plots import pffr as pictures
+from .._plots.marks import Pane
+from . import controls
 from .code import call
+from .controls import Control, among
 
-_SUFFIXES = ("", "_2", "_3")
 _CELLS = 41
 
 
-class View:
-    def __init__(self, fit: Any) -> None:
-        self.first = fit
-        lam = fit._options["lam"]
-        self._rule = lam if isinstance(lam, str) else None
-        self.controls = {
-            "term": make.menu("term", list(fit.terms)),
-            "errors": make.menu("errors", ["gls", "independent"]),
-            "auto": make.button("Automatic λ"),
-            **{f"lam{suffix}": make.log_slider("λ") for suffix in _SUFFIXES},
-            **{f"basis{suffix}": make.int_slider("basis", 4, 30 if not suffix else 15) for suffix in _SUFFIXES},
-            "slice": make.int_slider("slice", 0, _CELLS - 1),
-        }
-        shown = [bound.term.label for bound in fit._model.bound if bound.grids] or fit.terms[-1:]
-        self.controls["term"].value, self.controls["slice"].value = shown[0], _CELLS // 2
+def _lams(fit: PFFRFit) -> dict[str, float]:
+    return dict(zip(model_of(fit).design.labels, fit.lam.values.tolist(), strict=True))
+
+
+def _score(model: PFFRModel) -> str:
+    if model.record.criterion not in FOLDED:
+        return f"{model.record.criterion.upper()} {model.score:.1f}"
+    rmse = np.sqrt(np.exp(model.score / 1000) / model.record.solution.count) * model.curves.sample.scale
+    return f"held-out RMSE {rmse:.4g}"
+
+
+class PFFRView:
+    def __init__(self, fit: PFFRFit) -> None:
+        model = model_of(fit)
+        self._rule: Lam = model.options.lam if isinstance(model.options.lam, str) else None
+        self.term = controls.menu("term", fit.terms)
+        self.errors = controls.menu("errors", ["gls", "independent"])
+        self.auto = controls.button("Automatic λ")
+        # One of each for every direction that a term can have.
+        self.lams = [controls.log_slider("λ") for _ in range(3)]
+        self.sizes = [controls.int_slider("basis", 4, most) for most in (30, 15, 15)]
+        self.slice = controls.int_slider("slice", 0, _CELLS - 1)
+        surfaces = [bound.term.label for bound in model.design.bound if bound.grids]
+        self.term.value, self.slice.value = surfaces[0] if surfaces else fit.terms[-1], _CELLS // 2
         self._automatic: dict[str, float] = {}
 
-    def _term(self, fit: Any) -> tuple[int, list[str]]:
-        """The chosen term's place, and the labels of its penalties."""
-        index = fit.terms.index(self.controls["term"].value)
-        return index, [
-            label for label, owner in zip(fit._model.labels, fit._model.owners, strict=True) if owner == index
-        ]
-
-    def changes(self, moved: str, fit: Any) -> dict[str, Any]:
-        index, labels = self._term(fit)
-        value: Any = getattr(self.controls[moved], "value", None)
-        direction = int(moved[-1]) - 1 if moved[-1].isdigit() else 0
-        if moved == "auto":
-            return {"lam": self._rule}
-        if moved == "errors":
-            return {"errors": value}
-        if moved in ("term", "slice") or direction >= len(labels):
-            return {}
-        if moved.startswith("lam"):
-            return {
-                "lam": {**dict(zip(fit._model.labels, fit.lam.values.tolist(), strict=True)), labels[direction]: value}
-            }
-        specs = {name: list(own) for name, own in fit._bases.basis.items() if own}
-        specs[fit.terms[index]][direction] = make.resized(specs[fit.terms[index]][direction], value)
-        basis = {name: tuple(map(make.shortest, own)) for name, own in specs.items()}
-        return {"basis": basis, **({"penalty": fit._bases.penalty} if fit._follows_spacing else {})}
-
-    def sync(self, fit: Any, moved: str | None) -> None:
-        c, (index, labels) = self.controls, self._term(fit)
-        lams = dict(zip(fit._model.labels, fit.lam.values.tolist(), strict=True))
-        c["errors"].value = fit._options["errors"]
-        if fit._options["lam"] is None or isinstance(fit._options["lam"], str):
-            self._automatic = lams
-        for k, suffix in enumerate(_SUFFIXES):
-            for name, word in ((f"lam{suffix}", "λ"), (f"basis{suffix}", "basis")):
-                make.visible(c[name], k < len(labels))
-                c[name].description = f"{word} {labels[k].rpartition(': ')[2]}" if k < len(labels) else word
-            if k < len(labels):
-                make.around(
-                    c[f"lam{suffix}"], lams[labels[k]], moved is not None and moved.startswith(("lam", "slice"))
-                )
-                make.place(c[f"basis{suffix}"], fit._model.directions[index][k].margin.size)
-        make.visible(c["slice"], len(labels) > 1)
-
-    def holds(self, moved: str) -> bool:
-        return moved.startswith("lam") or moved in ("slice", "auto")
-
-    def panes(self, fit: Any) -> list[Pane]:
-        index, labels = self._term(fit)
-        band, first = fit._pane(index, _CELLS)
-        block, fitted = fit._observed_and_fitted(max(3000 // fit._curves.census.most, 5))
-        if len(labels) > 1:
-            across = band.estimate.dims[-1]
-            cut = band.isel(
-                {across: self.controls["slice"].value} | dict.fromkeys(band.estimate.dims[:-2], _CELLS // 2)
-            )
-            first = replace(first, marks=[*first.marks, Rule(x=float(place(cut[across])[0]), color=INK, style="--")])
-            # Room for every slice, with a typical band: the widest, in a corner, would flatten the rest.
-            reach = float((band.upper - band.estimate).median())
-            limits = np.array([float(band.estimate.min()) - reach, float(band.estimate.max()) + reach])
-            room = Lines(place(cut[cut.estimate.dims[0]])[0][:1], limits, alpha=0)
-            second = panes.curves("Slice", cut, cut.estimate.dims[0], zero=True, extra=[room])
-            second = replace(second, y=Scale())
-        else:
-            second = draw.residual_curves(fit._curves, replace(block, values=block.values - fitted))
-        ends = np.array([np.nanmin(block.values), np.nanmax(block.values)])
-        third = panes.scatter(
-            "Observed against fitted",
-            fitted,
-            block.values,
-            Scale("fitted"),
-            Scale("observed"),
-            [Lines(ends, ends, 1, color=GREY, still=True)],
-        )
-        return [first, second, third]
-
-    def status(self, fit: Any) -> str:
-        index, labels = self._term(fit)
-        automatic = ", ".join(f"{self._automatic[label]:.3g}" for label in labels if label in self._automatic)
-        text = f"df {float(fit.df[index]):.1f} of {float(fit.df.sum()):.1f} · {fit._score()} · R² {float(fit.r2):.3f}"
-        return f"{text} · automatic λ {automatic}" if automatic else text
-
-    def code(self, fit: Any) -> str:
-        defaults: Mapping[str, Any] = {"errors": "gls", "seed": 0}
-        options = {
-            k: v for k, v in fit._options.items() if k not in fit._inputs and (k not in defaults or v != defaults[k])
+    @property
+    def controls(self) -> dict[str, Control]:
+        return {
+            "term": self.term,
+            "errors": self.errors,
+            "auto": self.auto,
+            **controls.numbered("lam", self.lams),
+            **controls.numbered("basis", self.sizes),
+            "slice": self.slice,
         }
-        if isinstance(options["lam"], xr.DataArray):
-            options["lam"] = dict(zip(fit._model.labels, fit.lam.values.tolist(), strict=True))
-        return call(
-            "y", "pffr", {"formula": fit._options["formula"], "data": xr.Dataset(), "dim": fit._curves.dim}, options
+
+    def _penalties(self, fit: PFFRFit) -> list[str]:
+        """The labels of those of the chosen term."""
+        design = model_of(fit).design
+        return [label for label, owner in zip(design.labels, design.owners, strict=True) if owner == self.term.index]
+
+    def _resized(self, fit: PFFRFit, direction: int) -> PFFRFit:
+        model, term = model_of(fit), self.term.value
+        bases = model.record.choices.bases
+        sizes = {name: list(map(controls.shortest, own)) for name, own in bases.basis.items() if own}
+        sizes[term][direction] = controls.resized(bases.basis[term][direction], self.sizes[direction].value)
+        basis = {name: tuple(own) for name, own in sizes.items()}
+        return fit.refit(basis=basis, penalty=bases.penalty) if model.follows_spacing else fit.refit(basis=basis)
+
+    def refit(self, fit: PFFRFit, moved: Control) -> PFFRFit:
+        if moved is self.auto:
+            return fit.refit(lam=self._rule)
+        if moved is self.errors:
+            return fit.refit(errors=self.errors.value)
+        for direction, label in enumerate(self._penalties(fit)):
+            if moved is self.lams[direction]:
+                return fit.refit(lam={**_lams(fit), label: moved.value})
+            if moved is self.sizes[direction]:
+                return self._resized(fit, direction)
+        return fit
+
+    def sync(self, fit: PFFRFit, moved: Control | None) -> None:
+        model, labels, lams = model_of(fit), self._penalties(fit), _lams(fit)
+        self.errors.value = model.options.errors
+        if model.options.lam is None or isinstance(model.options.lam, str):
+            self._automatic = lams
+        for k, (lam, size) in enumerate(zip(self.lams, self.sizes, strict=True)):
+            along = f" {labels[k].rpartition(': ')[2]}" if k < len(labels) else ""
+            lam.description, size.description = f"λ{along}", f"basis{along}"
+            controls.visible(lam, k < len(labels))
+            controls.visible(size, k < len(labels))
+            if k < len(labels):
+                controls.around(lam, lams[labels[k]], among(moved, *self.lams, self.slice))
+                controls.place(size, model.design.bound[self.term.index].directions[k].size)
+        controls.visible(self.slice, len(labels) > 1)
+
+    def holds(self, moved: Control) -> bool:
+        return among(moved, *self.lams, self.slice, self.auto)
+
+    def panes(self, fit: PFFRFit) -> list[Pane]:
+        model = model_of(fit)
+        band, first = pictures.term(model, self.term.index, _CELLS)
+        block, fitted = pictures.some_curves(model, max(3000 // model.curves.census.most, 5))
+        if len(self._penalties(fit)) > 1:
+            first, second = pictures.with_slice(band, first, self.slice.value)
+        else:
+            second = pictures.residual_curves(model.curves, replace(block, values=block.values - fitted))
+        return [first, second, pictures.against_fitted(block.values, fitted)]
+
+    def status(self, fit: PFFRFit) -> str:
+        df, known = fit.df.values, [label for label in self._penalties(fit) if label in self._automatic]
+        text = f"df {df[self.term.index]:.1f} of {df.sum():.1f} · {_score(model_of(fit))} · R² {float(fit.r2):.3f}"
+        return (
+            f"{text} · automatic λ {', '.join(f'{self._automatic[label]:.3g}' for label in known)}" if known else text
         )
+
+    def code(self, fit: PFFRFit) -> str:
+        model = model_of(fit)
+        options = model.options
+        if isinstance(options.lam, xr.DataArray):
+            options = replace(options, lam=_lams(fit))
+        data = {"formula": options.formula, "data": xr.Dataset(), "dim": model.curves.dim}
+        return call("y", "pffr", data, options.given())

@@ -3,138 +3,153 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._curves.specs import BSpline, Difference, Fourier, Operator, Spaced
+from .._curves.specs import BasisLike, BasisSpec, BSpline, Difference, Fourier, Operator, PenaltyLike, Spaced
+from .._methods.fit import model_of
+from .._methods.smooth import SmoothFit
+from .._methods.smooth.diagnostics import log_lam_of, one_curve, profile_of
+from .._methods.smooth.model import SmoothModel
+from .._methods.smooth.options import Criterion
+from .._methods.smooth.tuning import criterion_of
 from .._plots import panes
-from .._plots.marks import GREY, INK, RED, Lines, Pane, Points, Rule, Scale
-from . import controls as make
+from .._plots import smooth as pictures
+from .._plots.marks import GREY, Pane, Rule, Scale, position
+from . import controls
 from .code import call
+from .controls import Control, among
 
-_LOG10 = np.log(10)
 
-
-def _kind(spec: Any) -> str:
+def _kind(spec: BasisSpec) -> str:
     return "Fourier" if isinstance(spec, Fourier) else "periodic B-spline" if spec.periodic else "B-spline"
 
 
-class View:
-    def __init__(self, fit: Any) -> None:
-        self.first, curves = fit, fit._curves
-        self._rule = fit._rule if isinstance(fit._rule, str) else "auto"
-        self._criterion = "reml" if self._rule == "auto" else self._rule
-        self._period = fit._basis.width if fit._basis.periodic else None
-        self.controls = {
-            "lam": make.log_slider("λ"),
-            "auto": make.button(f"Automatic λ ({self._criterion.upper()})"),
-            "adaptive": make.switch("adaptive λ(t)"),
-            "basis": make.int_slider("basis size", 4, max(min(len(curves.distinct), 150), 10)),
-            "basis_kind": make.menu("basis", ["B-spline", "periodic B-spline", "Fourier"]),
-            "penalty": make.int_slider("penalty order", 1, 4),
-            "curve": make.picker("curve", curves.layout.size, curves.layout.label),
-            "deriv": make.menu("derivative", [0, 1, 2]),
-            "band": make.menu("95% band", ["total", "bayes", "delta", "conditional", "none"]),
-        }
+class SmoothView:
+    def __init__(self, fit: SmoothFit) -> None:
+        model = model_of(fit)
+        curves, self._first = model.curves, model.options
+        rule = model.record.rule
+        self._rule: Criterion = "gcv" if rule == "gcv" else "reml" if rule == "reml" else "auto"
+        self._criterion = str(criterion_of(self._rule))
+        self._period = model.basis.width if model.basis.periodic else None
+        self.lam = controls.log_slider("λ")
+        self.auto = controls.button(f"Automatic λ ({self._criterion.upper()})")
+        self.adaptive = controls.switch("adaptive λ(t)")
+        self.basis = controls.int_slider("basis size", 4, max(min(len(curves.distinct), 150), 10))
+        self.basis_kind = controls.menu("basis", ["B-spline", "periodic B-spline", "Fourier"])
+        self.penalty = controls.int_slider("penalty order", 1, 4)
+        self.curve = controls.picker("curve", curves.layout.size, curves.layout.label)
+        self.deriv = controls.menu("derivative", [0, 1, 2])
+        self.band = controls.menu("95% band", [*model.BANDS, "none"])
         if not curves.sample.lazy:  # open on a curve that could be fitted
-            self.controls["curve"].value = int(np.argmax(~np.isnan(fit._solved[:, 0])))
+            self.curve.value = int(np.argmax(~np.isnan(model.record.solved.df)))
 
-    def _basis(self, fit: Any, size: int, order: int) -> Any:
-        kind, spec = self.controls["basis_kind"].value, fit._spec
+    @property
+    def controls(self) -> dict[str, Control]:
+        return {
+            "lam": self.lam,
+            "auto": self.auto,
+            "adaptive": self.adaptive,
+            "basis": self.basis,
+            "basis_kind": self.basis_kind,
+            "penalty": self.penalty,
+            "curve": self.curve,
+            "deriv": self.deriv,
+            "band": self.band,
+        }
+
+    def _chosen_basis(self, model: SmoothModel, order: int) -> BasisLike:
+        """That of the controls, with a degree that allows a derivative of this order."""
+        kind, size, spec = self.basis_kind.value, self.basis.value, model.record.resolved.basis
         if kind == "Fourier":
             return Fourier(size, self._period)
-        if kind != _kind(spec):
-            periodic, start = kind != "B-spline", fit._basis.start
-            ends = fit._curves.axis.decode(np.array([start, start + (self._period or 0)]))
-            spec = BSpline(size, periodic=periodic, domain=tuple(ends) if periodic and self._period else None)
+        if isinstance(spec, Fourier) or kind != _kind(spec):
+            periodic, start = kind != "B-spline", model.basis.start
+            ends = model.curves.axis.decode(np.array([start, start + (self._period or 0)]))
+            spec = BSpline(size, periodic=periodic, domain=(ends[0], ends[1]) if periodic and self._period else None)
         degree = max(spec.degree, order)
-        knots = spec.knots if isinstance(spec.knots, str) or size == fit._basis.size else "even"
-        return make.shortest(
-            replace(spec, n=max(size, degree + 1) if isinstance(knots, str) else None, degree=degree, knots=knots)
-        )
+        knots = spec.knots if isinstance(spec.knots, str) or size == model.basis.size else "even"
+        n = max(size, degree + 1) if isinstance(knots, str) else None
+        return controls.shortest(replace(spec, n=n, degree=degree, knots=knots))
 
-    def changes(self, moved: str, fit: Any) -> dict[str, Any]:
-        value: dict[str, Any] = {name: getattr(control, "value", None) for name, control in self.controls.items()}
-        penalty = fit._resolved.penalty
-        if moved == "lam":
-            return {"lam": value["lam"], "adaptive": False}
-        if moved == "auto":
-            return {"lam": self._rule}
-        if moved == "adaptive":
-            shared = value["adaptive"] or self.first._options["shared"]
-            knots = self.first._options["adaptive"] if self.first._psi else True
-            return {"adaptive": knots if value["adaptive"] else False, "lam": self._rule, "shared": shared}
-        if moved not in ("basis", "basis_kind", "penalty"):
-            return {}
-        if isinstance(penalty, Operator):
-            return {"basis": self._basis(fit, value["basis"], max(penalty.coefficients))}
-        differences = isinstance(penalty, Difference) and value["basis_kind"] != "Fourier"
-        changes = {"penalty": Difference(value["penalty"]) if differences else value["penalty"]}
-        if isinstance(penalty, Spaced) and value["basis_kind"] == "B-spline":
-            changes = {"penalty": replace(penalty, order=value["penalty"])}
-        changes["basis"] = self._basis(fit, value["basis"], 0 if differences else value["penalty"])
-        if changes["penalty"] == penalty == 2 and fit._curves.support.even and fit._options["penalty"] is None:
-            return {"basis": changes["basis"]}
-        # A λ means nothing under another penalty.
-        return changes if changes["penalty"] == penalty else {**changes, "lam": self._rule}
+    def _with_basis(self, fit: SmoothFit) -> SmoothFit:
+        model, order = model_of(fit), self.penalty.value
+        before = model.record.resolved.penalty
+        if isinstance(before, Operator):
+            return fit.refit(basis=self._chosen_basis(model, max(before.coefficients)))
+        penalty: PenaltyLike = order
+        if isinstance(before, Difference) and self.basis_kind.value != "Fourier":
+            penalty = Difference(order)
+        elif isinstance(before, Spaced) and self.basis_kind.value == "B-spline":
+            penalty = replace(before, order=order)
+        basis = self._chosen_basis(model, 0 if isinstance(penalty, Difference) else order)
+        if penalty != before:  # a λ means nothing under another penalty
+            return fit.refit(basis=basis, penalty=penalty, lam=self._rule)
+        if penalty == 2 and model.curves.support.even and model.options.penalty is None:
+            return fit.refit(basis=basis)
+        return fit.refit(basis=basis, penalty=penalty)
 
-    def sync(self, fit: Any, moved: str | None) -> None:
-        c, penalty = self.controls, fit._resolved.penalty
-        if fit._psi is None:
-            lam = float(np.exp(np.clip(np.nan_to_num(fit._own_log_lam(c["curve"].value)), -690, 690)))
-            grid = None if moved == "lam" else fit._profile(c["curve"].value, self._criterion)[0] / _LOG10
-            make.place(
-                c["lam"],
-                max(lam, 10 ** c["lam"].min) if lam < 1e-290 else lam,
-                *(() if grid is None else grid[[0, -1]]),
-            )
-        c["adaptive"].value, c["basis_kind"].value = fit._psi is not None, _kind(fit._spec)
-        make.place(c["basis"], fit._basis.size)
-        if not isinstance(penalty, Operator):
-            make.place(c["penalty"], getattr(penalty, "order", penalty))
-        for name in ("lam", "auto"):
-            make.visible(c[name], fit._psi is None)
-        make.visible(c["penalty"], not isinstance(penalty, Operator))
-        make.visible(c["curve"], fit._curves.layout.size > 1)
+    def refit(self, fit: SmoothFit, moved: Control) -> SmoothFit:
+        if moved is self.lam:
+            return fit.refit(lam=self.lam.value, adaptive=False)
+        if moved is self.auto:
+            return fit.refit(lam=self._rule)
+        if moved is self.adaptive and self.adaptive.value:
+            knots = self._first.adaptive if self._first.is_adaptive else True
+            return fit.refit(adaptive=knots, lam=self._rule, shared=True)
+        if moved is self.adaptive:
+            return fit.refit(adaptive=False, lam=self._rule, shared=self._first.shared)
+        return self._with_basis(fit) if among(moved, self.basis, self.basis_kind, self.penalty) else fit
 
-    def holds(self, moved: str) -> bool:
-        return moved in ("lam", "auto", "band")
-
-    def panes(self, fit: Any) -> list[Pane]:
-        row, band = self.controls["curve"].value, self.controls["band"].value
-        main = fit._shown(np.array([row]), self.controls["deriv"].value, None if band == "none" else band)
-        if fit._psi is not None:
-            middle = panes.curves("Adaptive λ", fit.log_lam(), fit._curves.dim)
+    def _place_lam(self, model: SmoothModel, keep_range: bool) -> None:
+        lam = float(np.exp(np.clip(np.nan_to_num(log_lam_of(model, self.curve.value)), -690, 690)))
+        lam = max(lam, 10**self.lam.min) if lam < 1e-290 else lam
+        if keep_range:
+            controls.place(self.lam, lam)
         else:
-            log_lam, score, best = fit._profile(row, self._criterion)
-            x, y, here = (
-                log_lam / _LOG10,
-                np.log10(1 + score - score.min()),
-                np.clip(fit._own_log_lam(row), *log_lam[[0, -1]]) / _LOG10,
-            )
-            marks = [
-                Lines(x, y, color=INK, width=1.2, still=True),
-                Rule(x=best / _LOG10, color=GREY, label="automatic", still=True),
-                Points(np.array(here), np.array(np.interp(here, x, y)), 7, color=RED),
-            ]
-            middle = Pane(self._criterion.upper(), Scale("log₁₀ λ"), Scale("log₁₀(1 + excess over minimum)"), marks)
-        x, residuals = fit._residuals_of(row)
-        zero = [Rule(y=0, color=GREY, still=True)]
-        return [main, middle, panes.scatter("Residuals", x, residuals, main.x, Scale(), zero)]
+            decades = profile_of(model, self.curve.value, self._criterion).log_lam / np.log(10)
+            controls.place(self.lam, lam, decades[0], decades[-1])
 
-    def status(self, fit: Any) -> str:
-        row = self.controls["curve"].value
-        df, r2 = fit._figures(row)
-        how = "automatic" if isinstance(fit._rule, str) else "set by hand"
-        text = f"λ {how} · df {df:.2f} · R² {r2:.3f}"
-        if fit._psi is not None:
+    def sync(self, fit: SmoothFit, moved: Control | None) -> None:
+        model = model_of(fit)
+        penalty, constant = model.record.resolved.penalty, model.record.psi is None
+        if constant:
+            self._place_lam(model, moved is self.lam)
+        self.adaptive.value, self.basis_kind.value = not constant, _kind(model.record.resolved.basis)
+        controls.place(self.basis, model.basis.size)
+        if not isinstance(penalty, Operator):
+            controls.place(self.penalty, penalty.order if isinstance(penalty, Difference | Spaced) else penalty)
+        controls.visible(self.lam, constant)
+        controls.visible(self.auto, constant)
+        controls.visible(self.penalty, not isinstance(penalty, Operator))
+        controls.visible(self.curve, model.curves.layout.size > 1)
+
+    def holds(self, moved: Control) -> bool:
+        return among(moved, self.lam, self.auto, self.band)
+
+    def panes(self, fit: SmoothFit) -> list[Pane]:
+        model, row, band = model_of(fit), self.curve.value, self.band.value
+        main = pictures.over_data(model, np.array([row]), self.deriv.value, None if band == "none" else band)
+        if model.record.psi is None:
+            profile = profile_of(model, row, self._criterion)
+            middle = pictures.criterion(self._criterion, profile, log_lam_of(model, row))
+        else:
+            middle = panes.curves("Adaptive λ", fit.log_lam(), model.curves.dim)
+        residuals, zero = one_curve(model, row).residuals, [Rule(y=0, color=GREY, still=True)]
+        x = position(model.curves.axis, residuals.points)[0]
+        return [main, middle, panes.scatter("Residuals", x, residuals.values, main.x, Scale(), zero)]
+
+    def status(self, fit: SmoothFit) -> str:
+        model, row = model_of(fit), self.curve.value
+        own, how = one_curve(model, row), "automatic" if isinstance(model.record.rule, str) else "set by hand"
+        text = f"λ {how} · df {own.df:.2f} · R² {own.r2:.3f}"
+        if model.record.psi is not None:
             return text
-        log_lam, score, _ = fit._profile(row, self._criterion)
-        excess = np.interp(fit._own_log_lam(row), log_lam, score) - score.min()
+        profile = profile_of(model, row, self._criterion)
+        excess = np.interp(log_lam_of(model, row), profile.log_lam, profile.excess)
         return f"{text} · {self._criterion.upper()} {excess:.1f} above its minimum"
 
-    def code(self, fit: Any) -> str:
-        defaults = {"lam": "auto", "shared": True, "adaptive": False}
-        options = {k: v for k, v in fit._options.items() if hasattr(v, "dims") or v != defaults.get(k)}
-        return call("da", "smooth", {"dim": fit._curves.dim}, options)
+    def code(self, fit: SmoothFit) -> str:
+        model = model_of(fit)
+        return call("da", "smooth", {"dim": model.curves.dim}, model.options.given())

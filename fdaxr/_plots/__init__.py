@@ -1,1 +1,29 @@
-"""Drawing. A plot is a list of panes of marks, built from xarray objects; matplotlib is imported only to draw."""
+"""The pictures of fits. Each is a list of panes of marks; matplotlib is imported only to draw them."""
+
+from __future__ import annotations
+
+from .._methods.fit import AnyFit, Picture
+from .._methods.flr import FLRFit
+from .._methods.fpca import FPCAFit
+from .._methods.pffr import PFFRFit
+from .._methods.smooth import SmoothFit
+from .._methods.varying import VaryingSmootherFit
+from . import flr, fpca, pffr, smooth, varying
+from .draw import Drawn, Onto, show
+
+__all__ = ["Drawn", "Onto", "plot"]
+
+
+def plot(fit: AnyFit, picture: Picture, ax: Onto) -> Drawn:
+    match fit:
+        case SmoothFit():
+            return show(smooth.panes_of(fit, picture), ax, stacked=True)
+        case FPCAFit():
+            return show(fpca.panes_of(fit, picture), ax)
+        case FLRFit():
+            return show(flr.panes_of(fit, picture), ax)
+        case PFFRFit():
+            return show(pffr.panes_of(fit, picture), ax)
+        case VaryingSmootherFit():
+            return show(varying.panes_of(fit, picture), ax)
+    raise TypeError(f"There is no plot of a {type(fit).__name__}.")

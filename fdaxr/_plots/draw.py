@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from .._core.arrays import Array
 from .marks import INK, Band, ColorScale, Image, Lines, Mark, Pane, Points, Rule, Scale
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+Onto: TypeAlias = "Axes | Sequence[Axes] | Array | None"
+Drawn = Any  # one Axes or an array of them, by the kind of plot, as from pyplot.subplots
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -48,7 +53,7 @@ def draw_mark(ax: Axes, mark: Mark, colors: ColorScale | None = None) -> list[Ar
     return artists
 
 
-def _format_axis(axis: Any, scale: Scale) -> None:
+def _format_axis(axis: Axis, scale: Scale) -> None:
     from matplotlib import dates, ticker
 
     axis.set_label_text(scale.label, **LITERAL)
@@ -74,7 +79,9 @@ def decorate(ax: Axes, pane: Pane, cax: Axes | None = None) -> None:
     named = [mark for mark in pane.marks if mark.label is not None]
     if named:
         handles = [
-            Line2D([], [], color=mark.color, linestyle=getattr(mark, "style", ""), marker=getattr(mark, "shape", ""))
+            Line2D(
+                [], [], color=str(mark.color), linestyle=getattr(mark, "style", ""), marker=getattr(mark, "shape", "")
+            )
             for mark in named
         ]
         legend = ax.legend(handles, ["text"] * len(named), fontsize="small", framealpha=0.6, edgecolor="none")
@@ -86,7 +93,7 @@ def decorate(ax: Axes, pane: Pane, cax: Axes | None = None) -> None:
         _format_axis(bar.ax.yaxis, Scale(pane.colors.label, pane.colors.dates))
 
 
-def show(panes: Sequence[Pane], ax: Any = None, stacked: bool = False) -> Any:
+def show(panes: Sequence[Pane], ax: Onto = None, stacked: bool = False) -> Drawn:
     """Draw on the caller's axes or a new figure, and return one Axes or an array of them.
 
     One Axes given for several panes gets the first.
@@ -101,7 +108,7 @@ def show(panes: Sequence[Pane], ax: Any = None, stacked: bool = False) -> Any:
         for spare in grid.flat[len(panes) :]:
             spare.remove()
         ax = grid.ravel()[: len(panes)] if len(panes) > 1 else grid[0, 0]
-    axes = np.ravel(ax)
+    axes = np.asarray(ax, object).ravel()
     if not all(hasattr(one, "pcolormesh") for one in axes):
         raise TypeError(f"ax must be matplotlib Axes, or a list of them, not {type(ax).__name__}.")
     if 1 < len(axes) < len(panes):

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,7 +20,7 @@ MOST_CURVES = 40
 
 @dataclass(frozen=True, kw_only=True)
 class Mark:
-    color: Any = BLUE  # one colour, or one for each row
+    color: str | Array = BLUE  # one colour, or one for each row
     alpha: float = 1.0
     label: str | None = None
     still: bool = False  # a panel keeps it in the background
@@ -120,7 +119,7 @@ def position(axis: Axis, points: Array) -> tuple[Array, Scale]:
     return points, Scale(f"{label} [days]" if axis.is_time else label)
 
 
-def rows(array: xr.DataArray, dim: Any) -> Array:
+def rows(array: xr.DataArray, dim: Hashable) -> Array:
     """The values as (n, m), with `dim` last."""
     return np.asarray(array.transpose(..., dim).values, float).reshape(-1, array.sizes[dim])
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from .._core.arrays import Array
+from .._curves.checks import brief, some
 from .._curves.curves import Curves
+from .._curves.labels import Layout
 from .marks import (
     BLUE,
     GREY,
+    MOST_CURVES,
     PALETTE,
     Band,
     ColorScale,
@@ -29,6 +32,19 @@ from .marks import (
     rows,
     spread,
 )
+
+
+def select(layout: Layout, chosen: object, most: int = MOST_CURVES) -> Array:
+    """The rows of the curves to draw: a spread of them, some labels, or a dict of labels by dimension."""
+    if chosen is None:
+        return spread(layout.size, most)
+    if not isinstance(chosen, Mapping) and len(layout.dims) != 1:
+        raise ValueError(f"curves must be a dict of labels along {some(layout.dims) or 'no dimension'}.")
+    labels = chosen if isinstance(chosen, Mapping) else {layout.dims[0]: chosen}
+    try:
+        return layout.wrap(np.arange(layout.size)).sel(labels).values.ravel()
+    except (KeyError, IndexError):
+        raise ValueError(f"curves={brief(labels)} names a curve that the data do not have.") from None
 
 
 def observed(source: Curves, chosen: Array) -> tuple[Array, Array]:

@@ -24,10 +24,14 @@ def _read(name: str) -> pd.DataFrame:
 
 
 def canadian_weather() -> xr.Dataset:
-    """Daily `temperature` and `precipitation` (station, day) at 35 stations, averaged over 1960–1994.
+    """Daily weather at 35 Canadian stations, averaged over 1960–1994.
 
-    `latitude`, `longitude` and `region` are coordinates. Positions are as published: most have minutes after
-    the decimal point, and those of "Charlottvl" lie in Ontario.
+    Returns
+    -------
+    Dataset
+        `temperature` and `precipitation` (station, day). `latitude`, `longitude` and `region` are coordinates.
+        Positions are as published: most have minutes after the decimal point, and those of "Charlottvl" lie in
+        Ontario.
     """
     temperature, stations, dims = _read("weather_temperature"), _read("weather_stations"), ("station", "day")
     return xr.Dataset(
@@ -50,7 +54,13 @@ def canadian_weather() -> xr.Dataset:
 
 
 def growth() -> xr.Dataset:
-    """The `height` (child, age) of 39 boys and 54 girls at 31 ages, with `sex` as a coordinate."""
+    """The heights of 39 boys and 54 girls at 31 ages.
+
+    Returns
+    -------
+    Dataset
+        `height` (child, age), with `sex` as a coordinate.
+    """
     table = _read("growth")
     return xr.Dataset(
         {"height": described(("child", "age"), table, "height", "cm")},
@@ -67,7 +77,13 @@ def growth() -> xr.Dataset:
 
 
 def gait() -> xr.Dataset:
-    """The `hip` and `knee` angles (child, phase) of 39 boys over one stride, whose period is 1."""
+    """The angles of hip and knee of 39 boys over one stride.
+
+    Returns
+    -------
+    Dataset
+        `hip` and `knee` (child, phase). The period of the phase is 1.
+    """
     hip, dims = _read("gait_hip"), ("child", "phase")
     return xr.Dataset(
         {
@@ -87,9 +103,13 @@ def gait() -> xr.Dataset:
 
 
 def pbc() -> xr.Dataset:
-    """Laboratory values (patient, visit) of 312 patients with primary biliary cirrhosis, on the ragged `day`.
+    """Laboratory values of 312 patients with primary biliary cirrhosis, at visits of their own.
 
-    `trt` (1 for D-penicillamine), `sex`, `age`, `futime` and `status` are coordinates of the patients.
+    Returns
+    -------
+    Dataset
+        Variables (patient, visit), on the ragged `day`. `trt` (1 for D-penicillamine), `sex`, `age`, `futime` and
+        `status` are coordinates of the patients.
     """
     table = _read("pbc")
     patients = table.groupby(level=0).first()
@@ -127,7 +147,13 @@ def pbc() -> xr.Dataset:
 
 
 def mcycle() -> xr.Dataset:
-    """The `acceleration` (time) of the head in a simulated motorcycle crash: 133 readings, some at the same time."""
+    """The acceleration of the head in a simulated motorcycle crash.
+
+    Returns
+    -------
+    Dataset
+        `acceleration` (time): 133 readings, some at the same time.
+    """
     table = _read("mcycle")
     return xr.Dataset(
         {"acceleration": described("time", table["acceleration"], "head acceleration", "g")},

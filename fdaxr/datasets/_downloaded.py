@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from importlib import import_module
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,13 @@ _FILES = {
 }
 
 
-def _extra(module: str) -> Any:
+@contextmanager
+def _needing(package: str) -> Iterator[None]:
     try:
-        return import_module(module)
+        yield
     except ImportError:
         raise ImportError(
-            f"This data set needs the package {module}. Install it with: pip install pooch rdata"
+            f"This data set needs the package {package}. Install it with: pip install pooch rdata"
         ) from None
 
 
@@ -43,7 +45,8 @@ def _locate(name: str) -> Path:
         if not path.is_file():
             raise FileNotFoundError(f"FDAXR_DATA names {folder}, which has no {name}. Save {url} there, or unset it.")
         return path
-    pooch = _extra("pooch")
+    with _needing("pooch"):
+        import pooch
     try:
         return Path(pooch.retrieve(url, f"sha256:{digest}", fname=name, path=pooch.os_cache("fdaxr")))
     except (OSError, ValueError) as error:
@@ -54,7 +57,13 @@ def _locate(name: str) -> Path:
 
 
 def lidar() -> xr.Dataset:
-    """The `logratio` (range) of light received from two lasers: 221 LIDAR readings."""
+    """221 LIDAR readings. They are downloaded, which needs the extra ``data``.
+
+    Returns
+    -------
+    Dataset
+        `logratio` (range), of the light received from two lasers.
+    """
     table = pd.read_csv(_locate("lidar.txt.gz"), sep=r"\s+")
     return xr.Dataset(
         {"logratio": described("range", table["logratio"], "log ratio of received light")},
@@ -67,11 +76,17 @@ def lidar() -> xr.Dataset:
 
 
 def dti() -> xr.Dataset:
-    """Fractional anisotropy in 382 brain scans: `cca` (scan, cca_position) and `rcst` (scan, rcst_position).
+    """Fractional anisotropy in 382 brain scans. They are downloaded, which needs the extra ``data``.
 
-    `id` (the person), `visit`, `visit_days`, `case` (1 for multiple sclerosis), `sex` and `pasat` are coordinates.
+    Returns
+    -------
+    Dataset
+        `cca` (scan, cca_position) and `rcst` (scan, rcst_position). `id` (the person), `visit`, `visit_days`, `case`
+        (1 for multiple sclerosis), `sex` and `pasat` are coordinates.
     """
-    path, rdata = _locate("DTI.RData"), _extra("rdata")
+    path = _locate("DTI.RData")
+    with _needing("rdata"):
+        import rdata
     # The frame has matrices for columns, which pandas cannot hold, so it is left as a dict.
     converters = {**rdata.conversion.DEFAULT_CLASS_MAP, "data.frame": lambda columns, _: columns}
     converters["AsIs"] = lambda column, _: column

@@ -1,0 +1,230 @@
+"""The default basis and penalty of every method: knots at the data, and as many as the restricted likelihood asks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from .._core.arrays import WORKSPACE, Array, Block
+from .._core.banded import is_bandable
+from .._core.basis import DENSE
+from .._core.evidence import Evidence, evidence
+from .._core.search import doubt
+from .._curves import specs
+from .._curves.axis import Axis
+from .._curves.checks import MAX_BANDED, MAX_BASIS
+from .._curves.results import Attrs, axis_attrs
+from .._curves.specs import BasisLike, BSpline, Fourier, PenaltyLike, Spaced, Support
+from .._notices import warn
+from .record import Remark
+
+T = TypeVar("T")
+
+_POWERS = (1, 2, 3)
+_CLEARLY = 2.0  # the deviance that a choice must gain over a simpler one
+# The deviance that each value must gain before a basis grows. Following correlated noise gains less.
+WORTH = 0.25
+ENOUGH = 0.02  # likewise: what a basis that has grown may still leave to a larger one
+_OVERSHOOT = 0.15  # of the values' range
+_BEYOND_CHANCE = 2.0  # times the misfit that chance alone leaves
+_MISSED = 1e-3  # of the variance: a basis that misses more is worth a warning
+NEGLIGIBLE = 1e-8  # of the variance
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A basis and a penalty, as users would write them."""
+
+    basis: BSpline | Fourier
+    penalty: PenaltyLike
+    missed: float = 0.0  # the share of the variance that is smooth, but needs more functions than were allowed
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user gave for one direction, and what the method allows there."""
+
+    basis: BasisLike | None
+    penalty: PenaltyLike | None
+    start: int  # functions, before any growth
+    most: int
+    plain: PenaltyLike = 2  # the penalty that a given λ multiplies
+    lam_given: bool = False
+    argument: str = "basis"
+    grows: bool = True
+    unpenalized: bool = False  # λ is 0
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """Some curves that show what the basis has to follow. They are read only if there is a choice to make."""
+
+    read: Callable[[], tuple[Block, float]]  # with the most noise that they can have
+    shared: bool = True  # one λ serves them all; otherwise the most demanding one decides
+    pooled: bool = False  # each averages many independent curves, so no correlated noise can pass for detail
+    independent: bool = False  # each value comes from another curve, so any clear gain is detail
+    chance: Callable[[], tuple[Block, float]] | None = None  # what chance alone adds: curves, and white noise
+
+
+def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
+    """Choose the penalty, and the size under it. So giving that penalty leads to the same size."""
+    penalty = request.plain if request.penalty is None else request.penalty
+    rule = specs.resolve_penalty(penalty)
+    spec = support.complete(request.basis, request.start, rule, request.argument, request.most)
+    if request.unpenalized and specs.is_open(request.basis) and isinstance(spec, BSpline):
+        # Every function needs data of its own: there can be no more than points, and none to spare for a gap.
+        size = max(min(request.start, len(support.distinct)), spec.degree + 1)
+        return Resolved(replace(spec, n=size, knots="quantile" if spec.knots == "data" else spec.knots), penalty)
+    basis = support.place(spec, penalty, request.argument)[0]
+    follows = getattr(spec, "knots", None) == "data" and not (basis.periodic or rule.differences)
+    weighs = follows and request.penalty is None and not request.lam_given and support.lopsided
+    grows = specs.is_open(request.basis) and request.grows and basis.size < len(support.distinct)
+    if not (weighs or grows):
+        return Resolved(spec, penalty)
+    curves, ceiling = pilot.read()
+    candidates = [penalty, *(Spaced(power, rule.order) for power in _POWERS if weighs)]
+    search = _Search(support, pilot, curves, ceiling)
+    first = search.best(spec, candidates)
+    grown = _Growth(search, first).size(request.most) if grows else first
+    if weighs and grown.basis != spec:  # what has come to light may ask for another penalty
+        first = replace(first, penalty=search.best(grown.basis, candidates).penalty)
+        return grown if first.penalty == grown.penalty else _Growth(search, first).size(request.most)
+    return grown
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    support: Support
+    pilot: Pilot
+    curves: Block
+    ceiling: float
+    _found: dict[tuple[Resolved, bool], Evidence] = field(default_factory=dict)
+
+    def judge(self, choice: Resolved, quick: bool = False) -> Evidence:
+        """Unless it has to be `quick`, a small basis goes to the dense solver, which can reach a straight line."""
+        basis, rule = self.support.place(choice.basis, choice.penalty)
+        banded = quick or basis.size > DENSE or basis.size * self.curves.points.size > 10 * WORKSPACE
+        if (choice, banded) not in self._found:
+            self._found[choice, banded] = evidence(self.curves, basis, rule, self.pilot.shared, banded, self.ceiling)
+        return self._found[choice, banded]
+
+    def best(self, spec: BSpline | Fourier, penalties: list[PenaltyLike]) -> Resolved:
+        found = [self.judge(Resolved(spec, penalty)) for penalty in penalties]
+        # Where a handful of values cannot tell, the spacing is trusted; with many, the plain penalty is.
+        trust = float(doubt(found[0].count.sum() - specs.resolve_penalty(penalties[0]).order)) / len(_POWERS)
+        scores = np.array([own.deviance.sum() + _CLEARLY * bool(k) - trust * k for k, own in enumerate(found)])
+        # The likelihood cannot see into a gap, where a steep end would carry the curve far beyond all its values.
+        overshoots = np.array([own.overshoot for own in found])
+        return Resolved(
+            spec, penalties[np.argmin(np.where(overshoots <= overshoots.min() + _OVERSHOOT, scores, np.inf))]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Growth:
+    """A basis that misses the seasons altogether has few df, so only a much richer one shows whether it limits."""
+
+    search: _Search
+    first: Resolved
+
+    def _sized(self, size: int) -> Resolved:
+        return replace(self.first, basis=replace(self.first.basis, n=size))
+
+    def _judge(self, size: int) -> Evidence:
+        return self.search.judge(self._sized(size), quick=size != self.first.basis.n)
+
+    @cached_property
+    def _squares(self) -> Array:
+        return self.search.curves.squares.sum(keepdims=True) if self.search.pilot.shared else self.search.curves.squares
+
+    def _limited(self, size: int, own: Evidence, richest: Evidence, worth: float, margin: float) -> Array:
+        """For which of the curves a basis falls short of the richest by `worth` for each value, and a `margin`."""
+        values = np.minimum(own.count, self.search.support.per_curve) if self.search.pilot.pooled else own.count
+        limited = own.deviance - richest.deviance > worth * values * (not self.search.pilot.independent) + margin
+        limited = np.where(richest.cycle, own.gcv - richest.gcv > 2 * ENOUGH * values + margin, limited)
+        limited &= own.rss > NEGLIGIBLE * self._squares
+        if self.search.pilot.chance is None or not limited.any():
+            return limited
+        placed = self.search.support.place(replace(self.first.basis, n=size), self.first.penalty)
+        curves, noise = self.search.pilot.chance()
+        chance = evidence(curves, *placed, True, size > DENSE)
+        return limited & (own.rss >= own.count * (_BEYOND_CHANCE * chance.rss / np.maximum(chance.count, 1) + noise))
+
+    def _ladder(self, most: int) -> list[int]:
+        """From the first size to a function for each point, doubling the number of knots."""
+        spec, support = self.first.basis, self.search.support
+        assert isinstance(spec, BSpline)
+        sizes = [spec.n or 0]
+        if not self.search.pilot.pooled and support.per_curve <= sizes[0] // 2:  # no single curve can show more
+            return sizes
+        quick = is_bandable(*support.place(spec, self.first.penalty), self.search.curves.weights)
+        top = min(support.most_functions(spec), 8 * most, MAX_BANDED if quick else MAX_BASIS)
+        while sizes[-1] < top:
+            doubled = 2 * sizes[-1] - spec.degree * (not spec.periodic)
+            sizes.append(top if 3 * doubled > 2 * top else doubled)
+        return sizes
+
+    def size(self, most: int) -> Resolved:
+        size, *larger = self._ladder(most)
+        if not larger or (self._judge(size).rss <= NEGLIGIBLE * self._squares).all():
+            return self.first
+        richest = self._judge(larger[-1])
+        limited, own = self._limited(size, self._judge(size), richest, WORTH, 5 * _CLEARLY), self._judge(size)
+        for wanted in larger:
+            if not limited.any() or size >= most:
+                break
+            size = wanted if wanted <= most else max(min(most, 2 * len(self.search.support.distinct) // 3), size)
+            own = richest if size == larger[-1] else self._judge(size)
+            limited &= self._limited(size, own, richest, ENOUGH, _CLEARLY)
+            if size < wanted:
+                break
+        missed = (own.rss - richest.rss) @ limited / (self._squares.sum() or 1)
+        return Resolved(replace(self.first.basis, n=size), self.first.penalty, float(missed))
+
+
+def first_size(support: Support) -> int:
+    """The functions that the basis of a single curve starts with."""
+    return min(len(support.distinct), int(np.clip(2 * np.sqrt(support.per_curve), 40, DENSE)))
+
+
+def if_limited(resolved: Resolved, what: str, remedy: str) -> Iterator[Remark]:
+    if resolved.missed > _MISSED:
+        yield Remark(
+            f"The basis of {what} stopped at its limit of {resolved.basis.n:,} functions, and misses about "
+            f"{resolved.missed:.1%} of the variance. {remedy}",
+            warns=True,
+        )
+
+
+def is_periodic(basis: object) -> bool:
+    return isinstance(basis, Fourier) or (isinstance(basis, BSpline) and basis.periodic)
+
+
+def kept_penalty(given: T | None, resolved: Resolved, lam: object, basis: object) -> T | Spaced | None:
+    """The penalty of a refit with this `lam` and `basis`. Left out, it would be the plain one, not the fit's own."""
+    if not isinstance(resolved.penalty, Spaced):
+        return given
+    if is_periodic(basis):
+        return None
+    return given if basis is None and (lam is None or isinstance(lam, str)) else resolved.penalty
+
+
+def lam_attrs(axis: Axis, penalty: object = None) -> Attrs:
+    """The attributes of a λ. They mark one that belongs to another penalty than the plain one."""
+    own: Attrs = {"penalty": repr(penalty)} if isinstance(penalty, Spaced) else {}
+    return axis_attrs(axis, "smoothing parameter λ") | own
+
+
+def check_lam(lam: object, penalty: object) -> None:
+    """Warn if another fit's λ arrives without the penalty that it belongs to."""
+    for part in lam if isinstance(lam, tuple) else (lam,):
+        if penalty is None and isinstance(part, xr.DataArray) and "penalty" in part.attrs:
+            warn(
+                f"lam was chosen for the penalty {part.attrs['penalty']}, but without a penalty it multiplies "
+                "the plain one. Use that fit's refit, or give the penalty that its summary names."
+            )

@@ -1,0 +1,225 @@
+"""What all fits share."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import xarray as xr
+
+from .._curves import checks
+from .._curves.target import Target
+from .model import AnyModel
+from .prediction import Deriv, Derivative
+from .summary import Report, Summary
+
+if TYPE_CHECKING:
+    from .._panels import Panel
+    from .._plots import Drawn, Onto
+
+ModelT = TypeVar("ModelT", bound=AnyModel, covariant=True)
+AnyModelT = TypeVar("AnyModelT", bound=AnyModel)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What `plot` was asked for. Each method reads the fields that its own `plot` has."""
+
+    kind: str = ""
+    curves: object = None
+    deriv: int = 0
+    term: str | None = None
+    locations: object = None
+
+
+class Fit(ABC, Generic[ModelT]):
+    """A fitted model. It never changes; `refit` gives a new one."""
+
+    def __init__(self, model: ModelT) -> None:
+        self._model = model
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"A fit cannot be changed. Use refit to get another, rather than setting {name!r}.")
+        super().__setattr__(name, value)
+
+    @property
+    def fitted(self) -> xr.DataArray:
+        """The fitted values, with the dimensions of the input. Gaps within the fitted domain are filled."""
+        model = self._model
+        target, scale = Target.observed(model.curves, model.basis), model.curves.sample.scale
+        values = model.predicted(None, Derivative(), False).values(target.finite)
+        return model.curves.like_data(target.blank(values if scale == 1 else values * scale))
+
+    @property
+    def residuals(self) -> xr.DataArray:
+        """The data minus the fitted values, with the dimensions of the input."""
+        fitted = self.fitted
+        return fitted.copy(deep=False, data=self._model.curves.observed.data - fitted.data)
+
+    def predict(
+        self, new: object = None, *, at: object = None, deriv: Deriv = 0, extrapolate: bool = False
+    ) -> xr.DataArray:
+        """The fitted curves or a derivative, at any points, for the fit's own data or for new data.
+
+        Parameters
+        ----------
+        new
+            By default the fit's own data. Otherwise, after
+
+            - `smooth`: curves, which are smoothed with this fit's basis, shared λ and mean weight;
+            - `fpca`: curves seen at any times. One without values gets the mean;
+            - `flr`: curves of the predictor;
+            - `pffr`: a Dataset, dict or DataFrame with the formula's variables;
+            - `varying_smoother`: values of the predictor.
+        at
+            One point, a list of them, or a 2-D DataArray with each curve's own. By default the data's grid, or 101
+            even points if each curve has its own. It does not apply to images and volumes.
+        deriv
+            The order of the derivative along the curves. After `pffr` and `varying_smoother` also a dict, as in
+            ``{"age": 1}``, to differentiate along a covariate.
+        extrapolate
+            Continue each curve as a straight line beyond the fitted domain, rather than give NaN and a warning.
+
+        Returns
+        -------
+        DataArray
+            Over the dimensions that count the curves, and the points.
+
+        Examples
+        --------
+        >>> import fdaxr
+        >>> fit = fdaxr.datasets.growth().height.fda.smooth("age")
+        >>> dict(fit.predict(at=[10, 12.5], deriv=1).sizes)
+        {'child': 93, 'age': 2}
+        """
+        return self._model.prediction(new, at, deriv, extrapolate).estimate()
+
+    def band(
+        self,
+        new: object = None,
+        *,
+        at: object = None,
+        deriv: Deriv = 0,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        kind: str | None = None,
+        extrapolate: bool = False,
+    ) -> xr.Dataset:
+        """What `predict` gives, with its standard error and a confidence band.
+
+        Parameters
+        ----------
+        new
+            New data, as for `predict`. By default the fit's own.
+        at
+            One point, a list of them, or a 2-D DataArray with each curve's own. By default the data's grid.
+        deriv
+            The order of the derivative, as for `predict`.
+        level
+            The probability that the band holds the true value.
+        simultaneous
+            Make it hold over the whole domain of each curve at once, whatever `at` is, rather than point by point.
+        kind
+            Which errors it allows for. The default is the first of each fit's kinds:
+
+            - `smooth`: ``"total"`` is ``"bayes"``, the posterior given λ, plus what the choice of λ adds;
+              ``"conditional"`` is the sampling variance given λ, and ``"delta"`` adds the choice of λ to that.
+            - `fpca`, `flr`: ``"total"`` allows for the scores, the dropped components and the error of estimation;
+              ``"conditional"`` for the scores alone.
+            - `pffr`: ``"robust"`` holds whatever the correlation within curves and clusters; ``"bayes"`` trusts
+              the model of the errors.
+            - `varying_smoother`: ``"total"`` allows for bias; ``"conditional"`` is the sampling variance at fixed
+              tuning.
+        extrapolate
+            Go beyond the fitted domain, as for `predict`.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``se``, ``lower`` and ``upper``, each with the dimensions that `predict` gives.
+
+        Examples
+        --------
+        >>> import fdaxr
+        >>> fit = fdaxr.datasets.growth().height.fda.smooth("age")
+        >>> list(fit.band(at=12, simultaneous=True))
+        ['estimate', 'se', 'lower', 'upper']
+        """
+        model, level, simultaneous = self._model, checks.level(level), checks.flag("simultaneous", simultaneous)
+        kind = model.BANDS[0] if kind is None else checks.choice("kind", kind, model.BANDS)
+        return model.prediction(new, at, deriv, extrapolate).band(kind, level, simultaneous)
+
+    @abstractmethod
+    def _report(self, whole: bool) -> Report:
+        """The method's part of the summary. Unless it is to be `whole`, it leaves out what is slow."""
+
+    def _summary(self, whole: bool) -> Summary:
+        model, report = self._model, self._report(whole)
+        record, name = model.record, model.source.data.name
+        rows = [*report.rows, ("Convergence", "not converged" if record.stalled else "converged")]
+        notes = [*model.source.notes, *map(str, record.remarks), *filter(None, [record.convergence])]
+        return Summary.of(model.KIND if name is None else f"{model.KIND} of {name}", rows, notes, report.tables)
+
+    def summary(self) -> Summary:
+        """The data used and dropped, each choice and how it was made, and convergence.
+
+        After `pffr` also each term's basis, df, λ, test and share of R², and the constant coefficients.
+
+        Returns
+        -------
+        str
+            Text that a notebook shows as tables.
+        """
+        return self._summary(whole=True)
+
+    def __repr__(self) -> str:
+        return str(self._summary(whole=False))
+
+    def _repr_html_(self) -> str:
+        return self._summary(whole=False).html
+
+    def _plot(self, picture: Picture, ax: Onto) -> Drawn:
+        from .._plots import plot
+
+        return plot(self, picture, ax)
+
+    def explore(self) -> Panel:
+        """Tune the fit in a notebook, with controls that refit and redraw it.
+
+        Returns
+        -------
+        Panel
+            A widget. Its `fit` is the current fit, and its `code` the call that gives that.
+        """
+        from .._panels import explore
+
+        return explore(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data, to one NetCDF file that `fdaxr.load` reads in every later release.
+
+        Parameters
+        ----------
+        path
+            The file. One that is there already is replaced whole, or else left as it was.
+        """
+        from .._storage import save
+
+        save(self, path)
+
+
+AnyFit = Fit[Any]
+
+
+def announced(model: AnyModelT) -> AnyModelT:
+    """A model that has just been estimated, once it has given its warnings."""
+    model.record.announce()
+    return model
+
+
+def model_of(fit: Fit[ModelT]) -> ModelT:
+    """What plots, panels and files read of a fit. It is a function so that it stays out of the public interface."""
+    return fit._model  # noqa: SLF001

@@ -1,0 +1,85 @@
+"""The estimation of `flr`: the components of X and of Y, and the link between their scores."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.arrays import symmetric_root
+from ..._curves import checks
+from ..._curves.curves import Curves
+from ..cache import Cache
+from ..fpca.estimate import decompose, extended, search
+from ..fpca.estimator import Estimator
+from ..fpca.model import FPCAModel
+from ..fpca.options import Count
+from .link import Paired, correlations, fit_jointly, useful_count
+from .options import FLROptions
+from .record import FLRChoices, FLRRecord
+from .remarks import remarks
+
+_SPARSE = 12  # values in the median curve
+
+
+def _is_joint(estimators: tuple[Estimator, Estimator], options: FLROptions) -> bool:
+    """The scores of dense curves are as good as known, and a joint fit would add only time."""
+    asked = options.of(0).method == options.of(1).method == "likelihood"
+    sparse = all(own.design.typical <= _SPARSE for own in estimators)
+    return all(own.method == "likelihood" for own in estimators) and (asked or sparse)
+
+
+def _default_counts(estimators: tuple[Estimator, Estimator], options: FLROptions) -> tuple[Count, Count]:
+    x, y = options.of(0).n_components, options.of(1).n_components
+    if x is None and estimators[0].method == "local":
+        x = "aic"
+    if y is None:  # a regression can find what is too faint to show in a covariance
+        y = "aic" if estimators[1].method == "local" else 0.999
+    return x, y
+
+
+def _useful_count(x: FPCAModel, y: FPCAModel, paired: Paired) -> int:
+    of_x, of_y = (own.scores(own.subjects(None)[1])[rows] for own, rows in zip((x, y), paired.complete.T, strict=True))
+    # Y is judged at its points: in L² a long gap would count for more than all of them.
+    points = y.curves.distinct[:: -(-len(y.curves.distinct) // 500)]
+    functions = y.basis.evaluate(y.record.components.functions[:, : y.record.count].T, points)
+    of_y = of_y @ symmetric_root(functions @ functions.T)
+    return useful_count(of_x / np.abs(of_x).max(), of_y / np.abs(of_y).max())
+
+
+def estimate(source: Curves, options: FLROptions, cache: Cache, known: FLRChoices | None) -> FLRRecord:
+    paired = cache.get("paired", Paired.of, options.x, source)
+    x_options, y_options, x_cache, y_cache = options.of(0), options.of(1), cache.nested("x"), cache.nested("y")
+    x_estimator, x_choices = search(paired.x, x_options, x_cache, known.x if known else None)
+    y_estimator, y_choices = search(paired.y, y_options, y_cache, known.y if known else None)
+    estimators, choices = (x_estimator, y_estimator), FLRChoices(x_choices, y_choices, None)
+
+    if _is_joint(estimators, options):
+        starts, count = (x_choices.estimate, y_choices.estimate), y_options.n_components
+        least = count if checks.is_whole(count) and count > starts[0].factor.shape[1] else 0
+        arguments = estimators, starts, (x_options.log_lam, y_options.log_lam), paired.pairs, least
+        joint = cache.get("joint", fit_jointly, *arguments, known=known.joint if known else None)
+        choices = replace(choices, joint=joint)
+        x_choices = extended(x_estimator, joint[0], x_options, x_cache.nested("half"), None)
+        y_choices = extended(y_estimator, joint[1], y_options, y_cache.nested("half"), None)
+
+    x_count, y_count = _default_counts(estimators, options)
+    x = decompose(x_estimator, x_choices, replace(x_options, n_components=x_count), x_cache)
+    y = decompose(y_estimator, y_choices, replace(y_options, n_components=y_count), y_cache)
+    if x_count is None and choices.joint is None:
+        models = FPCAModel(paired.x, x_options, x, x_cache), FPCAModel(paired.y, y_options, y, y_cache)
+        x_count = _useful_count(*models, paired)
+        x = replace(x, count=x_count, count_reason="the number that best predicts Y, leaving subjects out")
+
+    estimates, components = (x_choices.estimate, y_choices.estimate), (x.components, y.components)
+    link = correlations(estimators, estimates, components, paired.pairs, (x.count, y.count), choices.joint is not None)
+    record = FLRRecord(
+        choices=choices,
+        x=x,
+        y=y,
+        asked=(x_count, y_count),
+        correlations=link[0],
+        offset=link[1],
+        stalled=("the estimate of the covariances",) if x.stalled or y.stalled else (),
+    )
+    return replace(record, remarks=tuple(remarks(paired, record, source.notes)))

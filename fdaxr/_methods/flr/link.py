@@ -1,0 +1,137 @@
+"""The link between the components of X and of Y."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.covariance import local
+from ..._core.covariance.components import Components, score_regression
+from ..._core.covariance.likelihood import Model
+from ..._core.covariance.moments import Estimate, centred
+from ..._curves.checks import some
+from ..._curves.curves import Curves
+from ..._curves.labels import Layout, positions
+from ..fpca.estimator import Estimator, model_of, too_narrow
+
+
+def _x_rows(y: Layout, x: Layout) -> Array:
+    """For each curve of Y, the same subject's curve of X, or −1."""
+    if set(x.dims) != set(y.dims):
+        raise ValueError(
+            f"x counts its curves along {some(x.dims) or 'nothing'}, but y along {some(y.dims) or 'nothing'}."
+        )
+    rows = np.arange(x.size).reshape(x.shape).transpose([x.dims.index(dim) for dim in y.dims])
+    for axis, dim in enumerate(y.dims):
+        found = positions(y.data, x.data, dim, "x", partly=True)
+        if found is not None:
+            rows = np.take(np.insert(rows, rows.shape[axis], -1, axis=axis), found, axis=axis)
+    return rows.ravel()
+
+
+def _subjects(y: Curves, x: Curves, rows: Array) -> Array:
+    """Every subject with any data as (row of X, row of Y), with −1 for no data, in an order set by their values."""
+    of_x, of_y = x.sample.order, y.sample.order
+    of_y = of_y[y.sample.counts[of_y] > 0]
+    partner = np.where(x.sample.counts[rows[of_y]] > 0, rows[of_y], -1)
+    if np.count_nonzero(partner >= 0) < 3:
+        raise ValueError(
+            f"flr needs at least 3 subjects with values of both x and y, and found {np.count_nonzero(partner >= 0)}. "
+            f"Do their labels match? x has {some(x.layout.label(i) for i in range(min(x.layout.size, 3)))}, …; "
+            f"y has {some(y.layout.label(i) for i in range(min(y.layout.size, 3)))}, …"
+        )
+    alone = of_x[(x.sample.counts[of_x] > 0) & ~np.isin(of_x, partner)]
+    return np.vstack([np.column_stack([partner, of_y]), np.column_stack([alone, np.full(len(alone), -1)])])
+
+
+@dataclass(frozen=True, eq=False)
+class Paired:
+    """X and Y in memory, and which of their curves belong together."""
+
+    x: Curves
+    y: Curves
+    x_rows: Array  # for each curve of Y
+    pairs: Array  # see `_subjects`
+
+    @classmethod
+    def of(cls, x: Curves, y: Curves) -> Paired:
+        x, y = x.in_memory("flr"), y.in_memory("flr")
+        x.require(curves=3, purpose="flr")
+        y.require(curves=3, purpose="flr")
+        rows = _x_rows(y.layout, x.layout)
+        return cls(x, y, rows, _subjects(y, x, rows))
+
+    @property
+    def complete(self) -> Array:
+        """The pairs of the subjects that have both."""
+        return self.pairs[(self.pairs >= 0).all(axis=1)]
+
+
+def fit_jointly(
+    estimators: tuple[Estimator, Estimator],
+    starts: tuple[Estimate, Estimate],
+    log_lams: tuple[float | None, ...],
+    pairs: Array,
+    least: int | None,
+) -> tuple[Estimate, Estimate]:
+    """Link two separate fits, keeping a total rank of `least` or more; or if that is None, refit linked ones."""
+    near = [estimator.around(start) for estimator, start in zip(estimators, starts, strict=True)]
+    model = (model_of(starts[0]) if least is None else Model)(
+        [replace(own.on(rows), log_lam=given) for own, rows, given in zip(near, pairs.T, log_lams, strict=True)]
+    )
+    standard = [own.lowered(start) for own, start in zip(near, starts, strict=True)]
+    state = model.replicate(standard) if least is None else model.link(standard, least)
+    x, y = (own.estimator.raised(half, own.offset) for own, half in zip(near, model.estimates(state), strict=True))
+    return _half(x, state.converged), _half(y, state.converged)
+
+
+def _half(own: Estimate, converged: bool) -> Estimate:
+    return Estimate(own.mean, own.factor, own.sigma2, own.tuning, own.df, converged, spread=own.spread)
+
+
+def correlations(
+    estimators: tuple[Estimator, Estimator],
+    estimates: tuple[Estimate, Estimate],
+    models: tuple[Components, Components],
+    pairs: Array,
+    counts: tuple[int, int],
+    joint: bool,
+) -> tuple[Array, Array | None]:
+    """σ_km of (7) over the deviations of both scores, as (rank of X, rank of Y), and an offset to the mean of Y.
+
+    The regression of scores is only solved for the leading `counts`, and is zero beyond them. It needs the offset
+    where the two means come from different subjects.
+    """
+    (x, y), paired = models, (pairs >= 0).all()
+    pairs, methods = pairs[(pairs >= 0).all(axis=1)], {estimator.method for estimator in estimators}
+    if joint:
+        # In format 1 a t likelihood could spread one variable more than the other, and the slope was the joint fit's.
+        surface = estimates[0].factor @ estimates[1].factor.T * np.sqrt(estimates[0].spread / estimates[1].spread)
+    else:
+        blocks = [estimator.design.sample.block(rows) for estimator, rows in zip(estimators, pairs.T, strict=True)]
+        if methods != {"local"}:
+            counts = (min(counts[0], x.rank), min(counts[1], y.rank))
+            level, slopes = score_regression(x, y, (blocks[0], blocks[1]), counts)
+            offset = None if paired else y.factor[:, : counts[1]] @ level
+            return np.pad(slopes, ((0, x.rank - counts[0]), (0, y.rank - counts[1]))), offset
+        left, right = (centred(block, model.basis, model.mean) for block, model in zip(blocks, models, strict=True))
+        grids, widths = (estimators[0].grid, estimators[1].grid), (estimates[0].tuning[1], estimates[1].tuning[1])
+        try:
+            surface = local.cross_covariance(left, right, grids, widths)
+        except local.NarrowBandwidth as error:
+            raise too_narrow(error) from None
+    return (x.basis.gram @ x.factor / x.variances).T @ surface @ (y.basis.gram @ y.factor / y.variances), None
+
+
+def useful_count(x_scores: Array, y_scores: Array) -> int:
+    """How many leading scores of X best predict those of Y, leaving each subject out in turn."""
+    n = len(x_scores)
+    basis = np.linalg.qr(np.column_stack([np.ones(n), x_scores[:, : max(n - 3, 1)]]))[0]
+    residuals, leverage, errors = y_scores.copy(), np.zeros(n), []
+    for column in basis.T:
+        residuals -= np.outer(column, column @ y_scores)
+        leverage += column**2
+        errors.append(np.sum((residuals / np.maximum(1 - leverage, 1e-9)[:, None]) ** 2))
+    return int(np.argmin(errors[1:])) + 1

@@ -1,0 +1,74 @@
+"""How many components to keep."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.covariance.components import Components
+from ..._core.covariance.moments import Estimate
+from ..._curves import checks
+from ..._notices import progress
+from ..cache import Cache
+from .estimator import Estimator, TooNarrow
+from .options import Count
+
+_MOST_CHOSEN = 20  # components that a criterion considers
+
+
+def misfits_of(estimator: Estimator, model: Components) -> Array:
+    return estimator.design.sample.blocks(per_curve=model.rank**2).total(model.misfits)
+
+
+def _by_criterion(estimator: Estimator, estimate: Estimate, model: Components, criterion: str) -> int:
+    """AIC (35), BIC, or cross-validation (34) over ten folds of whole curves."""
+    design, most = estimator.design, min(model.rank, _MOST_CHOSEN)
+    if criterion != "cv":
+        misfits = misfits_of(estimator, model)[1 : most + 1]
+        cost = 1 if criterion == "aic" else np.log(design.sample.counts.sum()) / 2
+        return int(np.argmin(misfits / (2 * model.sigma2) + cost * np.arange(1, most + 1))) + 1
+    design.curves.require(curves=3, purpose="n_components='cv'")
+    rows = np.random.default_rng(estimator.seed).permutation(design.order)[:2000]
+    folds, errors = np.arange(len(rows)) % 10, []
+    for fold in progress(np.unique(folds), "Cross-validation"):
+        held = design.sample.block(np.sort(rows[folds == fold]))
+        try:
+            other = Components.of(model.basis, estimator.again(estimate, np.sort(rows[folds != fold])))
+        except TooNarrow:  # this fold held the only data of some window
+            continue
+        if other.rank:
+            errors.append(other.misfits(held)[np.minimum(np.arange(most) + 1, other.rank)] / held.seen.sum())
+    if len(errors) < 2:
+        raise ValueError("n_components='cv' could not fit its folds. Use 'aic', or give a count.")
+    # (34) scores each curve from its own values, so it keeps falling: stop within a standard error of its minimum.
+    mean, best = np.mean(errors, axis=0), np.argmin(np.mean(errors, axis=0))
+    return int(np.argmax(mean <= mean[best] + np.std(errors, axis=0, ddof=1)[best] / np.sqrt(len(errors)))) + 1
+
+
+def _above_noise(estimator: Estimator, estimate: Estimate, model: Components) -> int:
+    """The components before the first that noise alone could give, or that neither the variance nor the fit needs."""
+    design = estimator.design
+    points = design.curves.distinct[:: -(-len(design.curves.distinct) // 2000)]
+    seen = np.mean(model.basis.evaluate(model.factor.T, points) ** 2, axis=1)
+    rest = np.cumsum(np.maximum(seen, model.variances)[::-1])[::-1]
+    needed = rest > np.clip(0.1 * model.sigma2, 1e-8 * rest[0], 0.01 * rest[0])
+    if estimator.method == "spline":  # the edge of Marchenko and Pastur; the likelihood has tested its own rank
+        ratio = np.sqrt(2 * estimate.df) / len(design.filled)
+        clear = seen * design.typical > model.sigma2 * (ratio + 2 * np.sqrt(ratio))
+        needed &= np.cumsum(clear[::-1])[::-1] > 0
+    return max(int(needed.sum()), 1)
+
+
+def choose_count(
+    estimator: Estimator, estimate: Estimate, model: Components, asked: Count, cache: Cache
+) -> tuple[int, str]:
+    """The number, and how it came about."""
+    if isinstance(asked, str):
+        return cache.get("count", _by_criterion, estimator, estimate, model, asked), f"by {asked.upper()}"
+    if checks.is_whole(asked):
+        return min(asked, model.rank), "as asked"
+    if asked is None and estimator.method != "local":
+        return _above_noise(estimator, estimate, model), "those that stand above the noise"
+    share = 0.99 if asked is None else asked
+    reached = np.cumsum(model.variances) >= share * model.variances.sum() * (1 - 1e-14)
+    return int(np.argmax(reached)) + 1, f"to explain {100 * share:g}% of the variance"

@@ -1,0 +1,64 @@
+"""How the curves of an `fpca` were observed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.arrays import Array, Block
+from ..._curves.curves import Curves
+from ..._curves.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    curves: Curves
+    sample: Sample
+    complete: bool  # on one grid, with every curve either whole or empty
+
+    @classmethod
+    def of(cls, curves: Curves, chunks_allowed: bool) -> Design:
+        curves.require(curves=2, purpose="fpca")
+        sample = curves.sample.gridded()
+        used = curves.census.used if curves.sample.common else np.ones(sample.values.shape[1], bool)
+        complete = sample.common and bool(np.isin(sample.counts, (0, used.sum())).all())
+        if sample.lazy and not (complete and chunks_allowed):
+            return cls.of(curves.in_memory("fpca of incomplete curves, or by another method than 'spline',"), False)
+        if not complete and np.count_nonzero(sample.counts > 1) < 2:
+            raise ValueError(f"fpca needs at least 2 curves with two or more values, and {curves.title} has fewer.")
+        return cls(curves, sample, complete)
+
+    def is_dense(self, method: str) -> bool:
+        """Whether the method can smooth the plain covariance matrix."""
+        return method == "spline" and self.complete
+
+    @cached_property
+    def order(self) -> Array:
+        """The rows that have data, in an order that does not depend on their storage."""
+        return self.sample.order[self.sample.counts[self.sample.order] > 0]
+
+    @cached_property
+    def filled(self) -> Array:
+        """The rows that have data."""
+        return np.flatnonzero(self.sample.counts)
+
+    @property
+    def typical(self) -> int:
+        return int(np.median(self.sample.counts[self.filled]))
+
+    @cached_property
+    def standard(self) -> tuple[Block, float, float]:
+        """All curves with mean 0 and variance 1, and the mean and deviation that they had."""
+        block = self.sample.block()
+        centre, spread = float(np.nanmean(block.values)), float(np.nanstd(block.values))
+        if spread <= 1e-14 * abs(centre):
+            raise no_variation(self.curves)
+        return replace(block, values=(block.values - centre) / spread), centre, spread
+
+
+def no_variation(curves: Curves) -> ValueError:
+    return ValueError(
+        f"fpca found no variation between the curves of {curves.title}: they are the same, apart from noise."
+    )

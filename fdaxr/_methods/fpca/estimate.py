@@ -1,0 +1,121 @@
+"""The estimation of `fpca`: the mean and the covariance, and then their components."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.covariance.components import Components
+from ..._core.covariance.moments import Estimate
+from ..._curves import checks
+from ..._curves.curves import Curves
+from ..._notices import warn
+from ..cache import Cache
+from .count import choose_count
+from .defaults import Survey
+from .design import Design, no_variation
+from .estimator import Bases, Estimator
+from .options import FPCAOptions, by_part
+from .record import FPCAChoices, FPCARecord
+from .remarks import remarks
+
+
+def design_of(curves: Curves, options: FPCAOptions, cache: Cache) -> Design:
+    by_spline = options.method in (None, "spline") and not options.is_local
+    return cache.get("design", Design.of, curves, by_spline or not curves.sample.lazy)
+
+
+def estimator_of(design: Design, method: str, bases: Bases | None, options: FPCAOptions, cache: Cache) -> Estimator:
+    return cache.get(
+        "estimator", Estimator, design, method, bases, options.bandwidths(design.curves.axis), options.seed
+    )
+
+
+def _choose_method(design: Design, options: FPCAOptions) -> tuple[str, str]:
+    if options.method is not None:
+        return options.method, "as asked"
+    if options.is_local:
+        return "local", "since a bandwidth was given"
+    if design.complete:
+        return "spline", "the default, since the curves are complete on one grid"
+    return "likelihood", "the default, since the curves have gaps or points of their own"
+
+
+def _bases(survey: Survey) -> Bases:
+    bases, curves = survey.bases, survey.design.curves
+    width = curves.support.place(bases.basis, bases.penalty)[0].width
+    if width > 1.15 * np.ptp(curves.distinct) * len(curves.distinct) / (len(curves.distinct) - 1):
+        warn(
+            "basis reaches well beyond the data. Eigenvalues, components and regressions integrate over its whole "
+            "domain, so they rest partly on extrapolation."
+        )
+    return bases
+
+
+def _covariance(estimator: Estimator, log_lam: float | None, survey: Survey) -> Estimate:
+    if estimator.dense:
+        return estimator.sandwich(survey.scatter, log_lam)
+    if estimator.method == "spline":
+        return estimator.smoothed(log_lam)
+    # The rank is the automatic fit's, so that its own λ gives that fit again.
+    bases, automatic = survey.likeliest
+    if bases != estimator.bases:  # a saved fit, whose bases this release would not choose
+        automatic = estimator.by_likelihood(None, 1, estimator.most)
+    return automatic if log_lam is None else estimator.by_likelihood(automatic, 0, 0, log_lam)
+
+
+def search(
+    curves: Curves, options: FPCAOptions, cache: Cache, known: FPCAChoices | None
+) -> tuple[Estimator, FPCAChoices]:
+    """The bases, the mean and the covariance."""
+    design, saved = design_of(curves, options, cache), known.covariance if known else None
+    method, _ = _choose_method(design, options)
+    if method == "local":
+        estimator = estimator_of(design, method, None, options, cache)
+        return estimator, FPCAChoices(None, cache.get("covariance", Estimator.smoothed, estimator, None, known=saved))
+    basis, penalty = by_part("basis", options.basis), by_part("penalty", options.penalty)
+    # On even points, and for a given penalty, a given λ changes nothing in the choice of the bases.
+    lam_given = options.lam is not None and penalty[0] is None and not design.curves.support.even
+    survey = cache.get("survey", Survey, design, method, basis, penalty, lam_given)
+    bases = cache.get("bases", _bases, survey, known=known.bases if known else None)
+    estimator = estimator_of(design, method, bases, options, cache)
+    covariance = cache.get("covariance", _covariance, estimator, options.log_lam, survey, known=saved)
+    return estimator, extended(estimator, covariance, options, cache, known.extension if known else None)
+
+
+def extended(
+    estimator: Estimator, covariance: Estimate, options: FPCAOptions, cache: Cache, known: Estimate | None
+) -> FPCAChoices:
+    """The likelihood has chosen its own rank, and is fitted again if more components are asked for."""
+    choices, count = FPCAChoices(estimator.bases, covariance), options.n_components
+    if estimator.method != "likelihood" or not checks.is_whole(count):
+        return choices
+    rank = min(count, estimator.most)
+    if covariance.factor.shape[1] >= rank:
+        return choices
+    arguments = estimator, covariance, rank, rank, options.log_lam
+    return replace(choices, extension=cache.get("extension", Estimator.by_likelihood, *arguments, known=known))
+
+
+def decompose(estimator: Estimator, choices: FPCAChoices, options: FPCAOptions, cache: Cache) -> FPCARecord:
+    """The components of an estimate, and how many of them to keep."""
+    found = choices.estimate
+    components = cache.get("components", Components.of, estimator.basis, found)
+    if not components.rank or components.variances[0] <= 1e-26 * np.mean(components.mean**2):
+        raise no_variation(estimator.design.curves)
+    count, count_reason = choose_count(estimator, found, components, options.n_components, cache)
+    return FPCARecord(
+        choices=choices,
+        method=estimator.method,
+        method_reason=_choose_method(estimator.design, options)[1],
+        components=components,
+        count=count,
+        count_reason=count_reason,
+        remarks=tuple(remarks(estimator, found, components, options.n_components)),
+        stalled=() if found.converged else ("the estimate of the covariance",),
+    )
+
+
+def estimate(source: Curves, options: FPCAOptions, cache: Cache, known: FPCAChoices | None) -> FPCARecord:
+    return decompose(*search(source, options, cache, known), options, cache)

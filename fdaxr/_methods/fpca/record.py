@@ -1,0 +1,30 @@
+"""The record of `fpca`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._core.covariance.components import Components
+from ..._core.covariance.moments import Estimate
+from ..record import Record
+from .estimator import Bases
+
+
+@dataclass(frozen=True, eq=False)
+class FPCAChoices:
+    bases: Bases | None  # None for "local"
+    covariance: Estimate
+    extension: Estimate | None = None  # with more components than the likelihood chose, where more were asked for
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.extension or self.covariance
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FPCARecord(Record[FPCAChoices]):
+    method: str
+    method_reason: str
+    components: Components  # all that have a positive eigenvalue
+    count: int  # of those that are kept
+    count_reason: str

@@ -1,0 +1,45 @@
+"""The rows of a summary that describe an `fpca`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._curves import specs
+from ..summary import Rows, figure
+from .model import FPCAModel
+
+
+def _tuning_rows(model: FPCAModel) -> Rows:
+    estimator, found = model.estimator, model.record.choices.estimate
+    bases, (of_mean, of_covariance) = estimator.bases, found.tuning
+    if bases is None:
+        how = [f"by {rule.upper()}" if isinstance(rule, str) else "given" for rule in estimator.bandwidths]
+        return [("Bandwidths", f"mean {of_mean:.12g} ({how[0]}), covariance {of_covariance:.12g} ({how[1]})")]
+    rows = [
+        ("Basis", specs.describe_basis(bases.basis, estimator.of_covariance[0])),
+        ("Penalty", specs.describe_penalty(bases.penalty)),
+    ]
+    if not bases.shared:
+        rows.append(("Mean's basis", specs.describe_basis(bases.mean_basis, estimator.basis)))
+        rows.append(("Mean's penalty", specs.describe_penalty(bases.mean_penalty)))
+    if model.options.lam is not None:
+        way = "given"
+    elif estimator.method == "likelihood":
+        way = "by marginal likelihood"
+    else:
+        way = "by estimated risk" if estimator.dense else "by CV"
+    with np.errstate(over="ignore"):
+        return [*rows, ("λ", f"{figure(np.exp(of_covariance))}, {way}"), ("df", figure(found.df))]
+
+
+def rows_of(model: FPCAModel) -> Rows:
+    record = model.record
+    shares = [f"{share:.1%}" for share in model.shares[: min(record.count, 8)]] + ["…"] * (record.count > 8)
+    return [
+        ("Method", f"{record.method}: {record.method_reason}"),
+        *_tuning_rows(model),
+        ("Components", f"{record.count}, {record.count_reason}"),
+        ("Explained", ", ".join(shares)),
+        ("Scores", model.options.scores),
+        ("σ²", figure(record.choices.estimate.sigma2 * np.float64(model.curves.sample.scale) ** 2)),
+    ]

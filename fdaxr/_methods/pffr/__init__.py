@@ -1,0 +1,97 @@
+"""Penalized function-on-function regression."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Literal
+
+import xarray as xr
+
+from ..._curves.curves import cross
+from ..._curves.variables import as_variable, collect, fetch
+from ..._formulas import parse
+from ..automatic import check_lam
+from ..fit import announced
+from .bootstrap import Bootstrap
+from .fit import PFFRFit
+from .model import PFFRModel
+from .options import Bases, Lam, Penalties, PFFROptions
+
+__all__ = ["Bootstrap", "PFFRFit", "pffr"]
+
+
+def pffr(
+    y: xr.DataArray,
+    formula: str,
+    data: object = None,
+    dim: Hashable = None,
+    *,
+    basis: Bases = None,
+    penalty: Penalties = None,
+    lam: Lam = None,
+    errors: Literal["gls", "independent"] = "gls",
+    weights: xr.DataArray | str | None = None,
+    cluster: xr.DataArray | str | None = None,
+    seed: int = 0,
+) -> PFFRFit:
+    """Regress curves on curves and covariates, as in Ivanescu, Staicu, Scheipl and Greven (2013).
+
+    Parameters
+    ----------
+    y
+        The response: dense, gappy or ragged. All dimensions but `dim` together count the curves.
+    formula
+        The right-hand side. ``ff(x)`` is ∫ x(s) β(t, s) ds, with the options `basis`, `penalty`, `past`, `denoise`
+        and `dim`. ``w``, ``w:v`` and ``w*v`` have coefficients that vary with t; ``s(z)`` and ``te(z1, z2)`` are
+        smooth. ``c(...)`` makes a term constant in t, and ``- 1`` removes the intercept. Put a name with spaces in
+        backticks.
+    data
+        A Dataset, a dict of DataArrays or a DataFrame with the variables. The coordinates of `y` can be named too.
+    dim
+        What the response runs along.
+    basis, penalty
+        One value for the response's direction of every term, or a dict by term. A term with several directions
+        takes one value or a tuple, (response, predictor). By default bases are as large as the data ask. The
+        penalty is ``Difference(2)``; but on uneven points, where no basis or λ is given, knots and penalty follow them.
+    lam
+        ``"reml"`` and ``"gcv"`` take the whitened errors as independent, and ``"cv"`` leaves whole curves out.
+        ``"auto"`` keeps REML's choice unless that predicts held-out curves over 1% worse than CV's. The default is
+        ``"reml"``, or ``"auto"`` for 10 or more curves with ``errors="independent"``. Values are one number, another
+        fit's `lam`, or a dict by term, with terms that are left out chosen as by default.
+    errors
+        ``"gls"`` smooths each frequency as much as the residuals vary at it; ``"independent"`` is the paper's model.
+    weights
+        Over any of the response's dimensions, or the name of a coordinate.
+    cluster
+        Groups curves that come from one subject, for the variance, the folds, the tests and the bootstrap.
+    seed
+        Deals the curves into folds.
+
+    Returns
+    -------
+    PFFRFit
+        With each term's `effect` and `test`, and `predict` and `band` for the responses.
+
+    Examples
+    --------
+    >>> import fdaxr
+    >>> gait = fdaxr.datasets.gait()
+    >>> model = gait.knee.fda.pffr("ff(hip)", gait, dim="phase")
+    >>> model.effect("ff(hip)").estimate.dims
+    ('phase', 'phase_2')
+    """
+    check_lam(lam, penalty)
+    curves = cross(y, dim)
+    curves.require(curves=2, purpose="pffr")
+    sources, variables = collect(data, "data", curves), {}
+    for term in parse(formula, y.name):
+        for name in term.names:
+            if name not in variables:
+                array = fetch(sources, name, f"The term {term.label}")
+                variables[name] = as_variable(array, name, curves, term.options.dim)
+    weights, cluster = (
+        fetch(sources, value, option) if isinstance(value, str) and value not in y.coords else value
+        for option, value in (("weights", weights), ("cluster", cluster))
+    )
+    options = PFFROptions(formula, variables, basis, penalty, lam, errors, weights, cluster, seed).accepted()
+    return PFFRFit(announced(PFFRModel.estimated(curves, options)))

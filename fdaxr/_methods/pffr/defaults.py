@@ -1,0 +1,175 @@
+"""The basis and the penalty of each direction of each term: as given, or as the data ask."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from ..._core.arrays import Array, Block, trapezoid_weights
+from ..._core.pooling import summaries
+from ..._curves import checks, specs
+from ..._curves.checks import brief
+from ..._curves.specs import BasisLike, BSpline, Difference, Fourier, PenaltyLike, Support
+from ..._formulas import Term
+from ..automatic import Pilot, Request, Resolved, resolve
+from ..sketch import Sketch, pooled_pilot
+from .design import TermBases, TermDesign
+from .inputs import Inputs
+from .options import Bases, LamGiven, Penalties, directions_of, setting
+from .problem import Response
+from .reconstruction import Reconstruction
+
+# The sizes that each kind of term starts with: along the response, then along its variables.
+SIZES = {"intercept": (30,), "product": (30,), "ff": (12, 8), "s": (12, 8), "te": (6, 5, 5)}
+_MOST_ALONG_VARIABLE = {"ff": 43, "s": 43, "te": 11}
+_UNPENALIZED = 8  # functions at most, where λ is 0
+_BUDGET = 1200  # coefficients, which the default bases stay within
+_FOR_INTERCEPT = 200  # of those
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    inputs: Inputs
+    response: Response
+
+    @property
+    def support(self) -> Support:
+        return self.inputs.curves.support
+
+    @cached_property
+    def sketch(self) -> Sketch:
+        return Sketch(self.support, self.response.first_look)
+
+    @cached_property
+    def summaries(self) -> Array:
+        return summaries(self.sketch.residuals)
+
+    def along_variable(self, term: Term, name: str, request: Request) -> Resolved:
+        support, reader = self.inputs.support(term, name), self.inputs.readers[name]
+        if not isinstance(reader, Reconstruction):
+            z = self.inputs.values.numbers[name][self.response.some]
+            series = Block(np.sort(z), self.summaries[np.argsort(z)].T)
+            return resolve(support, request, Pilot(lambda: (series, np.inf), shared=False, independent=True))
+        own = Pilot(lambda: (reader.sample.pilot(support.per_curve), np.inf))
+        first = resolve(support, replace(request, grows=False), own)
+        if term.options.past or request.unpenalized or not specs.is_open(request.basis):
+            return first
+        sample, rows = self.inputs.values.curves[name]
+        return self._enough_for(sample.block(rows[self.response.some]).values, support, first, request.most)
+
+    def _enough_for(self, x: Array, support: Support, first: Resolved, most: int) -> Resolved:
+        """The size at which the integrals of `x` best predict the response, by BIC."""
+        assert isinstance(first.basis, BSpline)
+        n, size = len(x), first.basis.n or 0
+        found: dict[int, float] = {}
+        weighted = (x - x.mean(axis=0)) * trapezoid_weights(support.distinct)
+        while not found or size <= min(most, n // 3, len(support.distinct)):
+            features = weighted @ support.place(replace(first.basis, n=size), first.penalty)[0](support.distinct)
+            rest = self.summaries - features @ np.linalg.lstsq(features, self.summaries, rcond=1e-8)[0]
+            found[size] = n * np.log(np.sum(rest**2) + 1e-8 * np.sum(self.summaries**2) + 1e-300) + size * np.log(n)
+            size = 2 * size - first.basis.degree
+        return replace(first, basis=replace(first.basis, n=min(found, key=lambda size: found[size])))
+
+    def features(self, model: TermDesign) -> Array:
+        """Those of the terms that vary along the response, unless the features themselves do."""
+        ends = np.cumsum([0, *(piece.inputs for piece in model.design.pieces)])
+        columns = [
+            np.arange(start, stop)
+            for start, stop, piece in zip(ends[:-1], ends[1:], model.design.pieces, strict=True)
+            if piece.margin and piece.expand is None
+        ]
+        return model.inputs[self.response.some][:, np.concatenate([np.zeros(0, int), *columns])]
+
+
+def _request(
+    support: Support,
+    term: Term,
+    basis: BasisLike | None,
+    penalty: PenaltyLike | None,
+    start: int,
+    most: int,
+    given: LamGiven,
+) -> Request:
+    """P-splines are the plain choice. On uneven points they give way, unless a size or a λ was given for them."""
+    plain: PenaltyLike = (
+        2 if isinstance(basis, Fourier) or not (support.even or given or basis is not None) else Difference(2)
+    )
+    if penalty is None and isinstance(plain, Difference):
+        penalty = plain
+    if given == LamGiven.ZERO and term.names:
+        start = min(start, _UNPENALIZED)
+    return Request(
+        basis, penalty, start, most, plain, bool(given), f"basis of {term.label}", unpenalized=given == LamGiven.ZERO
+    )
+
+
+def choose_bases(
+    inputs: Inputs, response: Response, terms: list[Term], basis: Bases, penalty: Penalties, given: tuple[LamGiven, ...]
+) -> TermBases:
+    for option, value in (("basis", basis), ("penalty", penalty)):
+        if isinstance(value, tuple) and all(len(value) != directions_of(t) - t.constant for t in terms):
+            raise ValueError(f"{option}={brief(value)} fits no term. Give one value, or a dict by term.")
+    survey, support = _Survey(inputs, response), inputs.curves.support
+    requests: dict[str, Request] = {}
+    found: dict[str, list[Resolved]] = {}
+    for term, fixed in zip(terms, given, strict=True):
+        settings = zip(
+            setting("basis", basis, term.options.basis, term, terms),
+            setting("penalty", penalty, term.options.penalty, term, terms),
+            SIZES[term.kind],
+            strict=True,
+        )
+        first, *across = settings
+        found[term.label] = []
+        for name, own in zip(term.names if across else (), across, strict=True):
+            request = _request(inputs.support(term, name), term, *own, _MOST_ALONG_VARIABLE[term.kind], fixed)
+            found[term.label].append(survey.along_variable(term, name, request))
+        if not term.constant:
+            requests[term.label] = _request(support, term, *first, checks.MAX_BASIS, fixed)
+    if any(specs.is_open(request.basis) for request in requests.values()):
+        along = _along_response(survey, terms, requests, found)
+    else:
+        unread = Pilot(lambda: (response.first_look, np.inf))
+        along = {label: resolve(support, own, unread) for label, own in requests.items()}
+    found = {label: [*([along[label]] if label in along else []), *own] for label, own in found.items()}
+    return _by_term(found, {label: own.missed for label, own in along.items()})
+
+
+def _by_term(found: Mapping[str, list[Resolved]], missed: dict[str, float]) -> TermBases:
+    basis = {label: tuple(one.basis for one in own) for label, own in found.items()}
+    return TermBases(basis, {label: tuple(one.penalty for one in own) for label, own in found.items()}, missed)
+
+
+def _along_response(
+    survey: _Survey, terms: list[Term], requests: Mapping[str, Request], across: Mapping[str, list[Resolved]]
+) -> dict[str, Resolved]:
+    """One penalty serves all terms. The intercept is as fine as the mean needs, and the rest as any effect does."""
+    support, least = survey.support, Resolved(BSpline(4), 2)
+    smallest = _by_term({label: [least] * (label in requests) + own for label, own in across.items()}, {})
+    model = TermDesign(survey.inputs, terms, smallest)
+    own_mean, columns = "intercept" in requests, survey.features(model)
+    pilot = partial(pooled_pilot, lambda: survey.sketch, columns)
+    pilots = {"mean": pilot(effects=False), "effects": pilot(mean=not own_mean), "both": pilot()}
+    features = {bound.term.label: bound.features for bound in model.bound if bound.term.names and bound.response}
+
+    @cache
+    def once(request: Request, series: str) -> Resolved:
+        return resolve(support, request, pilots[series])
+
+    def sized(request: Request, most: int, series: str) -> Resolved:
+        if request.basis is None:  # so that terms share the work
+            request = replace(request, argument="basis")
+        if request.penalty is None:
+            weighing = replace(request, start=SIZES["intercept"][0], grows=False)
+            request = replace(request, penalty=once(weighing, "both").penalty)
+        return once(replace(request, start=min(request.start, most), most=most), series)
+
+    most = max((_BUDGET - _FOR_INTERCEPT * own_mean) // max(sum(features.values()), 1), 4)
+    found = {label: sized(requests[label], most, "effects") for label in features}
+    if own_mean:
+        left = _BUDGET - sum(features[label] * (own.basis.n or 0) for label, own in found.items())
+        found["intercept"] = sized(requests["intercept"], int(np.clip(left, _FOR_INTERCEPT, checks.MAX_BASIS)), "mean")
+    return found

@@ -1,0 +1,108 @@
+"""The estimation of `pffr`. A model runs the same stages again for what its record leaves out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from ..._core.regression.design import Sums
+from ..._core.regression.errors import Whitener
+from ..._core.regression.solve import FOLDED
+from ..._curves.curves import Curves
+from ..._curves.sample import Sample
+from ..._formulas import Term, parse
+from ..cache import Cache
+from ..model import weigh
+from .defaults import choose_bases
+from .design import TermBases, TermDesign
+from .format1 import SavedErrors
+from .inputs import Inputs
+from .options import PFFROptions, lam_given
+from .problem import FOLDS, Problem, Response, choose_lams, determine, given_rho, solve_at
+from .reconstruction import Known
+from .record import PFFRChoices, PFFRRecord
+from .remarks import remarks
+from .terms import Coding
+from .whitening import ErrorModel, estimate_errors
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    terms: list[Term]
+    inputs: Inputs
+    response: Response
+
+
+def read_data(source: Curves, options: PFFROptions, cache: Cache, predictors: Mapping[str, Known]) -> Data:
+    curves, weighted = weigh(source, options.weights, cache, matrix_allowed=False, whole_domain=options.whole_domain)
+    curves.require(curves=2, purpose="pffr")
+    sample = cache.get("gridded", Sample.gridded, weighted)
+    terms = cache.get("terms", parse, options.formula, curves.data.name)
+    inputs = cache.get("inputs", partial(Inputs, cache=cache, known=predictors), curves, sample, terms, options.data)
+    return Data(terms, inputs, cache.get("response", Response.of, curves, sample, inputs.used, options.cluster))
+
+
+def plain_problem(data: Data, bases: TermBases, cache: Cache, codings: Sequence[Coding] | None = None) -> Problem:
+    """With independent errors."""
+    design = cache.get("design", partial(TermDesign, saved=codings), data.inputs, data.terms, bases)
+    return cache.get("plain", Problem, data.response, design)
+
+
+def _whitener(errors: ErrorModel | SavedErrors, curves: Curves) -> Whitener:
+    return errors.whitener(curves)
+
+
+def whitened(plain: Problem, errors: ErrorModel | SavedErrors | None, cache: Cache) -> Problem:
+    if errors is None:
+        return plain
+    whitener = cache.get("whitener", _whitener, errors, plain.model.source.curves)
+    return cache.get("whitened", Problem, plain.response, plain.model, whitener)
+
+
+def add_up(plain: Problem, problem: Problem, criterion: str, seed: int, cache: Cache) -> tuple[Sums, Sums | None]:
+    """The problem's sums; and if it is whitened, the plain ones by which cross-validation judges it."""
+    folded = criterion in FOLDED
+    sums = cache.get("sums", Problem.fold_sums, problem, seed if folded else None)
+    return sums, cache.get("judges", Problem.fold_sums, plain, seed) if folded and problem is not plain else None
+
+
+def _criterion(options: PFFROptions, response: Response) -> str:
+    if isinstance(options.lam, str):
+        return options.lam
+    return "auto" if response.count >= FOLDS and options.errors == "independent" else "reml"
+
+
+def estimate(source: Curves, options: PFFROptions, cache: Cache, known: PFFRChoices | None) -> PFFRRecord:
+    data = read_data(source, options, cache, known.predictors if known else {})
+    wishes = options.basis, options.penalty, lam_given(data.terms, options.lam)
+    bases = cache.get(
+        "bases", choose_bases, data.inputs, data.response, data.terms, *wishes, known=known.bases if known else None
+    )
+    plain = plain_problem(data, bases, cache)
+    design, criterion = plain.model, _criterion(options, data.response)
+    given = given_rho(design, options.lam)
+
+    errors: ErrorModel | SavedErrors | None = None
+    if options.errors == "gls":
+        errors = cache.get("errors", estimate_errors, plain, known=known.errors if known else None)
+    problem = whitened(plain, errors, cache)
+    sums, judges = add_up(plain, problem, criterion, options.seed, cache)
+
+    kept = determine(design, sums, given)
+    saved = known.lams if known else None
+    lams = cache.get("lam", choose_lams, design, sums, criterion, given, kept, judges, known=saved)
+    solution = solve_at(design, sums, lams, kept)
+
+    predictors = {str(own.name): own.known for own in data.inputs.predictors if own.known is not None}
+    stalled = [what for own in data.inputs.predictors for what in own.stalled]
+    return PFFRRecord(
+        choices=PFFRChoices(predictors, bases, errors, lams),
+        codings=tuple(bound.coding for bound in design.bound),
+        criterion=criterion,
+        kept=kept,
+        solution=solution,
+        coef=solution.coef + problem.level,
+        remarks=tuple(remarks(problem, kept, errors, options.data)),
+        stalled=(*stalled, *([] if lams.converged else ["the search for λ"])),
+    )

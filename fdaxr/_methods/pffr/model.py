@@ -1,0 +1,198 @@
+"""The effects and the expected responses of a `pffr`, with their variance."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+import xarray as xr
+
+from ..._core.arrays import Array, Block
+from ..._core.basis import Basis, Spline
+from ..._core.regression.design import Sums
+from ..._core.regression.solve import criterion_at, short_of_flat, solve
+from ..._curves.axis import Axis
+from ..._curves.checks import plural, some
+from ..._curves.curves import Curves
+from ..._curves.specs import Difference, Fourier
+from ..._notices import warn
+from ..model import Model
+from ..prediction import Derivative, Predicted
+from .design import TermDesign
+from .effects import Effect, everywhere
+from .estimate import add_up, estimate, plain_problem, read_data, whitened
+from .format1 import held_out
+from .inference import Unweighted, absorbed_gram, robust_covariance
+from .options import PFFRChanges, PFFROptions, lam_given, setting
+from .problem import Problem, given_rho
+from .record import PFFRRecord
+from .terms import Smooth
+from .variance import Responses
+from .whitening import ErrorModel
+
+
+class PFFRModel(Model[PFFROptions, PFFRRecord]):
+    KIND = "pffr"
+    BANDS = ("robust", "bayes")
+    estimate = staticmethod(estimate)
+
+    @cached_property
+    def plain(self) -> Problem:
+        """With independent errors."""
+        choices = self.record.choices
+        data = read_data(self.source, self.options, self.cache, choices.predictors)
+        return plain_problem(data, choices.bases, self.cache, self.record.codings)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The one that was solved."""
+        return whitened(self.plain, self.record.choices.errors, self.cache)
+
+    @cached_property
+    def held_out(self) -> Problem:
+        """The one whose residuals give variances."""
+        return self.cache.get("held out", held_out, self.problem, self.options.seed)
+
+    @cached_property
+    def unweighted(self) -> Unweighted:
+        return self.cache.get("unweighted", Unweighted, self.plain)
+
+    @property
+    def design(self) -> TermDesign:
+        return self.plain.model
+
+    @property
+    def curves(self) -> Curves:
+        return self.design.source.curves
+
+    @property
+    def covariates(self) -> Mapping[Hashable, Axis]:
+        return {own.name: own.axis for own in self.design.source.scalars if own.axis}
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The most restrictive of those along the response."""
+        start, stop = self.curves.domain
+        plain = Spline.even(start, stop - start, 4)
+        bases = [bound.response.basis for bound in self.design.bound if bound.response] or [plain]
+        basis = min(bases, key=lambda basis: (basis.periodic, basis.width, getattr(basis, "degree", 99)))
+        # Concurrent and past= terms do not repeat, whatever their basis does.
+        return plain if basis.periodic and not self.design.design.separable else basis
+
+    @property
+    def rho(self) -> Array:
+        return self.record.choices.lams.log_lam + self.design.log_scales
+
+    @property
+    def given_rho(self) -> Array:
+        """NaN for those that were chosen."""
+        return given_rho(self.design, self.options.lam)
+
+    @property
+    def follows_spacing(self) -> bool:
+        """Whether some default penalty is not the one that a given λ would get."""
+        terms, bases = self.design.terms, self.record.choices.bases
+        for term in terms:
+            asked = setting("penalty", self.options.penalty, term.options.penalty, term, terms)[term.constant :]
+            for given, spec, penalty in zip(asked, bases.basis[term.label], bases.penalty[term.label], strict=True):
+                if given is None and penalty != Difference(2) and not isinstance(spec, Fourier):
+                    return True
+        return False
+
+    def options_after(self, changes: PFFRChanges) -> PFFROptions:
+        """The options of a refit. A value of λ goes on multiplying the same penalty."""
+        terms, options = self.design.terms, self.options
+        for option, value, own in (
+            ("basis", changes.get("basis"), [term.label for term in terms if term.options.basis is not None]),
+            ("penalty", changes.get("penalty"), [term.label for term in terms if term.options.penalty is not None]),
+        ):
+            if own and value is not None and not isinstance(value, Mapping):
+                warn(f"{some(own)} keeps the formula's {option}. Change it with {option}={{term: value}}.")
+        if self.follows_spacing and any(lam_given(terms, changes.get("lam"))):
+            options = replace(options, penalty=self.record.choices.bases.penalty)
+        return options.changed(changes)
+
+    @property
+    def _sums(self) -> tuple[Sums, Sums | None]:
+        return add_up(self.plain, self.problem, self.record.criterion, self.options.seed, self.cache)
+
+    @property
+    def score(self) -> float:
+        """The criterion that λ is judged by, at this fit."""
+        (sums, judges), kept = self._sums, self.record.kept
+        parts = self.design.parts[:, kept]
+        return criterion_at(sums.on(kept), parts, self.record.criterion, self.rho, judges and judges.on(kept))
+
+    @property
+    def sigma2(self) -> float:
+        solution = self.record.solution
+        if isinstance(self.record.choices.errors, ErrorModel):
+            solution = replace(solution, rss=self.unweighted.rss(solution.coef))
+        return solution.sigma2
+
+    @cached_property
+    def _robust(self) -> Array:
+        # A term that the chosen λ has flattened would get the band of a straight line, with no room for a weak bend.
+        solution, parts, rho, (sums, _) = self.record.solution, self.design.parts, self.rho, self._sums
+        lower = np.where(np.isnan(self.given_rho), short_of_flat(sums.total.gram[0], parts, rho), rho)
+        if (lower < rho).any():
+            solution = solve(sums.total, parts, lower, self.record.kept)
+        absorbed = self.cache.get("absorbed", absorbed_gram, self.problem)
+        return robust_covariance(self.held_out, sums, solution, lower, absorbed)
+
+    def covariance(self, kind: str) -> Array:
+        """Of the coefficients."""
+        return self._robust if kind == "robust" else self.record.solution.sigma2 * self.record.solution.inverse
+
+    def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
+        design, sample = self.design, self.plain.response.sample
+        if (deriv.along or deriv.across) and not design.design.separable:
+            raise ValueError(
+                "deriv does not apply to a model with concurrent or past= terms. Use differentiate on the prediction."
+            )
+        layout, values = (self.curves.layout, design.source.values) if new is None else design.source.of_new(new)
+        own = new is None and not deriv.across
+        inputs = design.inputs if own else design.inputs_of(values, deriv.across, extrapolate)
+        lacking = 0 if new is None else int(np.isnan(inputs).any(axis=1).sum())
+        if lacking and not any(isinstance(bound, Smooth) for bound in design.bound):  # those have said why
+            warn(f"The result is NaN for {plural(lacking, 'curve')} of new with a missing variable.")
+        return Responses(
+            layout,
+            deriv,
+            design.design,
+            self.basis,
+            self.record.coef,
+            self.covariance,
+            inputs,
+            self.covariates,
+            chunks=sample if new is None and sample.lazy else None,
+            new=None if new is None else values,
+        )
+
+    def effect(
+        self,
+        place: int,
+        at: object = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        kind: str = "robust",
+        size: int | None = None,
+    ) -> xr.Dataset:
+        """The band of a term. With `size`, on that many even points in each direction."""
+        bound, span = self.design.bound[place], self.design.design.spans[place]
+        effect = Effect.of(bound, self.curves, at, partial(Basis.grid, n=size) if size else None)
+        whole = everywhere(bound, self.curves) if simultaneous else None
+        return effect.band(self.record.coef[span], self.covariance(kind)[span, span], level, whole, kind)
+
+    def pointwise_df(self, points: Array) -> Array:
+        task = partial(self.problem.regression.pointwise_df, self.record.solution.inverse, points)
+        return self.problem.blocks.total(task, self.design.inputs)
+
+    def observed_and_fitted(self, rows: Array) -> tuple[Block, Array]:
+        """Some curves of the response and their fitted values, in the data's units."""
+        sample = self.plain.response.sample
+        block = sample.block(rows)
+        fitted = self.design.design.evaluate(self.record.coef, self.design.inputs[rows], block.points)
+        return Block(block.points, block.values * sample.scale), fitted * sample.scale

@@ -1,0 +1,116 @@
+"""The options of `pffr`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal, TypedDict, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from ..._curves import checks
+from ..._curves.checks import brief
+from ..._curves.specs import BasisLike, PenaltyLike
+from ..._curves.variables import Variable
+from ..._formulas import Term, TermBasis, TermPenalty, find
+from ..options import Options
+
+Spec = TypeVar("Spec", BasisLike, PenaltyLike)
+
+Bases = TermBasis | Mapping[str, TermBasis]
+Penalties = TermPenalty | Mapping[str, TermPenalty]
+TermLam = float | tuple[float | None, ...] | None
+Lam = Literal["auto", "cv", "reml", "gcv"] | TermLam | Mapping[str, TermLam] | xr.DataArray
+
+
+class PFFRChanges(TypedDict, total=False):
+    basis: Bases
+    penalty: Penalties
+    lam: Lam
+    errors: Literal["gls", "independent"]
+    weights: xr.DataArray | str | None
+    cluster: xr.DataArray | str | None
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class PFFROptions(Options):
+    FIXED = ("formula", "data", "whole_domain")
+
+    formula: str
+    data: Mapping[str, Variable]
+    basis: Bases = None
+    penalty: Penalties = None
+    lam: Lam = None
+    errors: Literal["gls", "independent"] = "gls"
+    weights: xr.DataArray | str | None = None
+    cluster: xr.DataArray | str | None = None
+    seed: int = 0
+    whole_domain: bool = False  # points of zero weight count towards it, as they did in format 1
+
+    def check(self) -> None:
+        checks.choice("errors", self.errors, ("gls", "independent"))
+        checks.whole("seed", self.seed, 0)
+        if isinstance(self.lam, str):
+            checks.choice("lam", self.lam, ("auto", "cv", "reml", "gcv"))
+
+
+def directions_of(term: Term) -> int:
+    """How many the term has a basis along, with the response's, whether or not it is constant along that."""
+    return 1 if term.kind == "product" else 1 + len(term.names)
+
+
+def setting(
+    option: str,
+    value: Spec | tuple[Spec | None, ...] | Mapping[str, Spec | tuple[Spec | None, ...] | None] | None,
+    own: Spec | tuple[Spec | None, ...] | None,
+    term: Term,
+    terms: list[Term],
+) -> list[Spec | None]:
+    """A term's basis or penalty for each of its directions, the response's first; None stands for the default.
+
+    `value` is the call's, and `own` the formula's.
+    """
+    count: int = directions_of(term)
+    if isinstance(value, Mapping):
+        own = next((part for name, part in value.items() if terms[find(terms, name)] is term), own)
+    elif own is None and value is not None:
+        if not isinstance(value, tuple):
+            return [value, *[None] * (count - 1)]
+        own = value if len(value) == count - term.constant else None
+    parts: Sequence[Spec | None] = own if isinstance(own, tuple) else [own] * (count - term.constant)
+    if len(parts) != count - term.constant:
+        raise ValueError(
+            f"{option}={brief(own)} of {term.label} must be one value, or {count - term.constant}: one for each "
+            "direction."
+        )
+    along_response: list[Spec | None] = [None] if term.constant else []
+    return along_response + list(parts)
+
+
+class LamGiven(IntEnum):
+    """What the user said of a term's λ."""
+
+    NO = 0
+    YES = 1
+    ZERO = 2
+
+    @classmethod
+    def of(cls, value: object) -> LamGiven:
+        if value is None or isinstance(value, str):
+            return cls.NO
+        return cls.ZERO if any(part == 0 for part in np.ravel(np.asarray(value, object))) else cls.YES
+
+
+def lam_given(terms: list[Term], lam: Lam) -> tuple[LamGiven, ...]:
+    """For each term."""
+    if not isinstance(lam, Mapping):
+        return (LamGiven.of(lam),) * len(terms)
+    found = [LamGiven.NO] * len(terms)
+    for name, value in lam.items():  # a term, or one direction of it, as in "ff(x): t"
+        owners = [place for place, term in enumerate(terms) if str(name).startswith(f"{term.label}: ")]
+        for place in owners or [find(terms, name)]:
+            found[place] = max(found[place], LamGiven.of(value))
+    return tuple(found)

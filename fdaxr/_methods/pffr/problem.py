@@ -1,0 +1,202 @@
+"""The least squares problem of a design and its response: its sums, each λ, and the solution."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import xarray as xr
+
+from ..._core.arrays import Array, Block, sum_by
+from ..._core.regression.design import Regression, Sums
+from ..._core.regression.errors import MOST_CURVES, Whitener
+from ..._core.regression.solve import Lams, Solution, choose, solve
+from ..._curves import checks
+from ..._curves.checks import brief
+from ..._curves.curves import Curves
+from ..._curves.sample import Blocks, Sample
+from ..._curves.variables import clusters
+from ..._formulas import INTERCEPT, find
+from .design import TermDesign
+from .options import Lam
+
+FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The response, and the independent units that its curves form."""
+
+    sample: Sample
+    used: Array
+    clusters: Array | None
+
+    @classmethod
+    def of(cls, curves: Curves, sample: Sample, used: Array, cluster: xr.DataArray | str | None) -> Response:
+        if isinstance(cluster, str) and cluster not in curves.data.coords:
+            raise ValueError(f"cluster={brief(cluster)} is not a coordinate of the response. Pass the array itself.")
+        groups = curves.data[cluster] if isinstance(cluster, str) else cluster
+        response = cls(sample, used, None if groups is None else clusters(curves, groups))
+        if response.count < 2:
+            raise ValueError("cluster puts all curves in one cluster. There must be at least 2, and better 20 or more.")
+        return response
+
+    @cached_property
+    def order(self) -> Array:
+        """The curves in use, in an order that does not depend on their storage."""
+        return self.sample.order[self.used[self.sample.order]]
+
+    @cached_property
+    def some(self) -> Array:
+        """The rows of as many curves as a first look needs."""
+        if len(self.order) <= MOST_CURVES:
+            return np.flatnonzero(self.used)
+        return np.sort(np.random.default_rng(0).permutation(self.order)[:MOST_CURVES])
+
+    @cached_property
+    def first_look(self) -> Block:
+        return self.sample.block(self.some)
+
+    @cached_property
+    def units(self) -> Array:
+        """Each curve's unit, numbered in `order`; −1 for curves that are not used."""
+        codes = np.arange(len(self.used)) if self.clusters is None else self.clusters
+        names, first = np.unique(codes[self.order], return_index=True)
+        number = np.full(codes.max() + 1, -1)
+        number[names[np.argsort(first)]] = np.arange(len(names))
+        return np.where(self.used, number[codes], -1)
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.used.sum()) if self.clusters is None else len(np.unique(self.clusters[self.used]))
+
+    def folds(self, seed: int) -> Array:
+        """Which of the folds each curve is in, as (n, folds)."""
+        dealt = np.random.default_rng(seed).permutation(self.count) % FOLDS
+        return (dealt[self.units][:, None] == np.arange(min(FOLDS, self.count))) & self.used[:, None]
+
+    def by_unit(self, rows: Array) -> Array:
+        rows = np.asarray(rows)[self.used]
+        return rows if self.clusters is None else sum_by(self.units[self.used], rows, self.count)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything but λ."""
+
+    response: Response
+    model: TermDesign
+    whitener: Whitener | None = None
+
+    @cached_property
+    def regression(self) -> Regression:
+        intercept = self.model.bound[0]
+        movable = (
+            intercept.term == INTERCEPT and intercept.response is not None and intercept.response.rough.keeps_constant
+        )
+        return Regression(self.model.design, self.whitener, self.response.sample.mean if movable else 0.0)
+
+    @cached_property
+    def level(self) -> Array:
+        """The coefficients of the level that was taken out of the response."""
+        coef, own = np.zeros(self.model.design.size), self.model.bound[0].response
+        if self.regression.level and own is not None:
+            coef[0] = self.regression.level / own(np.array([own.basis.start]))[0, 0]
+        return coef
+
+    @property
+    def inputs(self) -> Array:
+        return self.model.inputs
+
+    @property
+    def blocks(self) -> Blocks[Block]:
+        return self.response.sample.blocks(per_curve=2 * self.model.design.size)
+
+    def sums(self, member: Array | None = None) -> Sums:
+        member = np.ones((1, 1), bool) if member is None else member
+        return Sums.merge(self.blocks.gather(self.regression.moments, self.inputs, member, combine=Sums.merge))
+
+    def fold_sums(self, seed: int | None) -> Sums:
+        """With a seed, those of each fold."""
+        return self.sums(None if seed is None else self.response.folds(seed))
+
+    def scores(self, coef: Array) -> Array:
+        return self.blocks.map(partial(self.regression.scores, coef), 2 * len(coef) + 1, self.inputs)
+
+
+def given_rho(model: TermDesign, lam: Lam) -> Array:
+    """The ρ that `lam` fixes, and NaN for those to be chosen."""
+    values = np.full(len(model.labels), np.nan)
+
+    def fill(places: Array, given: object, label: str) -> None:
+        parts = list(given) if isinstance(given, tuple | np.ndarray) else [given] * len(places)
+        if len(parts) != len(places) or not len(places):
+            raise ValueError(
+                f"lam={brief(given)} does not fit {label}, which has {checks.plural(len(places), 'penalty')}: "
+                f"{checks.some(model.labels, 20)}."
+            )
+        values[places] = [np.nan if part is None else checks.number("lam", part) for part in parts]
+
+    if isinstance(lam, xr.DataArray):
+        if lam.ndim != 1 or sorted(map(str, lam[lam.dims[0]].values)) != sorted(model.labels):
+            raise ValueError(
+                f"lam must have one value for each of {checks.some(model.labels, 20)}, as a fit's lam does."
+            )
+        lam = dict(zip(map(str, lam[lam.dims[0]].values), lam.values.tolist(), strict=True))
+    if isinstance(lam, Mapping):
+        for name, given in lam.items():
+            own = (
+                np.equal(model.labels, name)
+                if name in model.labels
+                else np.equal(model.owners, find(model.terms, name))
+            )
+            fill(np.flatnonzero(own), given, brief(name))
+    elif lam is not None and not isinstance(lam, str) and model.labels:
+        fill(np.arange(len(values)), lam, "the model")
+    with np.errstate(divide="ignore"):
+        return np.log(values) + model.log_scales
+
+
+class Undetermined(ValueError):
+    pass
+
+
+def determine(model: TermDesign, sums: Sums, given: Array) -> Array:
+    """The coefficients to keep. Those that only a λ of zero leaves open are an error."""
+    kept = model.kept(sums.total.gram[0])
+    if np.isneginf(given).any() and (kept & ~model.kept(sums.total.gram[0], ~np.isneginf(given))).any():
+        raise Undetermined(
+            "With lam=0 the data do not determine all coefficients. Use a smaller basis, or let lam be chosen."
+        )
+    return kept
+
+
+def choose_lams(
+    model: TermDesign, sums: Sums, criterion: str, given: Array, kept: Array, judges: Sums | None = None
+) -> Lams:
+    """The λ in the axes' own units."""
+    try:
+        found = choose(sums.on(kept), model.parts[:, kept], criterion, given, None, judges and judges.on(kept))
+    except np.linalg.LinAlgError:
+        raise Undetermined(
+            "The data and the given lam do not determine the model. Use a larger lam or a smaller basis."
+        ) from None
+    return replace(found, log_lam=found.log_lam - model.log_scales)
+
+
+def solve_at(model: TermDesign, sums: Sums, lams: Lams, kept: Array) -> Solution:
+    try:
+        return solve(sums.total, model.parts, lams.log_lam + model.log_scales, kept)
+    except np.linalg.LinAlgError:
+        raise Undetermined(
+            "The data and lam do not determine the model. Use a larger lam or a smaller basis."
+        ) from None
+
+
+def plain_fit(model: TermDesign, sums: Sums) -> tuple[Lams, Solution]:
+    """By REML."""
+    kept = model.kept(sums.total.gram[0])
+    lams = choose_lams(model, sums, "reml", np.full(len(model.labels), np.nan), kept)
+    return lams, solve_at(model, sums, lams, kept)

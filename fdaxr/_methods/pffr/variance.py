@@ -1,0 +1,73 @@
+"""The expected responses of some curves, and their standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._core.arrays import Array, slices, symmetric_root
+from ..._core.bands import path_length, tube_critical
+from ..._core.basis import Basis
+from ..._core.regression.design import Design
+from ..._curves.axis import Axis
+from ..._curves.checks import brief, plural
+from ..._curves.sample import Sample
+from ..._notices import warn
+from ..prediction import Errors, Predicted
+from .effects import fine_grid
+from .inputs import Values
+from .reconstruction import guessed
+
+
+def _values(design: Design, coef: Array, deriv: int, inputs: Array, points: Array) -> Array:
+    return design.evaluate(coef, inputs, points[0] if len(points) == 1 else points, deriv)
+
+
+def _se(design: Design, covariance: Array, deriv: int, inputs: Array, points: Array) -> Array:
+    return np.sqrt(design.variances(covariance, inputs, points[0] if len(points) == 1 else points, deriv))
+
+
+@dataclass(frozen=True, eq=False)
+class Responses(Predicted):
+    design: Design
+    basis: Basis
+    coef: Array
+    covariance: Callable[[str], Array]  # of the coefficients, by the kind of band
+    inputs: Array  # what the design reads of each curve
+    covariates: Mapping[Hashable, Axis]
+    chunks: Sample | None = None  # lazy curves whose chunks the results take
+    new: Values | None = None
+
+    @property
+    def slopes(self) -> list[tuple[Axis, int]]:
+        return [(self.covariates[name], order) for name, order in self.deriv.across.items()]
+
+    def _run(self, task: Callable[[Array, Array], Array], points: Array) -> Array:
+        points = np.atleast_2d(points)
+        if self.chunks is None:
+            return task(self.inputs, points)
+        return self.chunks.lazily(task, points.shape[1], self.inputs, points)
+
+    def values(self, points: Array) -> Array:
+        return self._run(partial(_values, self.design, self.coef, self.deriv.along), points)
+
+    def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
+        for name, (sample, _) in self.new.curves.items() if self.new else ():
+            if count := guessed(sample):
+                warn(
+                    f"The band is too narrow for {plural(count, 'curve')} of new with few values of "
+                    f"{brief(name)}: it takes their reconstruction as known. The band of flr does not."
+                )
+        design, covariance, order = self.design, self.covariance(kind), self.deriv.along
+        se = self._run(partial(_se, design, covariance, order), points)
+        if simultaneous is None:
+            return Errors(se)
+        root, fine = symmetric_root(np.nan_to_num(covariance)), fine_grid(self.basis, 150)
+        lengths = [
+            path_length(design.explicit(self.inputs[rows], fine, order) @ root)
+            for rows in slices(len(self.inputs), len(fine) * design.size)
+        ]
+        return Errors(se, tube_critical(np.concatenate(lengths), simultaneous))

@@ -1,0 +1,58 @@
+"""The covariance of the residual curves of a `pffr`, by which `errors="gls"` whitens."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.arrays import Array, Block
+from ..._core.penalty import roughness
+from ..._core.regression.errors import LowRank, Whitener, by_frequency
+from ..._curves.curves import Curves
+from ..._curves.specs import BasisSpec, BSpline, PenaltyLike
+from .problem import Problem, plain_fit
+
+_MOST_FUNCTIONS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """A `LowRank` covariance, with the basis and penalty that it is in."""
+
+    basis: BasisSpec
+    penalty: PenaltyLike
+    factor: Array
+    noise: float
+
+    def whitener(self, curves: Curves) -> Whitener:
+        return LowRank(curves.support.place(self.basis, self.penalty)[0], self.factor, self.noise)
+
+    def __str__(self) -> str:
+        return f"the variance of the residuals at each of {self.factor.shape[1]} frequencies"
+
+
+def residual_curves(plain: Problem) -> Block:
+    """The residuals of some curves, from a fit that takes errors as independent."""
+    block, model, inputs = plain.response.first_look, plain.model, plain.model.inputs[plain.response.some]
+    coef = plain_fit(model, plain.regression.moments(block, inputs, np.ones((1, 1))))[1].coef + plain.level
+    return replace(block, values=block.values - model.design.evaluate(coef, inputs, block.points))
+
+
+def estimate_errors(plain: Problem) -> ErrorModel:
+    """In the coarsest of the bases along the response, which every term can follow."""
+    model, residuals = plain.model, residual_curves(plain)
+    along = [(bound.response.size, bound.term.label) for bound in model.bound if bound.response]
+    spec: BasisSpec = BSpline(10, knots="data")
+    penalty: PenaltyLike = 2
+    if along:
+        _, coarsest = min(along, key=lambda own: own[0])
+        spec, penalty = model.bases.basis[coarsest][0], model.bases.penalty[coarsest][0]
+    if (spec.n or 0) > _MOST_FUNCTIONS and isinstance(getattr(spec, "knots", ""), str):
+        spec = replace(spec, n=_MOST_FUNCTIONS)
+    basis, rule = model.source.curves.support.place(spec, penalty)
+    seen, values = residuals.seen, plain.response.first_look.values
+    if np.abs(residuals.values[seen]).max() <= 1e-7 * values[seen].std() or seen.sum(axis=1).max() < 2:
+        return ErrorModel(spec, penalty, np.zeros((basis.size, 1)), 1.0)  # nothing to learn from
+    found = by_frequency(residuals, basis, roughness(basis, rule))
+    return ErrorModel(spec, penalty, found.factor, found.noise)

@@ -1,0 +1,120 @@
+"""The one way from a method's values and standard errors to a labelled prediction or band."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from .._core.arrays import Array
+from .._core.bands import pointwise_critical
+from .._core.basis import Basis, Spline
+from .._curves import checks
+from .._curves.axis import Axis
+from .._curves.curves import Curves
+from .._curves.labels import Layout
+from .._curves.results import band_dataset
+from .._curves.sample import is_lazy
+from .._curves.target import Target, label_curves
+
+Deriv = int | Mapping[Hashable, int]
+
+
+def require_degree(basis: Basis, deriv: int) -> None:
+    if isinstance(basis, Spline) and deriv > basis.degree:
+        raise ValueError(
+            f"deriv={deriv} is beyond B-splines of degree {basis.degree}. Fit with fdaxr.BSpline(n, "
+            f"degree={deriv + 2})."
+        )
+
+
+def evaluate(basis: Basis, coef: Array, points: Array, deriv: int = 0) -> Array:
+    """Curves at shared or own points, lazily if their coefficients are lazy."""
+    if not is_lazy(coef) or points.ndim == 1:
+        return basis.evaluate(coef, points, deriv)
+    import dask.array
+
+    own = dask.array.from_array(points, (dask.array.asarray(coef).chunks[0], -1))
+    return dask.array.map_blocks(basis.evaluate, coef, own, deriv, chunks=own.chunks, meta=np.empty((0, 0)))
+
+
+@dataclass(frozen=True)
+class Derivative:
+    """The order of a derivative along the curves, and those along covariates that are not 0."""
+
+    along: int = 0
+    across: Mapping[Hashable, int] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, deriv: Deriv, dim: Hashable, basis: Basis, covariates: Iterable[Hashable] = ()) -> Derivative:
+        names = (dim, *covariates)
+        orders = deriv if isinstance(deriv, Mapping) else {dim: deriv}
+        unknown = [name for name in orders if name not in names]
+        if unknown:
+            raise ValueError(
+                f"deriv names {checks.some(unknown)}, but the fit varies only along {checks.some(names, 12)}."
+            )
+        along, *others = (checks.whole("deriv", orders.get(name, 0), 0, checks.MAX_DEGREE) for name in names)
+        require_degree(basis, along)
+        return cls(along, {name: order for name, order in zip(names[1:], others, strict=True) if order})
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    se: Array  # (1 or n, m)
+    critical: Array | float | None = None  # the multiplier of a simultaneous band: for each curve, or for all
+
+
+@dataclass(frozen=True, eq=False)
+class Predicted(ABC):
+    """What a method supplies: some curves or their derivative, with standard errors, on the scale of the sample.
+
+    Points are shared (m,) or each curve's own (n, m). Results are lazy where the data are.
+    """
+
+    layout: Layout
+    deriv: Derivative
+
+    @abstractmethod
+    def values(self, points: Array) -> Array: ...
+
+    @abstractmethod
+    def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
+        """`simultaneous` is the level at which a band is to hold over the whole domain, if it is."""
+
+    @property
+    def slopes(self) -> list[tuple[Axis, int]]:
+        """The covariates that the units of the result depend on, with the order of the derivative along each."""
+        return []
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Predicted curves at the points of a target. `curves` lends them its name, units and scale."""
+
+    curves: Curves
+    predicted: Predicted
+    target: Target
+
+    def _label(self, values: Array) -> xr.DataArray:
+        own, target = self.predicted, self.target
+        return label_curves(self.curves, own.layout, values, target, (target.axis, own.deriv.along), *own.slopes)
+
+    def estimate(self) -> xr.DataArray:
+        return self._label(self.predicted.values(self.target.finite))
+
+    def band(self, kind: str, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
+        estimate = self.estimate()
+        errors = self.predicted.errors(self.target.finite, kind, level if simultaneous else None)
+        critical: float | xr.DataArray
+        if errors.critical is None:
+            critical = pointwise_critical(level)
+        elif isinstance(errors.critical, float):
+            critical = errors.critical
+        else:
+            critical = self.predicted.layout.wrap(errors.critical)
+        se = self._label(errors.se)
+        return band_dataset(estimate, se, critical, level=level, kind=kind, simultaneous=simultaneous)

@@ -1,0 +1,55 @@
+"""How one curve of a `smooth` fit came out, and how the criterion of its λ runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import Array, Block
+from ..._core.search import profile
+from ..._core.smoother import tally_of
+from .model import SmoothModel
+from .tuning import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A criterion over log λ, in the axis's units."""
+
+    log_lam: Array
+    excess: Array  # over its minimum
+    best: float
+
+
+def _profile(problem: Problem, row: int | None, criterion: str) -> Profile:
+    tally = problem.tally if row is None else tally_of(problem.reducer(problem.sample.block(np.array([row]))))
+    rho, scores, best = profile(tally, criterion)
+    return Profile(rho - problem.rough.log_scale, scores - scores.min(), best - problem.rough.log_scale)
+
+
+def profile_of(model: SmoothModel, row: int, criterion: str) -> Profile:
+    """Of the problem that decides this curve's constant λ."""
+    return model.cache.get("profile", _profile, model.constant, None if model.options.one_lam else row, criterion)
+
+
+def log_lam_of(model: SmoothModel, row: int) -> float:
+    rho = model.rho[0] if model.options.one_lam else model.record.solved.rho[row]
+    return float(rho - model.record.log_scale)
+
+
+@dataclass(frozen=True, eq=False)
+class OneCurve:
+    residuals: Block  # in the data's units
+    df: float
+    r2: float
+
+
+def one_curve(model: SmoothModel, row: int) -> OneCurve:
+    sample, solved = model.curves.sample, model.record.solved
+    block = sample.block(np.array([row]))
+    residuals = block.values - model.basis.evaluate(np.asarray(solved.coef[[row]]), block.points)
+    seen = ~np.isnan(residuals)
+    spread = block.values[seen].var() if seen.any() else 0
+    r2 = 1 - np.mean(residuals[seen] ** 2) / spread if spread else np.nan
+    return OneCurve(Block(block.points, residuals * sample.scale), float(solved.df[row]), float(r2))

@@ -1,0 +1,90 @@
+"""The estimation of `smooth`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..._core.search import HELD, cautious
+from ..._curves.curves import Curves
+from ..cache import Cache
+from ..model import weigh
+from . import defaults
+from .options import SmoothOptions
+from .record import SmoothChoices, SmoothRecord
+from .remarks import remarks
+from .tuning import Problem, Solved, adapted, choose_adaptive, choose_shared, criterion_of
+
+
+def _require_reachable(curves: Curves, problem: Problem, options: SmoothOptions) -> None:
+    """What can be checked of a given λ or df only once the penalty is known."""
+    lam, df = options.lam, options.df
+    if defaults.too_stiff(problem, options, curves.layout):
+        raise ValueError(
+            f"{'lam is too large' if df is None else f'df={df:g} is too small'} for a basis of "
+            f"{problem.basis.size:,} functions: the fit would be lost in rounding. So smooth a fit needs far fewer; "
+            "use a smaller basis, or leave it out."
+        )
+    low, high = problem.rough.nullity, min(problem.basis.size, len(curves.distinct))
+    if df is not None and not low <= df <= high:
+        raise ValueError(
+            f"df={df} must lie between {low}, which the penalty leaves free, and {high}, "
+            "which the basis and the number of points allow."
+        )
+    if isinstance(lam, xr.DataArray):
+        missing = np.asarray(curves.layout.flatten(lam.isnull(), "lam"))
+        if missing.any() and missing[curves.sample.counts > low].any():
+            raise ValueError("lam is NaN for a curve that has data. Give every such curve a value.")
+
+
+def _nothing_to_smooth(curves: Curves, problem: Problem) -> ValueError:
+    return ValueError(
+        f"No curve of {curves.title} can be smoothed: this penalty needs at least "
+        f"{max(problem.rough.nullity, 1)} distinct points in a curve. Use a penalty of lower order."
+    )
+
+
+def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: SmoothChoices | None) -> SmoothRecord:
+    curves, sample = weigh(source, options.weights, cache, matrix_allowed=True, whole_domain=options.whole_domain)
+    curves.require(purpose="Smoothing")
+    wanted = defaults.choose_basis(curves, sample, options, cache, known.basis if known else None)
+    resolved = defaults.small_enough(curves, sample, wanted, options, cache)
+    problem = defaults.problem_for(curves, sample, resolved, options, cache)
+    _require_reachable(curves, problem, options)
+    psi = defaults.lam_basis(curves, problem, resolved, options.adaptive) if options.is_adaptive else None
+
+    rule, log_scale, log_lam = options.rule, problem.rough.log_scale, options.log_lam(curves.layout)
+    rho, chosen = None if log_lam is None else log_lam + log_scale, None
+    if rule is not None and options.one_lam:
+        ceiling = defaults.noise_ceiling(curves, sample, cache) if rule == "auto" else np.inf
+        if not problem.fitted_curves:
+            raise _nothing_to_smooth(curves, problem)
+        saved = known.lam if known else None
+        if psi is None:
+            chosen = cache.get("lam", choose_shared, problem, rule, ceiling, known=saved)
+            rho = chosen.log_lam + log_scale
+        else:
+            if rule == "auto" and cautious(problem.tally, ceiling)[1][0] == HELD:
+                rule = "gcv"  # λ(t) would go back to where REML takes the curves' shape for noise
+            family = defaults.lam_family(curves, resolved, psi, cache)
+            chosen = cache.get("adaptive", choose_adaptive, problem, family, str(criterion_of(rule)), known=saved)
+            problem, _ = cache.get("adapted", adapted, problem, family, chosen)
+            rho = np.array([problem.rough.log_scale])
+
+    solved = Solved.of(problem.table(rule, rho))
+    if not sample.lazy and np.isnan(solved.df).all():
+        raise _nothing_to_smooth(curves, problem)
+    record = SmoothRecord(
+        choices=SmoothChoices(wanted, chosen),
+        resolved=resolved,
+        basis=problem.basis,
+        psi=psi,
+        rule=rule,
+        log_scale=log_scale,
+        rho=rho,
+        solved=solved,
+        stalled=("the search for λ(t)",) if chosen and not chosen.converged else (),
+    )
+    return replace(record, remarks=tuple(remarks(curves, options, record)))

@@ -1,0 +1,81 @@
+"""A fit's account of itself, as text and as HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+
+from .._curves.checks import plural
+from .._curves.curves import Curves
+
+Rows = list[tuple[str, str]]
+Table = Sequence[Sequence[str]]  # with its header first
+
+
+@dataclass(frozen=True)
+class Report:
+    rows: Rows
+    tables: Sequence[Table] = ()
+
+
+class Summary(str):
+    """Text that shows itself unquoted, and as tables in a notebook."""
+
+    html: str
+
+    @classmethod
+    def of(cls, title: str, rows: Rows, notes: Sequence[str], tables: Sequence[Table] = ()) -> Summary:
+        blocks = [title + "\n" + _text(rows), *map(_text, tables)]
+        blocks += ["\n".join(f"  Note: {note}" for note in notes)] if notes else []
+        summary = cls("\n\n".join(blocks))
+        html = [f"<strong>{escape(title)}</strong>", _html(rows, False), *(_html(table, True) for table in tables)]
+        summary.html = "<div>" + "".join(html + [f"<p>Note: {escape(note)}</p>" for note in notes]) + "</div>"
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.html
+
+
+def _text(table: Table) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def _html(table: Table, header: bool) -> str:
+    def cell(text: str, head: bool) -> str:
+        tag = "th" if head else "td"
+        # These classes keep a pair of dollar signs from being typeset as mathematics.
+        return f'<{tag} style="text-align:left" class="tex2jax_ignore mathjax_ignore">{escape(text)}</{tag}>'
+
+    lines = (
+        "".join(cell(text, i == 0 if header else j == 0) for j, text in enumerate(row)) for i, row in enumerate(table)
+    )
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+def figure(values: object, digits: int = 4) -> str:
+    """One number, or the median and range of several."""
+    numbers = np.asarray(values, float).ravel()
+    numbers = numbers[~np.isnan(numbers)]
+    if not numbers.size:
+        return "undetermined"
+    low, middle, high = (f"{value:.{digits}g}" for value in np.quantile(numbers, [0, 0.5, 1], method="nearest"))
+    return low if low == high else f"median {middle} ({low} to {high})"
+
+
+def describe_data(curves: Curves) -> str:
+    axis, (start, stop) = curves.axis, curves.domain
+    points = (
+        f"up to {curves.census.most:,} points each" if curves.ragged else plural(len(curves.sample.points), "point")
+    )
+    days = "; time is counted in days" if axis.is_time else ""
+    return (
+        f"{plural(curves.layout.size, 'curve')}, {points}, {axis.name} from {axis.show(start)} to "
+        f"{axis.show(stop)}{days}"
+    )

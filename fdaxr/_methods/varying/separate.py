@@ -1,0 +1,206 @@
+"""Step 1: a smooth on the predictor at each location. Here the locations are the curves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._core.arrays import Array, Block, dot
+from ..._core.penalty import Roughness
+from ..._core.search import Tally
+from ..._core.smoother import smoothed_at
+from ..._core.spectrum import Reduced, Reducer
+from ..._core.varying import linearity
+from ..._core.varying.surface import Directions
+from ..._curves.axis import Axis
+from ..._curves.sample import Sample
+from ..cache import Cache
+from ..smooth.tuning import Problem, Solved, solve_block
+from ..smooth.variance import Variance
+
+FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """What cross-validation chose: log λ_s in the axis's units, and the number of components."""
+
+    log_lam: float
+    count: int
+
+
+def _fold_fits(
+    t: Directions,
+    reducers: list[Reducer],
+    folds: Array,
+    weights: Array,
+    dtype: np.dtype,
+    block: Block,
+    whole: Array,
+    *given: Array,
+) -> Array:
+    """(folds, valid locations, 2K + 1): the coefficients without a fold, Bᵀ times its residuals, and its share seen.
+
+    `whole` holds the coefficients of the fit to all folds.
+    """
+    valid = ~np.isnan(whole[:, 0])
+    out = np.empty((len(reducers), np.count_nonzero(valid), 2 * t.basis.size + 1), dtype)
+    if not valid.any():
+        return out
+    values, rho = block.values[valid], [part if len(part) == 1 else part[valid] for part in given]
+    for fold, reducer in enumerate(reducers):
+        held = folds == fold
+        coef = Solved.of(solve_block("reml", reducer(Block(t.points[~held], values[:, ~held])), *rho)).coef
+        design = t.basis(t.points[held])
+        residuals = values[:, held] - coef @ design.T
+        share = 1 - np.isnan(residuals).mean(axis=1, keepdims=True)
+        # The fold may have held most of a location's values.
+        out[fold] = np.hstack(
+            [np.where(np.isnan(coef), whole[valid], coef), np.nan_to_num(residuals) * weights[held] @ design, share]
+        )
+    return out
+
+
+def _leverage(t: Directions, reduced: Reduced, rho: Array) -> Array:
+    return smoothed_at(reduced, rho).deviations(t.basis, t.points, 0, "bayes") ** 2
+
+
+def _statistic(reduced: Reduced) -> Array:
+    return np.where(reduced.valid, linearity.statistic(Tally.separate(reduced)), np.nan)[:, None]
+
+
+def _squares(design: Array, block: Block, coef: Array) -> Array:
+    seen = block.seen & ~np.isnan(coef[:, :1])
+    values = np.where(seen, block.values, 0)
+    centred = (values - values.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)) * seen
+    residuals = np.where(seen, values - coef @ design.T, 0)
+    return np.column_stack([dot(residuals, residuals), dot(centred, centred)])
+
+
+@dataclass(frozen=True, eq=False)
+class Separate:
+    problem: Problem
+    given: Array | None  # ρ, for all locations or for each
+    solved: Solved  # in memory
+
+    @classmethod
+    def fit(cls, problem: Problem, given: Array | None) -> Separate:
+        return cls(problem, given, Solved.of(np.asarray(problem.table("reml", given))))
+
+    @cached_property
+    def t(self) -> Directions:
+        assert isinstance(self.problem.rough, Roughness)
+        return Directions(self.problem.basis, self.problem.rough, self.problem.sample.points)
+
+    @property
+    def coef(self) -> Array:
+        """(L, Kt), NaN where a location has too few values."""
+        return self.solved.coef
+
+    @property
+    def rho(self) -> Array:
+        return self.solved.rho
+
+    @property
+    def df(self) -> Array:
+        return self.solved.df
+
+    @property
+    def counts(self) -> Array:
+        return self.solved.count
+
+    @cached_property
+    def valid(self) -> Array:
+        return ~np.isnan(self.df)
+
+    def leverage(self) -> Array:
+        """(L, n), and zero where a value is missing."""
+        sample = self.problem.sample
+        own = self.problem.blocks.map(partial(_leverage, self.t), len(self.t.points), self.rho)
+        return np.asarray(own * ~np.isnan(sample.values))
+
+    def se(self, points: Array, deriv: int, kind: str) -> Array:
+        """(L, m): the band of `smooth` at each location."""
+        criterion = "reml" if self.given is None else None
+        variance = Variance(self.problem, self.rho, self.solved.noise, criterion, None, None, self.solved.bound)
+        return np.asarray(variance.se(points, deriv, kind))
+
+    def squares(self, coef: Array) -> Array:
+        """(L, 2): each location's sums of squares about the trajectories `coef`, and about its mean."""
+        return np.asarray(self.problem.sample.blocks().map(partial(_squares, self.t.basis(self.t.points)), 2, coef))
+
+    def linearity(self, draws: int, seed: int) -> tuple[Array, Array, Array]:
+        if self.t.rough.nullity != 2 or not (self.t.roughness > 0).any():
+            raise ValueError("linearity_test needs a predictor_basis of B-splines that is not periodic, and can bend.")
+        statistics = np.asarray(self.problem.blocks.map(_statistic, 1))[:, 0]
+        penalized = self.t.roughness[self.t.roughness > 0]
+        null = linearity.simulate_null(1 / penalized, len(self.t.points), self.t.rough.nullity, draws, seed)
+        return statistics, *linearity.p_values(statistics, null)
+
+    def held_out_loss(self, folds: Array) -> Callable[[Callable[[Array], Array]], float]:
+        """The cross-validated error, up to a constant, of a second step that smooths images (Kt, valid locations).
+
+        With δ the change that the second step makes and e the residuals before it, the error is ‖e − Bδ‖².
+        """
+        t, size, sample = self.t, self.t.basis.size, self.problem.sample
+        reducers = [Reducer(t.basis, t.rough, t.points[folds != fold]) for fold in range(folds.max() + 1)]
+        # A subject far from the rest cannot be predicted without itself, and its error would decide the whole choice.
+        weights = (
+            np.maximum(1 - t.values**2 @ t.shrinkage(np.quantile(self.rho[self.valid], 0.25, method="lower")), 1e-3)
+            ** 2
+        )
+        # These are nearly as large as the data, so they keep no more digits than the data have.
+        task = partial(_fold_fits, t, reducers, folds, weights, sample.values.dtype)
+        fits = sample.blocks(per_curve=size**2).gather(task, self.coef, *(() if self.given is None else (self.given,)))
+        design = t.basis(t.points)
+        grams = [design.T * (weights * (folds == fold)) @ design for fold in range(len(reducers))]
+
+        def loss(second: Callable[[Array], Array]) -> float:
+            total = 0.0
+            for fold, gram in enumerate(grams):
+                coef = np.concatenate([part[fold, :, :size] for part in fits], dtype=float)
+                smoothed, start = second(coef.T).T, 0
+                for part in fits:
+                    rows = slice(start, start := start + part.shape[1])
+                    change = smoothed[rows] - coef[rows]
+                    total += np.vdot(change, change @ gram * part[fold, :, -1:] - 2 * part[fold, :, size:-1])
+            return float(total)
+
+        return loss
+
+
+def _distances(block: Block) -> Array:
+    """Each subject's squared distance from the mean, which no change of units reorders."""
+    values, seen = np.nan_to_num(block.values), block.seen
+    means = values.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    return (((values - means) * seen) ** 2).sum(axis=0)
+
+
+def deal(by_location: Sample, seed: int) -> Array:
+    """Each subject's fold: dealt at random in their order along the predictor, with ties broken by their values."""
+    t, ties = by_location.points, np.zeros(len(by_location.points))
+    if len(t) < FOLDS:
+        raise ValueError(
+            f"Cross-validation needs at least {FOLDS} curves, and there are {len(t)}. Give lam or n_components."
+        )
+    if len(np.unique(t)) < len(t):
+        ties = by_location.blocks().total(_distances)
+    folds = np.empty(len(t), int)
+    folds[np.lexsort((ties, t))] = np.random.default_rng(seed).permutation(len(t)) % FOLDS
+    return folds
+
+
+def folds_of(separate: Separate, seed: int, cache: Cache) -> Array:
+    return cache.get("folds", deal, separate.problem.sample, seed)
+
+
+def step_one(problem: Problem, log_lam: Array | None, axis: Axis, cache: Cache) -> Separate:
+    separate = cache.get(
+        "separate", Separate.fit, problem, None if log_lam is None else log_lam + problem.rough.log_scale
+    )
+    if not separate.valid.any():
+        raise ValueError(f"No location has values for 2 distinct values of {axis.name!r}, so nothing can be fitted.")
+    return separate

@@ -1,0 +1,110 @@
+"""The estimation of a varying smoother in an image or volume. Its curves are the locations, along the predictor."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ..._core.arrays import Array, slices
+from ..._core.varying.lattice import Lattice, descend, order_of_axes
+from ..._curves import checks
+from ..._curves.axis import Axis, is_ordered
+from ..._curves.curves import Curves
+from ..._curves.sample import Sample
+from ..cache import Cache
+from . import defaults
+from .options import VaryingOptions, log_values
+from .record import VaryingChoices, VaryingRecord
+from .remarks import on_locations
+from .separate import Chosen, Separate, folds_of, step_one
+
+
+def _without_empty(curves: Curves) -> Sample:
+    """Without the subjects that have no values."""
+    sample, used = curves.sample, curves.census.used
+    return sample if used.all() else replace(sample, points=sample.points[used], values=sample.values[:, used])
+
+
+def coordinate_of(curves: Curves, dim: Hashable) -> tuple[Axis, Array]:
+    """Positions along a dimension; without numbers or dates, its locations are evenly spaced."""
+    own = curves.data[dim]
+    own = own if is_ordered(own) else xr.DataArray(np.arange(len(own)))
+    axis = Axis.of(own, dim)
+    return axis, axis.encode(own, f"The coordinate {dim!r}")
+
+
+def by_location(curves: Curves, cache: Cache) -> Sample:
+    return cache.get("subjects", _without_empty, curves)
+
+
+def lattice_of(curves: Curves, separate: Separate, axes: tuple[int, ...] | None) -> Lattice:
+    """Unless the order of the `axes` is known, the data settle it."""
+    layout, coordinates = curves.layout, []
+    for dim, size in zip(layout.dims, layout.shape, strict=True):
+        points = coordinate_of(curves, dim)[1]
+        if np.isnan(points).any() or len(np.unique(points)) < size:
+            raise ValueError(f"The coordinate {dim!r} of a volume must have distinct values, and none missing.")
+        coordinates.append(points)
+    order = axes or order_of_axes(coordinates, separate.coef.mean(axis=1).reshape(layout.shape))
+    return Lattice(separate.valid.reshape(layout.shape), coordinates, order)
+
+
+def _choose(separate: Separate, lattice: Lattice, folds: Array) -> Chosen:
+    loss = separate.held_out_loss(folds)
+    return Chosen(float(np.log(descend(lambda lam: loss(lattice.smoother(lam))))), 0)
+
+
+def step_two(lattice: Lattice, log_lam: float, images: Array) -> Array:
+    """Smooth each column of (locations, c) within the mask."""
+    inside, out = lattice.mask.ravel(), np.full(images.shape, np.nan)
+    smooth = lattice.smoother(np.exp(log_lam))
+    for part in slices(images.shape[1], len(images)):
+        out[inside, part] = smooth(images[inside, part].T).T
+    return out
+
+
+def _given_lam_t(curves: Curves, lam: object) -> Array | None:
+    if isinstance(lam, xr.DataArray):
+        return log_values(curves.layout.flatten(lam, "predictor_lam"))
+    return None if lam is None else log_values(checks.number("predictor_lam", lam))
+
+
+def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: VaryingChoices | None) -> VaryingRecord:
+    source.require(purpose="varying_smoother")
+    sample = by_location(source, cache)
+    support = defaults.predictor_support(source.axis, sample, cache)
+    request = defaults.predictor_request(options, len(sample.points), 10)
+    saved = known.along_t if known else None
+    along_t = cache.get("predictor_basis", defaults.along_predictor, support, sample, request, known=saved)
+    problem = defaults.predictor_problem(support, sample, along_t, cache)
+    separate = step_one(problem, _given_lam_t(source, options.lam_t), source.axis, cache)
+    record = VaryingRecord(
+        choices=VaryingChoices(along_t),
+        t_basis=problem.basis,
+        s_basis=None,
+        separate=separate.solved,
+        coef=separate.coef,
+        df=separate.df,
+        log_lam_s=None,
+        log_lam_t=separate.rho - problem.rough.log_scale,
+        remarks=tuple(on_locations(separate)),
+    )
+    if options.method == "separate":
+        return record
+
+    known, log_lam, chosen = known or record.choices, options.log_lam_s, None
+    lattice = cache.get("lattice", partial(lattice_of, axes=known.axes), source, separate)
+    if log_lam is None:
+        chosen = cache.get("cv", _choose, separate, lattice, folds_of(separate, options.seed, cache), known=known.by_cv)
+        log_lam = chosen.log_lam
+    return replace(
+        record,
+        choices=VaryingChoices(along_t, by_cv=chosen, axes=tuple(lattice.order)),
+        coef=step_two(lattice, log_lam, separate.coef),
+        df=step_two(lattice, log_lam, separate.df[:, None])[:, 0],
+        log_lam_s=log_lam,
+    )

@@ -1,0 +1,130 @@
+"""The trajectories of a varying smoother in an image or volume, and their variance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import xarray as xr
+
+from ..._core.arrays import Array
+from ..._core.basis import Basis
+from ..._core.varying.lattice import Lattice
+from ..._curves import checks
+from ..._curves.axis import Axis
+from ..._curves.labels import Dimension
+from ..._curves.results import Attrs
+from ..._curves.sample import Sample
+from ..._curves.target import Target
+from ..._notices import progress
+from ..prediction import Deriv, Derivative, Errors, Predicted, Prediction
+from .model import VaryingModel
+from .volume import by_location, lattice_of, step_two
+
+
+def _times(design: Array, coef: Array) -> Array:
+    return coef @ design.T
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories(Predicted):
+    """A curve along the predictor for each location."""
+
+    model: VolumeModel
+
+    def values(self, points: Array) -> Array:
+        model, sample = self.model, self.model.curves.sample
+        task = partial(_times, model.t_design(points, self.deriv.along))
+        return sample.lazily(task, len(points), model.local) if sample.lazy else task(model.local)
+
+    def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
+        model = self.model
+        if model.options.method == "separate":
+            return Errors(model.separate.se(points, self.deriv.along, kind), model.bonferroni(simultaneous))
+        design, (variance, bias) = model.t_design(points, self.deriv.along), model.variance_and_bias
+        squares = variance @ (design @ model.separate.t.coef).T ** 2 + (bias @ design.T) ** 2 * (kind == "total")
+        return Errors(np.sqrt(squares), model.bonferroni(simultaneous))
+
+
+class VolumeModel(VaryingModel):
+    @property
+    def axis(self) -> Axis:
+        return self.curves.axis
+
+    @property
+    def t(self) -> Array:
+        return self.curves.points
+
+    @property
+    def by_location(self) -> Sample:
+        return by_location(self.source, self.cache)
+
+    @property
+    def basis(self) -> Basis:
+        return self.record.t_basis
+
+    @property
+    def local(self) -> Array:
+        return self.record.coef
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return lattice_of(self.source, self.separate, self.record.choices.axes)
+
+    def _step_two(self, images: Array) -> Array:
+        log_lam = self.record.log_lam_s
+        return images if log_lam is None else step_two(self._lattice, log_lam, images)
+
+    def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
+        return Trajectories(self.curves.layout, deriv, self)
+
+    def prediction(self, new: object, at: object, deriv: Deriv, extrapolate: bool) -> Prediction:
+        """Here the curves run along the predictor, so `new` gives their points."""
+        checks.unused("to images or volumes; use sel or interp on the result", at=at)
+        if not isinstance(deriv, Mapping) and deriv != 0:
+            raise ValueError(
+                f"For a volume, write deriv={{{self.axis.name!r}: 1}}. Along the locations, use differentiate on "
+                "the result."
+            )
+        predicted = self.predicted(None, Derivative.read(deriv, self.curves.dim, self.basis), extrapolate)
+        if new is None:
+            return Prediction(self.curves, predicted, Target.observed(self.curves, self.basis))
+        layout, t = self.new_points(new, checks.flag("extrapolate", extrapolate), set(self.curves.layout.dims))
+        if len(layout.dims) > 1:
+            raise ValueError("For a volume, new must be one value of the predictor or a list of them.")
+        own = layout.data if layout.dims else layout.data.expand_dims([self.axis.name])
+        dimension = Dimension(own.dims[0], {name: part.variable for name, part in own.coords.items()}, not layout.dims)
+        return Prediction(self.curves, predicted, Target(self.axis, t, dimension))
+
+    def label_locations(self, values: Array, name: str, attrs: Attrs) -> xr.DataArray:
+        return self.curves.layout.wrap(values.copy(), name=name, attrs=attrs)
+
+    def leverage(self) -> xr.DataArray:
+        curves, subjects = self.curves, len(self.t)
+        columns = np.arange(subjects) if curves.columns is None else curves.columns
+        values = np.full((curves.layout.size, subjects), np.nan)
+        values[:, columns[curves.census.used]] = self._step_two(self.separate.leverage())
+        leverage = curves.like_data(values).rename("leverage")
+        return leverage.drop_attrs(deep=False).assign_attrs(long_name="pointwise leverage")
+
+    @cached_property
+    def variance_and_bias(self) -> tuple[Array, Array]:
+        """Appendix G: the variance (L, k) of each direction along the predictor; and the bias of the coefficients."""
+        separate, t, sample, coef = self.separate, self.separate.t, self.by_location, self.local
+        self.curves.in_memory("band", load=False)
+        shrink, design, values = t.shrinkage(separate.rho).T, t.basis(t.points), np.asarray(sample.values)
+        size = np.sqrt(len(t.points) / np.maximum(separate.counts, 1) / np.maximum(separate.counts - self.record.df, 1))
+        variance = np.zeros(shrink.shape)
+        for i in progress(range(len(t.points)), "Band"):
+            residual = np.nan_to_num(values[:, i] / sample.scale - coef @ design[i]) * size
+            variance += self._step_two(shrink * residual[:, None]) ** 2
+        return variance, self._step_two(shrink * (coef @ (design.T @ t.values)) @ t.coef.T) - coef
+
+    def held_out_errors(self, held: Array) -> Array:
+        own = self.by_location
+        rest = replace(own, points=own.points[~held], values=own.values[:, ~held])
+        census = replace(self.curves.census, used=np.ones(len(rest.points), bool))
+        other = VolumeModel.estimated(replace(self.curves, sample=rest, census=census), self.options)
+        return np.asarray(own.values[:, held]) - own.scale * other.local @ other.t_design(own.points[held]).T

@@ -1,1 +1,0 @@
-"""One module or package for each method: labels in, a fit out."""

@@ -1,0 +1,136 @@
+"""Panes for principal components."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from .._core.arrays import Array
+from .._curves.curves import Curves
+from .._curves.target import Target
+from .._methods.fit import Picture, model_of
+from .._methods.flr.model import FLRModel
+from .._methods.fpca import FPCAFit
+from .._methods.fpca.labels import covariance_on, mean_on
+from .._methods.fpca.model import FPCAModel
+from .._methods.prediction import Prediction
+from . import panes
+from .marks import (
+    BLUE,
+    GREY,
+    INK,
+    PALETTE,
+    RED,
+    Band,
+    Lines,
+    Pane,
+    Points,
+    Scale,
+    caption,
+    place,
+    position,
+    sampled,
+    spread,
+)
+from .panes import scatter
+
+
+def _line(curve: xr.DataArray, dim: Hashable) -> tuple[Array, Array]:
+    x = place(curve[dim])[0]
+    order = np.argsort(x)
+    return x[order], curve.values[order]
+
+
+def mean(curve: xr.DataArray, dim: Hashable, seen: tuple[Array, Array], total: int) -> Pane:
+    marks = [Lines(*seen, 0.6, color=GREY, alpha=0.55), Lines(*_line(curve, dim), width=2.4)]
+    return Pane(sampled("Mean", len(seen[1]), total), place(curve[dim])[1], Scale(caption(curve, "value")), marks)
+
+
+def design(curves: Curves, seen: tuple[Array, Array]) -> Pane:
+    """The pairs of times at which one curve was seen. Dense curves are thinned to 40 points."""
+    x = np.where(np.isnan(seen[1]), np.nan, seen[0])[:, spread(seen[0].shape[1])]
+    first, second = np.nonzero(~np.eye(x.shape[1], dtype=bool))
+    pairs = x[:, first].ravel() + 1j * x[:, second].ravel()
+    pairs, scale = np.unique(pairs[~np.isnan(pairs)]), position(curves.axis, np.zeros(1))[1]
+    return scatter(sampled("Pairs of times", len(x), curves.layout.size), pairs.real, pairs.imag, scale, scale)
+
+
+def scree(shares: Array, kept: int, most: int | None = None) -> Pane:
+    shown = shares[: most or max(kept + 3, 6)]
+    index = np.arange(1.0, len(shown) + 1)
+    marks = [
+        Lines(index, np.cumsum(shown), 1, "--", color=GREY, label="cumulative"),
+        Lines(index, shown, 1, color=INK),
+        Points(index, shown, 4, color=GREY),
+        Points(index[:kept], shown[:kept], 7, label="kept"),
+    ]
+    return Pane("Scree", Scale("component", whole=True), Scale("fraction of variance"), marks)
+
+
+def perturbation(centre: xr.DataArray, sized: xr.DataArray, dim: Hashable, k: int, share: float) -> Pane:
+    marks = [
+        Lines(*_line(centre, dim), color=INK, label="mean"),
+        Lines(*_line(centre + 2 * sized.variable, dim), color=RED, style="--", label="+ 2 sd"),
+        Lines(*_line(centre - 2 * sized.variable, dim), color=BLUE, style=":", label="− 2 sd"),
+    ]
+    return Pane(f"Component {k + 1} ({share:.1%})", place(centre[dim])[1], Scale(caption(centre, "value")), marks)
+
+
+def functions(components: xr.DataArray, dim: Hashable) -> Pane:
+    marks = [Lines(*_line(part, dim), color=PALETTE[k]) for k, part in enumerate(components[: len(PALETTE)])]
+    return Pane("Components", place(components[dim])[1], Scale("eigenfunction"), marks)
+
+
+def made(model: FPCAModel, z: Array) -> Pane:
+    """The curve that has these standard scores, over the range of all curves."""
+    target = Target.even(model.curves.axis, model.curves.domain)
+    centre = mean_on(model, target)
+    factor = model.at(model.record.components.factor.T, target) * model.curves.sample.scale
+    (x, scale), reach = place(centre[model.curves.dim]), 3 * np.hypot.reduce(factor, axis=0, initial=0)
+    marks = [
+        Band(x, centre.values - reach, centre.values + reach, color=GREY, alpha=0.15),
+        Lines(x, centre.values, color=GREY, style="--", label="mean ± 3 sd"),
+        Lines(x, centre.values + z @ factor[: len(z)], color=RED),
+    ]
+    return Pane("The curve that the scores make", scale, Scale(caption(centre, "value")), marks)
+
+
+def scores(values: Array) -> Pane:
+    if values.shape[1] == 1:
+        return scatter("Scores", np.arange(len(values)), values[:, 0], Scale("curve", whole=True), Scale("score 1"))
+    return scatter("Scores", values[:, 0], values[:, 1], Scale("score 1"), Scale("score 2"))
+
+
+def subject(model: FPCAModel | FLRModel, row: int, kind: str = "total") -> Pane:
+    """One subject's prediction and band, over its values."""
+    curves, rows = model.curves, np.array([row])
+    band = Prediction(curves, model.some(rows), Target.even(curves.axis, curves.domain, 150)).band(kind)
+    return panes.curves(curves.layout.title(row), band, curves.dim, panes.observed(curves, rows))
+
+
+def subjects(model: FPCAModel | FLRModel, chosen: object) -> list[Pane]:
+    return [subject(model, row) for row in panes.select(model.curves.layout, chosen, 4)[:12]]
+
+
+def panes_of(fit: FPCAFit, picture: Picture) -> list[Pane]:
+    model = model_of(fit)
+    curves, layout = model.curves, model.curves.layout
+    match picture.kind:
+        case "subjects":
+            return subjects(model, picture.curves)
+        case "mean":
+            seen = panes.observed(curves, panes.select(layout, picture.curves, 150))
+            return [mean(fit.mean, curves.dim, seen, layout.size)]
+        case "design":
+            return [design(curves, panes.observed(curves, panes.select(layout, picture.curves, 1000)))]
+        case "covariance":
+            surface = covariance_on(model, Target.even(curves.axis, curves.domain))
+            return [panes.surface("Covariance", surface, surface.dims[0], surface.dims[1])]
+        case "scree":
+            return [scree(model.shares, fit.n_components)]
+        case "scores":
+            return [scores(model.scores(model.subjects(None)[1].take(spread(layout.size, 5000))))]
+    sized = fit.components * np.sqrt(fit.eigenvalues)
+    return [perturbation(fit.mean, sized[k], curves.dim, k, model.shares[k]) for k in range(min(fit.n_components, 6))]

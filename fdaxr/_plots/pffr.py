@@ -1,0 +1,131 @@
+"""Panes for the terms and residuals of a regression."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from .._core.arrays import Array, Block
+from .._curves.curves import Curves
+from .._formulas import find
+from .._methods.fit import Picture, model_of
+from .._methods.pffr import PFFRFit
+from .._methods.pffr.model import PFFRModel
+from . import panes
+from .marks import (
+    BLUE,
+    GREY,
+    INK,
+    ColorScale,
+    Image,
+    Lines,
+    Pane,
+    Points,
+    Rule,
+    Scale,
+    caption,
+    place,
+    position,
+    sampled,
+    spread,
+)
+
+
+def effect(label: str, band: xr.Dataset, dim: Hashable, categorical: bool) -> Pane:
+    """Whatever shape the effect has: a number, a curve, either for each level, or a surface."""
+    dims = list(band.estimate.dims)
+    level = dims.pop() if categorical else None
+    names = [str(name) for name in band[level].values] if level is not None else []
+    if not dims:
+        x = np.arange(float(band.estimate.size))
+        ends = np.column_stack([band.lower.values.ravel(), band.upper.values.ravel()])
+        marks = [
+            Rule(y=0, color=GREY, still=True),
+            Lines(np.column_stack([x, x]), ends),
+            Points(x, band.estimate.values.ravel(), 7),
+        ]
+        return Pane(label, Scale(ticks=names or [label]), Scale(caption(band.estimate)), marks)
+    if len(dims) == 1:
+        title = f"{label} = {names[0]}" if len(names) == 1 else label
+        title += f", against {band.estimate.attrs['reference']}" if "reference" in band.estimate.attrs else ""
+        return panes.curves(title, band, dims[0], names=names, zero=label != "intercept")
+    if len(dims) == 3:
+        band, label = band.isel({dim: band.sizes[dim] // 2}), f"{label}, at the middle of {dim}"
+        dims.remove(dim)
+    return panes.surface(label, band, dims[1], dims[0], roles=("predictor", "response"))
+
+
+def residual_curves(curves: Curves, block: Block) -> Pane:
+    x, scale = position(curves.axis, np.broadcast_to(block.points, block.values.shape))
+    order, rows = np.argsort(np.where(block.seen, x, np.inf), axis=1), spread(len(x))
+    x, y = (np.take_along_axis(part, order, 1)[rows] for part in (x, block.values))
+    lines = Lines(x, y, 0.7, color=BLUE, alpha=0.5)
+    title, label = sampled("Residuals", len(rows), curves.layout.size), caption(curves.data, "value")
+    return Pane(title, scale, Scale(label), [lines, Rule(y=0, color=GREY, still=True)])
+
+
+def residuals(curves: Curves, block: Block) -> list[Pane]:
+    """Residual curves, and their correlation between up to 50 stretches of the axis."""
+    x, scale = position(curves.axis, np.broadcast_to(block.points, block.values.shape))
+    bins = int(np.clip(np.sqrt(block.seen.sum()) / 3, 4, 50)) if not block.common else min(len(curves.distinct), 50)
+    edges = np.quantile(np.unique(x[block.seen]), np.linspace(0, 1, bins))
+    # One residual of each curve stands for each stretch, since averaging would hide the noise.
+    picked = np.full((len(x), bins), np.nan)
+    stretch = np.searchsorted((edges[1:] + edges[:-1]) / 2, x[block.seen])
+    picked[np.nonzero(block.seen)[0], stretch] = block.values[block.seen] / (np.nanmax(np.abs(block.values)) or 1)
+    there, values = 1.0 * ~np.isnan(picked), np.nan_to_num(picked)
+    squares = (values**2).T @ there
+    correlation = (
+        values.T
+        @ values
+        / np.where((there.T @ there > 2) & (squares * squares.T > 0), np.sqrt(squares * squares.T), np.nan)
+    )
+    colors = ColorScale("correlation", -1, 1, "RdBu_r")
+    return [
+        residual_curves(curves, block),
+        Pane("Correlation of residuals", scale, scale, [Image(edges, edges, correlation)], colors),
+    ]
+
+
+def term(model: PFFRModel, index: int, size: int = 61) -> tuple[xr.Dataset, Pane]:
+    """A term's band, with `size` points in each direction of a surface, and its picture."""
+    bound = model.design.bound[index]
+    band = model.effect(index, size=size if bound.grids else 150)
+    categorical = not bound.grids and band.estimate.ndim > (bound.response is not None)
+    return band, effect(bound.term.label, band, model.curves.dim, categorical)
+
+
+def with_slice(band: xr.Dataset, surface: Pane, index: int) -> tuple[Pane, Pane]:
+    """A surface with a line across it, and the band along that line."""
+    *others, _, across = band.estimate.dims
+    cut = band.isel({across: index} | {dim: band.sizes[dim] // 2 for dim in others})
+    along, line = cut.estimate.dims[0], Rule(x=float(place(cut[across])[0]), color=INK, style="--")
+    # Room for every slice, with a typical band: the widest, in a corner, would flatten the rest.
+    reach = float((band.upper - band.estimate).median())
+    limits = np.array([float(band.estimate.min()) - reach, float(band.estimate.max()) + reach])
+    section = panes.curves("Slice", cut, along, zero=True, extra=[Lines(place(cut[along])[0][:1], limits, alpha=0)])
+    return replace(surface, marks=[*surface.marks, line]), replace(section, y=Scale())
+
+
+def against_fitted(observed: Array, fitted: Array) -> Pane:
+    ends = np.array([np.nanmin(observed), np.nanmax(observed)])
+    diagonal = Lines(ends, ends, 1, color=GREY, still=True)
+    return panes.scatter("Observed against fitted", fitted, observed, Scale("fitted"), Scale("observed"), [diagonal])
+
+
+def some_curves(model: PFFRModel, most: int) -> tuple[Block, Array]:
+    """A spread of the curves in use, and their fitted values."""
+    used = np.flatnonzero(model.plain.response.used)
+    return model.observed_and_fitted(used[spread(len(used), most)])
+
+
+def panes_of(fit: PFFRFit, picture: Picture) -> list[Pane]:
+    model = model_of(fit)
+    if picture.kind == "residuals":
+        block, fitted = some_curves(model, 1000)
+        return residuals(model.curves, Block(block.points, block.values - fitted))
+    places = range(len(fit.terms)) if picture.term is None else [find(model.design.terms, picture.term)]
+    return [term(model, index)[1] for index in places]

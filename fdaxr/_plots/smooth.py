@@ -1,0 +1,44 @@
+"""Panes for smoothed curves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._curves.target import Target
+from .._methods.fit import Picture, model_of
+from .._methods.prediction import Derivative, Prediction
+from .._methods.smooth import SmoothFit
+from .._methods.smooth.diagnostics import Profile
+from .._methods.smooth.model import SmoothModel
+from . import panes
+from .marks import GREY, INK, PALETTE, RED, Lines, Pane, Points, Rule, Scale, sampled
+
+
+def over_data(model: SmoothModel, rows: Array, deriv: int = 0, band: str | None = "total") -> Pane:
+    """Some curves over their data, with a kind of band if they are few."""
+    curves, order = model.curves, Derivative.read(deriv, model.curves.dim, model.basis)
+    prediction = Prediction(curves, model.some(rows, order), Target.even(curves.axis, curves.domain, 300))
+    shown = prediction.band(band) if band is not None and len(rows) <= len(PALETTE) else prediction.estimate()
+    names = [curves.layout.title(row) for row in rows]
+    title = names[0] if len(rows) == 1 else sampled("Smoothed curves", len(rows), curves.layout.size)
+    seen = None if order.along else panes.observed(curves, rows)
+    return panes.curves(title, shown, curves.dim, seen, names, zero=order.along > 0)
+
+
+def criterion(name: str, profile: Profile, log_lam: float) -> Pane:
+    """A criterion over λ, with its minimum and the fit's own λ."""
+    x, y = profile.log_lam / np.log(10), np.log10(1 + profile.excess)
+    here = np.clip(log_lam / np.log(10), x[0], x[-1])
+    marks = [
+        Lines(x, y, color=INK, width=1.2, still=True),
+        Rule(x=profile.best / np.log(10), color=GREY, label="automatic", still=True),
+        Points(np.array(here), np.array(np.interp(here, x, y)), 7, color=RED),
+    ]
+    return Pane(name.upper(), Scale("log₁₀ λ"), Scale("log₁₀(1 + excess over minimum)"), marks)
+
+
+def panes_of(fit: SmoothFit, picture: Picture) -> list[Pane]:
+    model = model_of(fit)
+    main = over_data(model, panes.select(model.curves.layout, picture.curves), picture.deriv)
+    return [main] if model.record.psi is None else [main, panes.curves("", fit.log_lam(), model.curves.dim)]
