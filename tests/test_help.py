@@ -8,6 +8,7 @@ import pytest
 
 import fdaxr
 from fdaxr._panels import Panel
+from fdaxr._storage.kinds import KINDS
 
 
 def public():
@@ -49,7 +50,7 @@ def test_every_parameter_and_result_is_described(name):
         assert section(own, "Returns").strip()
 
 
-@pytest.mark.parametrize("name", ["smooth", "fpca", "flr", "pffr", "varying_smoother"])
+@pytest.mark.parametrize("name", KINDS)
 def test_refit_takes_the_options_of_the_call(name):
     call = getattr(fdaxr, name)
     options = {key for key, own in inspect.signature(call).parameters.items() if own.kind is own.KEYWORD_ONLY}

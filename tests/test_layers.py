@@ -18,7 +18,7 @@ LAYERS = {
     "_formulas": set(),
     "_tables": set(),
     "_methods": set(),
-    "_storage": {"h5netcdf"},
+    "_storage": {"h5netcdf", "h5py"},
     "_plots": {"matplotlib"},
     "_panels": {"ipywidgets", "traitlets"},
     "_compare": set(),
@@ -33,7 +33,7 @@ UPWARDS = [
     ("_methods/fit.py", "explore", "_panels"),
     ("_methods/fit.py", "save", "_storage"),
 ]
-METHODS = ["smooth", "fpca", "flr", "pffr", "varying"]
+METHODS = sorted(path.parent.name for path in ROOT.glob("_methods/*/__init__.py"))
 
 
 def imports(node, package, within=None):

@@ -70,17 +70,20 @@ def damaged(path: object, why: object) -> ValueError:
 
 def read(path: str | os.PathLike[str], newest: int) -> tuple[int, xr.Dataset]:
     """The version of the format, and the contents in memory."""
+    import h5py
+
     foreign = ValueError(f"{str(path)!r} is not a saved fdaxr fit. Only files written by a fit's save can be loaded.")
     with open(path, "rb") as file:
         start = file.read(len(_SIGNATURE))
     if start != _SIGNATURE:
         raise damaged(path, "it ends within its first bytes") if _SIGNATURE.startswith(start) else foreign
     try:
-        with _open(path) as dataset:
-            attrs = dataset.attrs
-            ours = isinstance(attrs.get("format"), str) and attrs["format"] == "fdaxr"
-            version = int(attrs["format_version"]) if ours else 0
-            if 1 <= version <= newest:
+        with h5py.File(path) as file:  # h5netcdf would leave a file open whose attributes are damaged
+            attrs = dict(file.attrs)
+        ours = isinstance(attrs.get("format"), str) and attrs["format"] == "fdaxr"
+        version = int(np.ravel(attrs["format_version"])[0]) if ours else 0
+        if 1 <= version <= newest:
+            with _open(path) as dataset:
                 dataset.load()
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, AttributeError, IndexError) as error:
         raise damaged(path, error) from None

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 import fdaxr
 
 SAVED = Path(__file__).parents[1] / "saved" / "v1"
+METHODS = [path.parent.name for path in Path(fdaxr.__file__).parent.glob("_methods/*/estimate.py")]
 KEPT = sorted(SAVED.parent.glob("v*/*.nc"))
 
 
@@ -110,7 +111,7 @@ def test_loading_searches_and_solves_nothing(name, tmp_path):
     finally:
         sys.setprofile(None)
     assert "_storage" in called
-    assert not called & {"linalg", "optimize", "covariance", "regression", "varying", "smooth", "fpca", "flr", "pffr"}
+    assert not called & {"linalg", "optimize", "covariance", "regression", *METHODS}
     assert str(loaded.summary()) == str(fit.summary())
 
 
@@ -148,9 +149,10 @@ def test_a_compressed_copy_still_opens(tmp_path):
 def test_a_changed_default_does_not_change_a_saved_fit(tmp_path, monkeypatch):
     fit = FITS["smooth"](data())
     fit.save(tmp_path / "fit.nc")
+    stiffer = fit.refit(df=4)
     monkeypatch.setattr("fdaxr._methods.smooth.defaults.first_size", lambda *_: 5)
     assert_allclose(fdaxr.load(tmp_path / "fit.nc").fitted, fit.fitted)
-    assert_allclose(fdaxr.load(tmp_path / "fit.nc").refit(df=4).fitted, fit.refit(df=4).fitted)
+    assert_allclose(fdaxr.load(tmp_path / "fit.nc").refit(df=4).fitted, stiffer.fitted)
 
 
 @pytest.mark.parametrize("fault", [OSError, KeyboardInterrupt])

@@ -1,4 +1,4 @@
-"""The link between the components of X and of Y."""
+"""The link between the components of X and of Y. Equations are those of Yao, Müller and Wang (2005)."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ..._core.covariance.moments import Estimate, centred
 from ..._curves.checks import some
 from ..._curves.curves import Curves
 from ..._curves.labels import Layout, positions
-from ..fpca.estimator import Estimator, model_of, too_narrow
+from ..fpca.estimator import Estimator, likelihood_of, too_narrow
 
 
 def _x_rows(y: Layout, x: Layout) -> Array:
@@ -78,7 +78,7 @@ def fit_jointly(
 ) -> tuple[Estimate, Estimate]:
     """Link two separate fits, keeping a total rank of `least` or more; or if that is None, refit linked ones."""
     near = [estimator.around(start) for estimator, start in zip(estimators, starts, strict=True)]
-    model = (model_of(starts[0]) if least is None else Model)(
+    model = (likelihood_of(starts[0]) if least is None else Model)(
         [replace(own.on(rows), log_lam=given) for own, rows, given in zip(near, pairs.T, log_lams, strict=True)]
     )
     standard = [own.lowered(start) for own, start in zip(near, starts, strict=True)]

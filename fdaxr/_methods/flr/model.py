@@ -1,4 +1,4 @@
-"""The regression surface and the predicted responses, at any points."""
+"""The regression surface and the predicted responses, at any points. Equations are those of Yao et al. (2005)."""
 
 from __future__ import annotations
 

@@ -182,7 +182,7 @@ class Estimator:
             return self.sandwich(self._sandwiches[0].scatter(self.design.sample.block(rows)), estimate.tuning[1])
         if self.method == "likelihood":
             around = self.around(estimate)
-            model = model_of(estimate)([around.on(rows)])
+            model = likelihood_of(estimate)([around.on(rows)])
             return self.raised(model.estimates(model.replicate([around.lowered(estimate)]))[0], around.offset)
         return self._smooth(rows, np.zeros(len(rows), int), tuple(estimate.tuning), tuple(estimate.tuning))
 
@@ -216,7 +216,7 @@ class Around:
         return replace(own, mean=own.mean - self.offset).lifted(estimator.basis, estimator.of_covariance[0])
 
 
-def model_of(estimate: Estimate) -> type[likelihood.Model]:
+def likelihood_of(estimate: Estimate) -> type[likelihood.Model]:
     """The likelihood that made an estimate."""
     return HeavyTailed if estimate.format1 else likelihood.Model
 

@@ -40,7 +40,7 @@ def _resampled(problem: Problem, member: Array, n: int, seed: int) -> Iterator[S
     response, groups = problem.response, member.shape[1]
     batch = int(
         np.clip(
-            min(4 * WORKSPACE // problem.model.design.size**2, 64 * WORKSPACE // len(response.used)) // groups, 1, 50
+            min(4 * WORKSPACE // problem.design.matrix.size**2, 64 * WORKSPACE // len(response.used)) // groups, 1, 50
         )
     )
     for first in range(0, n, batch):
@@ -70,7 +70,7 @@ def replicates(model: PFFRModel, n: int, seed: int, client: Client | None) -> Ar
     record, problem, lams = model.record, model.held_out, model.record.choices.lams
     response, by_cv = problem.response, lams.criterion == "cv"
     member = response.folds(model.options.seed) if by_cv else response.used[:, None]
-    refit = partial(_refit, problem.model.parts, lams.criterion, model.given_rho, model.rho, record.kept)
+    refit = partial(_refit, problem.design.parts, lams.criterion, model.given_rho, model.rho, record.kept)
     sums = ((one, one) for one in _resampled(problem, member, n, seed))
     if by_cv and model.plain is not problem:  # cross-validation measures its errors without whitening
         sums = ((one, judge) for (one, _), judge in zip(sums, _resampled(model.plain, member, n, seed), strict=True))
@@ -83,7 +83,7 @@ def replicates(model: PFFRModel, n: int, seed: int, client: Client | None) -> Ar
     if problem is model.problem:
         return np.array(drawn) + problem.level
     # They scatter about the estimate of their own problem.
-    return np.array(drawn) + record.coef - solve_at(problem.model, problem.sums(), lams, record.kept).coef
+    return np.array(drawn) + record.coef - solve_at(problem.design, problem.sums(), lams, record.kept).coef
 
 
 def bootstrap(model: PFFRModel, n: int, seed: int, client: Client | None) -> Bootstrap:
@@ -134,7 +134,7 @@ class Bootstrap:
         """
         model, level = self._model.design, checks.level(level)
         place = find(model.terms, term)
-        span, bound, curves = model.design.spans[place], model.bound[place], model.source.curves
+        span, bound, curves = model.matrix.spans[place], model.bound[place], model.source.curves
         coef, others = self._model.record.coef[span], self._replicates[~np.isnan(self._replicates).any(axis=1), span]
         effect = Effect.of(bound, curves, at)
         estimate, covariance = effect.values(coef), np.atleast_2d(np.cov(others.T))

@@ -73,15 +73,15 @@ class _Survey:
             size = 2 * size - first.basis.degree
         return replace(first, basis=replace(first.basis, n=min(found, key=lambda size: found[size])))
 
-    def features(self, model: TermDesign) -> Array:
+    def features(self, design: TermDesign) -> Array:
         """Those of the terms that vary along the response, unless the features themselves do."""
-        ends = np.cumsum([0, *(piece.inputs for piece in model.design.pieces)])
+        ends = np.cumsum([0, *(piece.inputs for piece in design.matrix.pieces)])
         columns = [
             np.arange(start, stop)
-            for start, stop, piece in zip(ends[:-1], ends[1:], model.design.pieces, strict=True)
+            for start, stop, piece in zip(ends[:-1], ends[1:], design.matrix.pieces, strict=True)
             if piece.margin and piece.expand is None
         ]
-        return model.inputs[self.response.some][:, np.concatenate([np.zeros(0, int), *columns])]
+        return design.inputs[self.response.some][:, np.concatenate([np.zeros(0, int), *columns])]
 
 
 def _request(
@@ -149,11 +149,11 @@ def _along_response(
     """One penalty serves all terms. The intercept is as fine as the mean needs, and the rest as any effect does."""
     support, least = survey.support, Resolved(BSpline(4), 2)
     smallest = _by_term({label: [least] * (label in requests) + own for label, own in across.items()}, {})
-    model = TermDesign(survey.inputs, terms, smallest)
-    own_mean, columns = "intercept" in requests, survey.features(model)
+    design = TermDesign(survey.inputs, terms, smallest)
+    own_mean, columns = "intercept" in requests, survey.features(design)
     pilot = partial(pooled_pilot, lambda: survey.sketch, columns)
     pilots = {"mean": pilot(effects=False), "effects": pilot(mean=not own_mean), "both": pilot()}
-    features = {bound.term.label: bound.features for bound in model.bound if bound.term.names and bound.response}
+    features = {bound.term.label: bound.features for bound in design.bound if bound.term.names and bound.response}
 
     @cache
     def once(request: Request, series: str) -> Resolved:

@@ -60,11 +60,11 @@ class TermDesign:
         else:
             columns = [bound.calibrate(inputs.values, inputs.used, INTERCEPT in terms) for bound in self.bound]
         self.inputs = np.hstack(columns)
-        self.design = Design([bound.piece for bound in self.bound])
+        self.matrix = Design([bound.piece for bound in self.bound])
         dim, parts, scales = inputs.curves.dim, [], []
         self.labels: list[str] = []
         self.owners: list[int] = []
-        for place, (bound, span) in enumerate(zip(self.bound, self.design.spans, strict=True)):
+        for place, (bound, span) in enumerate(zip(self.bound, self.matrix.spans, strict=True)):
             for axis, diagonal, log_scale in bound.penalties():
                 parts.append(np.pad(diagonal, (span.start, size - span.stop)))
                 scales.append(log_scale)
@@ -176,12 +176,12 @@ class TermDesign:
             range(len(self.terms)),
             key=lambda i: (bool(self.terms[i].names), self.terms[i].kind != "product", not self.terms[i].constant),
         )
-        return np.concatenate([np.arange(self.design.size)[self.design.spans[i]] for i in order])
+        return np.concatenate([np.arange(self.matrix.size)[self.matrix.spans[i]] for i in order])
 
     def kept(self, gram: Array, acting: Array | None = None) -> Array:
         """The coefficients that data and the `acting` penalties determine."""
         free = (self.parts if acting is None else self.parts[acting]).sum(axis=0) == 0
         typical = np.concatenate(
-            [np.full(span.stop - span.start, gram.diagonal()[span].max()) for span in self.design.spans]
+            [np.full(span.stop - span.start, gram.diagonal()[span].max()) for span in self.matrix.spans]
         )
         return determined(gram, self._priority[free[self._priority]], typical)

@@ -44,10 +44,10 @@ class Effect:
         """`at` holds points of the response, or a dict of points by dimension; `points` gives them for a basis."""
         names = [curves.dim, *(second(grid.axis.name, [curves.dim]) for grid in bound.grids)]
         wanted = at if isinstance(at, Mapping) else {} if at is None else {curves.dim: at}
-        if set(wanted) - set(names[bound.response is None :]):
+        allowed = names if bound.response else names[1:]
+        if set(wanted) - set(allowed):
             raise ValueError(
-                f"at must name dimensions of {bound.term.label}, which are "
-                f"{checks.some(names[bound.response is None :]) or 'none'}."
+                f"at must name dimensions of {bound.term.label}, which are {checks.some(allowed) or 'none'}."
             )
         targets = []
         for name, own, margin in zip(
@@ -114,7 +114,7 @@ class Effect:
 
 def everywhere(bound: Bound, curves: Curves) -> Effect:
     """A grid over the term's whole domain that is fine enough to find the largest error."""
-    size = (150, 36, 12)[len(bound.margins) - (bound.response is None and bool(bound.margins))]
+    size = {0: 150, 1: 150, 2: 36, 3: 12}[len(bound.directions)]
     return Effect.of(bound, curves, points=partial(fine_grid, size=size))
 
 

@@ -56,8 +56,8 @@ def _whitener(errors: ErrorModel | SavedErrors, curves: Curves) -> Whitener:
 def whitened(plain: Problem, errors: ErrorModel | SavedErrors | None, cache: Cache) -> Problem:
     if errors is None:
         return plain
-    whitener = cache.get("whitener", _whitener, errors, plain.model.source.curves)
-    return cache.get("whitened", Problem, plain.response, plain.model, whitener)
+    whitener = cache.get("whitener", _whitener, errors, plain.design.source.curves)
+    return cache.get("whitened", Problem, plain.response, plain.design, whitener)
 
 
 def add_up(plain: Problem, problem: Problem, criterion: str, seed: int, cache: Cache) -> tuple[Sums, Sums | None]:
@@ -80,7 +80,7 @@ def estimate(source: Curves, options: PFFROptions, cache: Cache, known: PFFRChoi
         "bases", choose_bases, data.inputs, data.response, data.terms, *wishes, known=known.bases if known else None
     )
     plain = plain_problem(data, bases, cache)
-    design, criterion = plain.model, _criterion(options, data.response)
+    design, criterion = plain.design, _criterion(options, data.response)
     given = given_rho(design, options.lam)
 
     errors: ErrorModel | SavedErrors | None = None

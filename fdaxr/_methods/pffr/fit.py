@@ -61,7 +61,7 @@ class PFFRFit(Fit[PFFRModel]):
     @property
     def df(self) -> xr.DataArray:
         """The effective degrees of freedom, over ``term``."""
-        values = [self._model.record.solution.df[span].sum() for span in self._model.design.design.spans]
+        values = [self._model.record.solution.df[span].sum() for span in self._model.design.matrix.spans]
         index = Dimension.of("term", list(self.terms))
         return labelled(values, index, name="df", attrs={"long_name": "degrees of freedom"})
 

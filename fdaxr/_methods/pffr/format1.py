@@ -96,12 +96,12 @@ class HeldOut(Problem):
 
     @cached_property
     def regression(self) -> Regression:
-        level = Problem(self.response, self.model).regression.level
-        return CrossFitted(self.model.design, None, level, self.whiteners, self.turns)
+        level = Problem(self.response, self.design).regression.level
+        return CrossFitted(self.design.matrix, None, level, self.whiteners, self.turns)
 
     @property
     def inputs(self) -> Array:
-        return np.c_[self.model.inputs, self.folds]
+        return np.c_[self.design.inputs, self.folds]
 
 
 def held_out(problem: Problem, seed: int) -> Problem:
@@ -116,12 +116,12 @@ def held_out(problem: Problem, seed: int) -> Problem:
     residuals = np.where(block.seen, block.values * np.sqrt(1 if block.weights is None else block.weights), np.nan)
     member = problem.response.folds(seed)
     whiteners = without_folds(problem.whitener, residuals, member[rows])
-    model, some = problem.model, problem.response.order[:: -(-len(problem.response.order) // _MOST_COMPLETE)]
+    design, some = problem.design, problem.response.order[:: -(-len(problem.response.order) // _MOST_COMPLETE)]
     blank, everyone = Block(block.points, np.zeros((len(some), len(block.points)))), np.ones((1, 1))
     complete = [
-        Regression(model.design, own).moments(blank, model.inputs[some], everyone).gram[0]
+        Regression(design.matrix, own).moments(blank, design.inputs[some], everyone).gram[0]
         for own in (problem.whitener, *whiteners)
     ]
     return HeldOut(
-        problem.response, model, folds=member.argmax(axis=1), whiteners=whiteners, complete=np.array(complete)
+        problem.response, design, folds=member.argmax(axis=1), whiteners=whiteners, complete=np.array(complete)
     )

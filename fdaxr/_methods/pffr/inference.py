@@ -31,7 +31,7 @@ class Rare:
 
 
 def rare_levels(problem: Problem) -> Iterator[Rare]:
-    inputs, response = problem.model.source, problem.response
+    inputs, response = problem.design.source, problem.response
     for reader in inputs.scalars:
         if reader.levels:
             codes = np.where(response.used, inputs.values.numbers[reader.name].ravel(), 0).astype(int)
@@ -55,7 +55,7 @@ def _meat(regression: Regression, solution: Solution, block: Block, inputs: Arra
 def robust_covariance(problem: Problem, sums: Sums, solution: Solution, rho: Array, absorbed: Array | float) -> Array:
     response = problem.response
     if isinstance(problem, HeldOut):
-        penalty = np.exp(np.minimum(rho, 600)) @ problem.model.parts
+        penalty = np.exp(np.minimum(rho, 600)) @ problem.design.parts
         problem = replace(problem, turns=turns(sums.total.gram[0], solution.inverse, penalty, problem.complete))
     if response.clusters is None:
         middle = problem.blocks.total(partial(_meat, problem.regression, solution), problem.inputs)
@@ -88,7 +88,7 @@ class Unweighted:
     @cached_property
     def total(self) -> float:
         """The sum of squares about the mean curve."""
-        response, (start, stop) = self.problem.response, self.problem.model.source.curves.domain
+        response, (start, stop) = self.problem.response, self.problem.design.source.curves.domain
         basis = None if response.sample.common else Spline.even(start, stop - start, 10)
         task = partial(_about_mean, basis, response.sample.mean)
         sums = response.sample.blocks(per_curve=10 * response.sample.values.shape[1]).total(
@@ -109,21 +109,21 @@ class Unweighted:
 
     def shares(self, coef: Array) -> list[float]:
         """R² split among the terms, by the covariance of each with their sum. The intercept gets none."""
-        model, gram = self.problem.model, self.sums.total.gram[0]
-        if not model.terms[0].names:
-            own = model.design.spans[0]
+        design, gram = self.problem.design, self.sums.total.gram[0]
+        if not design.terms[0].names:
+            own = design.matrix.spans[0]
             gram = gram - gram[:, own] @ np.linalg.lstsq(gram[own, own], gram[own], rcond=1e-12)[0]
-        parts = np.array([coef[span] @ gram[span] @ coef for span in model.design.spans])
+        parts = np.array([coef[span] @ gram[span] @ coef for span in design.matrix.spans])
         return list(parts * self.r2(coef) / parts.sum()) if len(parts) > 1 and parts.sum() > 0 else [0.0] * len(parts)
 
     @cached_property
     def _penalty(self) -> Array:
-        model = self.problem.model
-        return np.exp(plain_fit(model, self.sums)[0].log_lam + model.log_scales) @ model.parts
+        design = self.problem.design
+        return np.exp(plain_fit(design, self.sums)[0].log_lam + design.log_scales) @ design.parts
 
     def test(self, place: int, null: str) -> tuple[float, float, float]:
-        model, moments = self.problem.model, self.sums.total
-        span, bound, size, gram = model.design.spans[place], model.bound[place], model.design.size, moments.gram[0]
+        design, moments = self.problem.design, self.sums.total
+        span, bound, size, gram = design.matrix.spans[place], design.bound[place], design.matrix.size, moments.gram[0]
         inner = np.zeros((span.stop - span.start, 0)) if null == "zero" else bound.subspace(null)
         if inner.shape[1] >= len(inner) or (
             null == "linear"
@@ -146,7 +146,7 @@ class Unweighted:
         level = self.problem.level * (place == 0 and null == "zero")  # a zero intercept is zero before the shift
         coef = inverse @ (moments.rhs[0, :, 0] + gram @ level) - level
         scores = self.problem.response.by_unit(self.problem.scores(coef))
-        own = model.parts[np.equal(model.owners, place)][:, span]
+        own = design.parts[np.equal(design.owners, place)][:, span]
         smooth = (own / np.maximum(own.mean(axis=1, keepdims=True), 1e-300)).sum(axis=0) * gram.diagonal()[span].mean()
         free = max(int(np.count_nonzero(smooth == 0)), inner.shape[1])
         kernel = robust.score_kernel(gram[span, span], smooth, free + _TEST_DF)

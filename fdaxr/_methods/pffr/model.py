@@ -61,7 +61,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     @property
     def design(self) -> TermDesign:
-        return self.plain.model
+        return self.plain.design
 
     @property
     def curves(self) -> Curves:
@@ -79,7 +79,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         bases = [bound.response.basis for bound in self.design.bound if bound.response] or [plain]
         basis = min(bases, key=lambda basis: (basis.periodic, basis.width, getattr(basis, "degree", 99)))
         # Concurrent and past= terms do not repeat, whatever their basis does.
-        return plain if basis.periodic and not self.design.design.separable else basis
+        return plain if basis.periodic and not self.design.matrix.separable else basis
 
     @property
     def rho(self) -> Array:
@@ -148,7 +148,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
         design, sample = self.design, self.plain.response.sample
-        if (deriv.along or deriv.across) and not design.design.separable:
+        if (deriv.along or deriv.across) and not design.matrix.separable:
             raise ValueError(
                 "deriv does not apply to a model with concurrent or past= terms. Use differentiate on the prediction."
             )
@@ -161,7 +161,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         return Responses(
             layout,
             deriv,
-            design.design,
+            design.matrix,
             self.basis,
             self.record.coef,
             self.covariance,
@@ -181,7 +181,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         size: int | None = None,
     ) -> xr.Dataset:
         """The band of a term. With `size`, on that many even points in each direction."""
-        bound, span = self.design.bound[place], self.design.design.spans[place]
+        bound, span = self.design.bound[place], self.design.matrix.spans[place]
         effect = Effect.of(bound, self.curves, at, partial(Basis.grid, n=size) if size else None)
         whole = everywhere(bound, self.curves) if simultaneous else None
         return effect.band(self.record.coef[span], self.covariance(kind)[span, span], level, whole, kind)
@@ -194,5 +194,5 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         """Some curves of the response and their fitted values, in the data's units."""
         sample = self.plain.response.sample
         block = sample.block(rows)
-        fitted = self.design.design.evaluate(self.record.coef, self.design.inputs[rows], block.points)
+        fitted = self.design.matrix.evaluate(self.record.coef, self.design.inputs[rows], block.points)
         return Block(block.points, block.values * sample.scale), fitted * sample.scale

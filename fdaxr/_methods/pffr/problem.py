@@ -87,32 +87,32 @@ class Problem:
     """Everything but λ."""
 
     response: Response
-    model: TermDesign
+    design: TermDesign
     whitener: Whitener | None = None
 
     @cached_property
     def regression(self) -> Regression:
-        intercept = self.model.bound[0]
+        intercept = self.design.bound[0]
         movable = (
             intercept.term == INTERCEPT and intercept.response is not None and intercept.response.rough.keeps_constant
         )
-        return Regression(self.model.design, self.whitener, self.response.sample.mean if movable else 0.0)
+        return Regression(self.design.matrix, self.whitener, self.response.sample.mean if movable else 0.0)
 
     @cached_property
     def level(self) -> Array:
         """The coefficients of the level that was taken out of the response."""
-        coef, own = np.zeros(self.model.design.size), self.model.bound[0].response
+        coef, own = np.zeros(self.design.matrix.size), self.design.bound[0].response
         if self.regression.level and own is not None:
             coef[0] = self.regression.level / own(np.array([own.basis.start]))[0, 0]
         return coef
 
     @property
     def inputs(self) -> Array:
-        return self.model.inputs
+        return self.design.inputs
 
     @property
     def blocks(self) -> Blocks[Block]:
-        return self.response.sample.blocks(per_curve=2 * self.model.design.size)
+        return self.response.sample.blocks(per_curve=2 * self.design.matrix.size)
 
     def sums(self, member: Array | None = None) -> Sums:
         member = np.ones((1, 1), bool) if member is None else member
@@ -126,47 +126,47 @@ class Problem:
         return self.blocks.map(partial(self.regression.scores, coef), 2 * len(coef) + 1, self.inputs)
 
 
-def given_rho(model: TermDesign, lam: Lam) -> Array:
+def given_rho(design: TermDesign, lam: Lam) -> Array:
     """The ρ that `lam` fixes, and NaN for those to be chosen."""
-    values = np.full(len(model.labels), np.nan)
+    values = np.full(len(design.labels), np.nan)
 
     def fill(places: Array, given: object, label: str) -> None:
         parts = list(given) if isinstance(given, tuple | np.ndarray) else [given] * len(places)
         if len(parts) != len(places) or not len(places):
             raise ValueError(
                 f"lam={brief(given)} does not fit {label}, which has {checks.plural(len(places), 'penalty')}: "
-                f"{checks.some(model.labels, 20)}."
+                f"{checks.some(design.labels, 20)}."
             )
         values[places] = [np.nan if part is None else checks.number("lam", part) for part in parts]
 
     if isinstance(lam, xr.DataArray):
-        if lam.ndim != 1 or sorted(map(str, lam[lam.dims[0]].values)) != sorted(model.labels):
+        if lam.ndim != 1 or sorted(map(str, lam[lam.dims[0]].values)) != sorted(design.labels):
             raise ValueError(
-                f"lam must have one value for each of {checks.some(model.labels, 20)}, as a fit's lam does."
+                f"lam must have one value for each of {checks.some(design.labels, 20)}, as a fit's lam does."
             )
         lam = dict(zip(map(str, lam[lam.dims[0]].values), lam.values.tolist(), strict=True))
     if isinstance(lam, Mapping):
         for name, given in lam.items():
             own = (
-                np.equal(model.labels, name)
-                if name in model.labels
-                else np.equal(model.owners, find(model.terms, name))
+                np.equal(design.labels, name)
+                if name in design.labels
+                else np.equal(design.owners, find(design.terms, name))
             )
             fill(np.flatnonzero(own), given, brief(name))
-    elif lam is not None and not isinstance(lam, str) and model.labels:
+    elif lam is not None and not isinstance(lam, str) and design.labels:
         fill(np.arange(len(values)), lam, "the model")
     with np.errstate(divide="ignore"):
-        return np.log(values) + model.log_scales
+        return np.log(values) + design.log_scales
 
 
 class Undetermined(ValueError):
     pass
 
 
-def determine(model: TermDesign, sums: Sums, given: Array) -> Array:
+def determine(design: TermDesign, sums: Sums, given: Array) -> Array:
     """The coefficients to keep. Those that only a λ of zero leaves open are an error."""
-    kept = model.kept(sums.total.gram[0])
-    if np.isneginf(given).any() and (kept & ~model.kept(sums.total.gram[0], ~np.isneginf(given))).any():
+    kept = design.kept(sums.total.gram[0])
+    if np.isneginf(given).any() and (kept & ~design.kept(sums.total.gram[0], ~np.isneginf(given))).any():
         raise Undetermined(
             "With lam=0 the data do not determine all coefficients. Use a smaller basis, or let lam be chosen."
         )
@@ -174,29 +174,29 @@ def determine(model: TermDesign, sums: Sums, given: Array) -> Array:
 
 
 def choose_lams(
-    model: TermDesign, sums: Sums, criterion: str, given: Array, kept: Array, judges: Sums | None = None
+    design: TermDesign, sums: Sums, criterion: str, given: Array, kept: Array, judges: Sums | None = None
 ) -> Lams:
     """The λ in the axes' own units."""
     try:
-        found = choose(sums.on(kept), model.parts[:, kept], criterion, given, None, judges and judges.on(kept))
+        found = choose(sums.on(kept), design.parts[:, kept], criterion, given, None, judges and judges.on(kept))
     except np.linalg.LinAlgError:
         raise Undetermined(
             "The data and the given lam do not determine the model. Use a larger lam or a smaller basis."
         ) from None
-    return replace(found, log_lam=found.log_lam - model.log_scales)
+    return replace(found, log_lam=found.log_lam - design.log_scales)
 
 
-def solve_at(model: TermDesign, sums: Sums, lams: Lams, kept: Array) -> Solution:
+def solve_at(design: TermDesign, sums: Sums, lams: Lams, kept: Array) -> Solution:
     try:
-        return solve(sums.total, model.parts, lams.log_lam + model.log_scales, kept)
+        return solve(sums.total, design.parts, lams.log_lam + design.log_scales, kept)
     except np.linalg.LinAlgError:
         raise Undetermined(
             "The data and lam do not determine the model. Use a larger lam or a smaller basis."
         ) from None
 
 
-def plain_fit(model: TermDesign, sums: Sums) -> tuple[Lams, Solution]:
+def plain_fit(design: TermDesign, sums: Sums) -> tuple[Lams, Solution]:
     """By REML."""
-    kept = model.kept(sums.total.gram[0])
-    lams = choose_lams(model, sums, "reml", np.full(len(model.labels), np.nan), kept)
-    return lams, solve_at(model, sums, lams, kept)
+    kept = design.kept(sums.total.gram[0])
+    lams = choose_lams(design, sums, "reml", np.full(len(design.labels), np.nan), kept)
+    return lams, solve_at(design, sums, lams, kept)

@@ -23,7 +23,7 @@ from .whitening import ErrorModel
 
 def _on_data(problem: Problem) -> Iterator[Remark]:
     """What was left out or reconstructed, and which levels are too rare for inference."""
-    inputs, response = problem.model.source, problem.response
+    inputs, response = problem.design.source, problem.response
     empty = int(np.count_nonzero(response.sample.counts == 0))
     if empty:
         yield Remark(f"{plural(empty, 'curve')} without any value of the response did not enter the fit.")
@@ -43,9 +43,9 @@ def _on_data(problem: Problem) -> Iterator[Remark]:
         )
 
 
-def _on_terms(model: TermDesign, kept: Array) -> Iterator[Remark]:
+def _on_terms(design: TermDesign, kept: Array) -> Iterator[Remark]:
     """Why some coefficients were not `kept`."""
-    for bound, span in zip(model.bound, model.design.spans, strict=True):
+    for bound, span in zip(design.bound, design.matrix.spans, strict=True):
         term, label = bound.term, bound.term.label
         if kept[span].all():
             continue
@@ -56,7 +56,7 @@ def _on_terms(model: TermDesign, kept: Array) -> Iterator[Remark]:
                 if bound.levelled
                 else "do not vary in some direction that the penalty leaves free"
             )
-        elif any(other is not term and other.names and set(other.names) <= set(term.names) for other in model.terms):
+        elif any(other is not term and other.names and set(other.names) <= set(term.names) for other in design.terms):
             yield Remark(f"{label} is constrained to leave out what a simpler term of the same variable holds.")
             continue
         else:
@@ -67,10 +67,10 @@ def _on_terms(model: TermDesign, kept: Array) -> Iterator[Remark]:
 def remarks(
     problem: Problem, kept: Array, errors: ErrorModel | SavedErrors | None, data: Mapping[str, Variable]
 ) -> Iterator[Remark]:
-    bases = problem.model.bases
+    bases = problem.design.bases
     yield from (Remark(note) for curves in data.values() if isinstance(curves, Curves) for note in curves.notes)
     yield from _on_data(problem)
-    yield from _on_terms(problem.model, kept)
+    yield from _on_terms(problem.design, kept)
     for label, missed in bases.missed.items():
         resolved = Resolved(bases.basis[label][0], bases.penalty[label][0], missed)
         yield from if_limited(resolved, label, "Give a larger basis, or fit a shorter stretch of the curves.")

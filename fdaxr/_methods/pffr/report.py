@@ -63,7 +63,7 @@ def term_table(model: PFFRModel) -> Table:
             (
                 bound.term.label,
                 " × ".join(str(margin.size) for margin in bound.directions),
-                f"{solution.df[design.design.spans[place]].sum():.1f}",
+                f"{solution.df[design.matrix.spans[place]].sum():.1f}",
                 ", ".join(f"{values[k]:.3g}" + (" (at bound)" if lams.bound[k] else "") for k in own),
                 "< 0.0001" if p_value < 1e-4 else figure(p_value, 2),
                 f"{share:.3f}" if bound.term.names else "",

@@ -34,23 +34,23 @@ class ErrorModel:
 
 def residual_curves(plain: Problem) -> Block:
     """The residuals of some curves, from a fit that takes errors as independent."""
-    block, model, inputs = plain.response.first_look, plain.model, plain.model.inputs[plain.response.some]
-    coef = plain_fit(model, plain.regression.moments(block, inputs, np.ones((1, 1))))[1].coef + plain.level
-    return replace(block, values=block.values - model.design.evaluate(coef, inputs, block.points))
+    block, design, inputs = plain.response.first_look, plain.design, plain.design.inputs[plain.response.some]
+    coef = plain_fit(design, plain.regression.moments(block, inputs, np.ones((1, 1))))[1].coef + plain.level
+    return replace(block, values=block.values - design.matrix.evaluate(coef, inputs, block.points))
 
 
 def estimate_errors(plain: Problem) -> ErrorModel:
     """In the coarsest of the bases along the response, which every term can follow."""
-    model, residuals = plain.model, residual_curves(plain)
-    along = [(bound.response.size, bound.term.label) for bound in model.bound if bound.response]
+    design, residuals = plain.design, residual_curves(plain)
+    along = [(bound.response.size, bound.term.label) for bound in design.bound if bound.response]
     spec: BasisSpec = BSpline(10, knots="data")
     penalty: PenaltyLike = 2
     if along:
         _, coarsest = min(along, key=lambda own: own[0])
-        spec, penalty = model.bases.basis[coarsest][0], model.bases.penalty[coarsest][0]
+        spec, penalty = design.bases.basis[coarsest][0], design.bases.penalty[coarsest][0]
     if (spec.n or 0) > _MOST_FUNCTIONS and isinstance(getattr(spec, "knots", ""), str):
         spec = replace(spec, n=_MOST_FUNCTIONS)
-    basis, rule = model.source.curves.support.place(spec, penalty)
+    basis, rule = design.source.curves.support.place(spec, penalty)
     seen, values = residuals.seen, plain.response.first_look.values
     if np.abs(residuals.values[seen]).max() <= 1e-7 * values[seen].std() or seen.sum(axis=1).max() < 2:
         return ErrorModel(spec, penalty, np.zeros((basis.size, 1)), 1.0)  # nothing to learn from

@@ -34,8 +34,7 @@ def profile_of(model: SmoothModel, row: int, criterion: str) -> Profile:
 
 
 def log_lam_of(model: SmoothModel, row: int) -> float:
-    rho = model.rho[0] if model.options.one_lam else model.record.solved.rho[row]
-    return float(rho - model.record.log_scale)
+    return float(model.log_lams[0 if model.options.one_lam else row])
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,7 +69,7 @@ class SmoothFit(Fit[SmoothModel]):
                 return labelled(np.exp(grid.blank(model.log_lam(grid.finite))), grid.dimension, name="lam", attrs=attrs)
             if not model.options.one_lam:
                 return model.curves.layout.wrap(np.exp(record.solved.rho - record.log_scale), name="lam", attrs=attrs)
-            value = given if checks.is_number(given) else np.exp(model.rho[0] - record.log_scale)
+            value = given if checks.is_number(given) else np.exp(model.log_lams[0])
             return labelled(float(value), name="lam", attrs=attrs)
 
     @property

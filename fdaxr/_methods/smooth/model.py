@@ -79,9 +79,14 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         return self._adapted[0]
 
     @property
+    def log_lams(self) -> Array:
+        """The constant log λ, (1 or n,)."""
+        return (self.record.solved.rho if self.record.rho is None else self.record.rho) - self.record.log_scale
+
+    @property
     def rho(self) -> Array:
-        """(1 or n,)."""
-        return self.record.solved.rho if self.record.rho is None else self.record.rho
+        """The same on the scale of `problem`, whose solver need not be the one that made a saved record."""
+        return self.log_lams + self.constant.rough.log_scale
 
     @cached_property
     def noise(self) -> Array:
@@ -106,7 +111,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         layout, sample = self._new_sample(new)
         rule, shared = self.record.rule, self.options.one_lam
         problem = Problem(sample, self.basis, self.problem.rough)
-        solved = Solved.of(problem.table(rule, self.record.rho))
+        solved = Solved.of(problem.table(rule, None if self.record.rho is None else self.rho))
         noise, criterion = (self.noise, None) if shared else (solved.noise, criterion_of(rule))
         variance = Variance(problem, solved.rho, noise, criterion, None, None, solved.bound)
         return SmoothCurves(layout, deriv, self.basis, solved.coef, lambda: variance)
@@ -138,7 +143,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         record, psi = self.record, self._psi_at(points)
         if not self.options.one_lam:
             return (record.solved.rho - record.log_scale)[:, None] * psi.T
-        return psi @ (self.rho - record.log_scale if record.choices.lam is None else record.choices.lam.log_lam)
+        return psi @ (self.log_lams if record.choices.lam is None else record.choices.lam.log_lam)
 
     def log_lam_se(self, points: Array) -> Array:
         """The standard error of `log_lam`, by the delta method."""

@@ -64,6 +64,7 @@ class Line:
 
     @property
     def complete(self) -> Array:
+        # A model's `separate` is another object than the estimation's, so the stage goes by what both hold.
         complete = partial(completed, self.table, self.separate)
         return self.cache.get("complete", lambda *_: complete(), self.table, self.separate.solved)
 

@@ -36,9 +36,10 @@ def long_series(m, cycles):
 )
 def test_equals_the_dense_solver(y, options, monkeypatch):
     dense = y.fda.smooth("t", basis=40, **options)
+    solver = type(model_of(dense).problem.rough)
     monkeypatch.setattr("fdaxr._methods.smooth.defaults.MAX_BASIS", 10)
     banded = y.fda.smooth("t", basis=40, **options)
-    assert type(model_of(banded).problem.rough) is not type(model_of(dense).problem.rough)
+    assert type(model_of(banded).problem.rough) is not solver
     for name in ("lam", "df", "sigma2"):
         assert_allclose(getattr(banded, name), getattr(dense, name), rtol=5e-4)
     assert_allclose(banded.log_lam().se, dense.log_lam().se, rtol=5e-3)
