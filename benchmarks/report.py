@@ -36,7 +36,7 @@ def timed(work: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
 
 def runs(label: str, n: int, work: Callable[[int], Any]) -> np.ndarray:
     """The results for the seeds 0 to n − 1."""
-    return np.array([work(seed) for seed in tqdm(range(n), desc=label, leave=False)], float)
+    return np.array([work(seed) for seed in tqdm(range(n), desc=label, leave=False, disable=None)], float)
 
 
 def rmse(estimate: Any, truth: Any) -> float:

@@ -3,6 +3,8 @@
 from . import _accessor, datasets, simulate  # noqa: F401
 from ._compare import compare
 from ._curves.specs import BSpline, Difference, Fourier, Operator, Spaced
+from ._methods.checks.check import Check
+from ._methods.checks.finding import Finding
 from ._methods.flr import FLRFit, flr
 from ._methods.fpca import FPCAFit, fpca
 from ._methods.pffr import Bootstrap, PFFRFit, pffr
@@ -16,11 +18,13 @@ from ._version import __version__
 __all__ = [
     "BSpline",
     "Bootstrap",
+    "Check",
     "ConvergenceWarning",
     "Difference",
     "FLRFit",
     "FPCAFit",
     "FdaxrWarning",
+    "Finding",
     "Fourier",
     "Operator",
     "PFFRFit",

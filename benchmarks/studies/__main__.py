@@ -1,6 +1,6 @@
 """`make studies`, or `make studies ONLY="coverage table1"`. Each prints tables for docs/accuracy.md."""
 
 from ..report import main
-from . import components, ordinary, regression, smoothing, varying
+from . import components, inference, ordinary, regression, smoothing, varying
 
-main(ordinary.PARTS | smoothing.PARTS | components.PARTS | regression.PARTS | varying.PARTS)
+main(ordinary.PARTS | inference.PARTS | smoothing.PARTS | components.PARTS | regression.PARTS | varying.PARTS)

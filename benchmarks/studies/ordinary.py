@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 import fdaxr
 
-from ..report import rmse, table
+from ..report import covered, rmse, table
 
 AXES = {
     "even": lambda rng: np.linspace(0, 1, rng.integers(20, 120)),
@@ -177,36 +177,36 @@ def draw(seed: int, effects: bool, curved: bool = False) -> Case:
     return Case(label + (f", z {covariate}" if curved else ""), y, at, truth, expected, x, coarseness)
 
 
-# Each gives a case's default estimate, its plain answer, and the truth.
-Answers = tuple[np.ndarray, np.ndarray, np.ndarray]
+# Each gives a case's default band, its plain answer, and the truth.
+Answers = tuple[xr.Dataset, np.ndarray, np.ndarray]
 
 
 def _smooth(case: Case) -> Answers:
-    return case.y.fda.smooth("t").predict(at=case.at).values, case.joined, case.truth
+    return case.y.fda.smooth("t").band(at=case.at), case.joined, case.truth
 
 
 def _one_curve(case: Case) -> Answers:
-    return case.y[-1].fda.smooth("t").predict(at=case.at).values[None], case.joined[-1:], case.truth[-1:]
+    return case.y[-1].fda.smooth("t").band(at=case.at).expand_dims("curve"), case.joined[-1:], case.truth[-1:]
 
 
 def _fpca(case: Case) -> Answers:
-    return case.y.fda.fpca("t").predict(at=case.at).values, case.joined, case.truth
+    return case.y.fda.fpca("t").band(at=case.at), case.joined, case.truth
 
 
 def _mean(case: Case) -> Answers:
-    mean = case.y.fda.fpca("t").predict(np.nan * case.y[:1], at=case.at).values
+    mean = case.y.fda.fpca("t").predict(np.nan * case.y[:1], at=case.at).to_dataset(name="estimate")  # it has no band
     return mean, case.least_squares()[:1], case.truth.mean(axis=0, keepdims=True)
 
 
 def _linear(case: Case) -> Answers:
     fit = case.y.fda.pffr("group + w", dim="t")
-    return fit.predict(at=case.at).values, case.least_squares(case.y.group, case.y.w), case.expected
+    return fit.band(at=case.at), case.least_squares(case.y.group, case.y.w), case.expected
 
 
 def _on_curves(fit_to: Callable[[Case], object]) -> Callable[[Case], Answers]:
     """The plain answer regresses on the means of each fifth of the predictor curves."""
     return lambda case: (
-        fit_to(case).predict(at=case.at).values,
+        fit_to(case).band(at=case.at),
         case.least_squares(*case.x.coarsen(s=6).mean().values.T),
         case.expected,
     )
@@ -219,7 +219,7 @@ def _curved(fit_to: Callable[[Case], object]) -> Callable[[Case], Answers]:
         z = case.y.z.values
         corners = np.unique(np.quantile(z, np.arange(6) / 6))
         plain = case.least_squares(*np.maximum(z - corners[:, None], 0))
-        return fit_to(case).predict(at=case.at).values, plain, case.expected
+        return fit_to(case).band(at=case.at), plain, case.expected
 
     return answers
 
@@ -245,8 +245,15 @@ class Outcome:
     label: str
     error: np.ndarray
     plain: np.ndarray
-    warned: bool
+    warned: str
     coarseness: float
+    coverage: float  # of the pointwise 95% band, at the points
+
+    @property
+    def lawful(self) -> bool:
+        """Whether the data meet the assumptions: smooth curves that their points resolve, under white noise."""
+        white = any(f"noise {size}" in self.label for size in ("slight", "moderate", "strong"))
+        return white and self.coarseness < COARSENESS[0] and not any(own in self.label for own in ("step", "then zero", "rank 3"))
 
     @property
     def missed(self) -> bool:
@@ -262,7 +269,7 @@ def run(method: str, seed: int) -> Outcome:
     case = draw(seed * len(METHODS) + list(METHODS).index(method), effects, curved)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", fdaxr.FdaxrWarning)
-        estimate, plain, truth = answers(case)
+        band, plain, truth = answers(case)
     # A curve is judged between its first and last values, where there are dots to join; a mean everywhere.
     times = np.where(case.y.notnull(), np.broadcast_to(case.y.t, case.y.shape), np.nan)[-len(truth) :]
     judged = (np.nanmin(times, axis=1)[:, None] <= case.at) & (case.at <= np.nanmax(times, axis=1)[:, None])
@@ -272,16 +279,41 @@ def run(method: str, seed: int) -> Outcome:
         np.array(
             [rmse(np.nan_to_num(one[judged & part], nan=np.inf), truth[judged & part]) for part in (~between, between)]
         )
-        for one in (estimate, plain)
+        for one in (band.estimate.values, plain)
     )
-    warned = any("outside the fitted domain" not in str(one.message) for one in caught)
-    return Outcome(case.label, error / case.truth.std(), baseline / case.truth.std(), warned, case.coarseness)
+    warned = " ".join(str(one.message) for one in caught if "outside the fitted domain" not in str(one.message))
+    coverage = covered(band, truth)[judged & ~between].mean() if "lower" in band else np.nan
+    label = case.label + ", x of rank 3" * (method == "pffr, ff(x)")
+    return Outcome(label, error / case.truth.std(), baseline / case.truth.std(), warned, case.coarseness, coverage)
+
+
+def _trust(found: dict[str, list[Outcome]]) -> None:
+    rows = []
+    for method, own in found.items():
+        silent, lawful = [one for one in own if not one.warned], [one for one in own if one.lawful]
+        coverage = [one.coverage for one in silent if not np.isnan(one.coverage)]
+        rows.append(
+            [
+                method,
+                f"{len(own) - len(silent)} of {len(own):,}",
+                f"{sum(bool(one.warned) for one in lawful)} of {len(lawful)}",
+                sum(one.missed for one in silent),
+                np.mean(coverage) if coverage else "",
+                sum(one < 0.88 for one in coverage) if coverage else "",
+            ]
+        )
+    header = ["Method", "Warned", "Of those that meet the assumptions", "Silent misses", "Mean coverage", "Under 88%"]
+    table("Warnings, and the fits that gave none", header, rows)
 
 
 def ordinary(seeds: range = range(1000, 1120)) -> None:
-    found = {method: [run(method, seed) for seed in tqdm(seeds, desc=method, leave=False)] for method in METHODS}
+    found = {
+        method: [run(method, seed) for seed in tqdm(seeds, desc=method, leave=False, disable=None)]
+        for method in METHODS
+    }
     rows = []
-    for method, own in (*found.items(), ("All", [one for part in found.values() for one in part])):
+    with_all = found | {"All": [one for part in found.values() for one in part]}
+    for method, own in with_all.items():
         ratios = np.median([(one.error + 1e-3) / (one.plain + 1e-3) for one in own], axis=0)
         classes = np.digitize([one.coarseness for one in own], COARSENESS)
         parts = [own, *([one for one, k in zip(own, classes, strict=True) if k == j] for j in range(3))]
@@ -289,6 +321,7 @@ def ordinary(seeds: range = range(1000, 1120)) -> None:
         rows.append([method, *counts, sum(one.missed_at_points for one in own), *ratios])
     header = ["Method", "Misses", "Fine", "Coarse", "Aliased", "At the points", "Median error / plain", "Between"]
     table("Ordinary data", header, rows)
+    _trust(with_all)
     misses = [
         [method, str(seed), one.label, one.coarseness, *one.error, *one.plain, "yes" if one.warned else "no"]
         for method, own in found.items()

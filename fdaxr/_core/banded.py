@@ -14,9 +14,11 @@ import numpy as np
 from .arrays import Array, Block, dot
 from .basis import Basis, Spline
 from .penalty import Rule
+from .serial import Chain, before
 
 # The range of ρ, about the ρ at which the stiffest function is shrunk by half. Beyond it G is lost in G + λP.
 LOWEST, HIGHEST = -9.0, 23.0
+_MOST_APART = 8  # functions between two values, beyond which their correlation is left out to keep the band narrow
 _RIDGE = 2e-15  # keeps a long stretch without data from breaking the factorisation
 
 
@@ -73,6 +75,7 @@ class Factor:
         from scipy.linalg.lapack import dtbtrs
 
         reach, length = len(self.lower) - 1, self.lower.shape[1]
+        bands = max(bands, reach + 1)
         system = np.zeros((length, bands, reach * (bands - 1) + 1))  # by rows, from the diagonal on
         for d in range(bands):
             for k in range(1, reach + 1):
@@ -155,13 +158,15 @@ class BandedReduced:
     count: Array  # (n,)
     valid: Array  # (n,)
     log_null: Array  # (1 or n,), log |NᵀGN|
+    log_noise: Array | float = 0.0  # the log-determinant of a serial covariance
 
     @property
     def nbytes(self) -> int:
         return self.gram.nbytes + 2 * self.rhs.nbytes
 
     def factor(self, rho: Array, data: float = 1.0) -> Factor:
-        return Factor.of(data * self.gram + np.exp(rho)[:, None, None] * self.rough.bands)
+        penalty = np.pad(self.rough.bands, ((0, self.gram.shape[1] - len(self.rough.bands)), (0, 0)))
+        return Factor.of(data * self.gram + np.exp(rho)[:, None, None] * penalty)
 
     def sums_of_squares(self, solution: Array) -> tuple[Array, Array]:
         """The penalized and the residual sum of squares of a solution of the normal equations."""
@@ -177,37 +182,58 @@ class BandedReducer:
     basis: Spline
     rough: BandedRoughness
     mass: float
+    decay: float | None = None  # of the noise's correlation, if it has any
 
     @cached_property
     def centre(self) -> float:
         return float(np.log(self.mass / self.basis.size))
 
+    def _whitened(self, block: Block, decay: float) -> tuple[Chain, Array, Array]:
+        """The chain, and the local design (n, m, ·) after it: wider, since it spans two points."""
+        size, rows = self.basis.size, np.arange(len(block.values))[:, None]
+        first, values = self.basis.local(np.broadcast_to(block.points, block.values.shape))
+        previous, reach = before(block), values.shape[-1]
+        apart = first - first[rows, previous]
+        chain = Chain.of(block, decay, apart <= _MOST_APART)
+        apart = apart * (chain.lagged > 0)
+        width = reach + apart.max()
+        start = np.minimum(first - apart, size - width)
+        white, local = np.zeros((2, *first.shape, width)), np.arange(reach)
+        np.put_along_axis(white[0], (first - start)[..., None] + local, chain.own[..., None] * values, -1)
+        earlier = chain.lagged[..., None] * values[rows, previous]
+        np.put_along_axis(white[1], (first - apart - start)[..., None] + local, earlier, -1)
+        return chain, start, white[0] - white[1]
+
     def __call__(self, block: Block) -> BandedReduced:
         (n, m), size, null, seen = block.values.shape, self.basis.size, self.rough.null, block.seen
         weights = seen * (1.0 if block.weights is None else block.weights)
-        first, values = self.basis.local(block.points)
-        columns = size if block.common else n * size
-        first = first if block.common else first + size * np.arange(n)[:, None]
+        observed, common, chain = np.where(seen, block.values, 0), block.common and self.decay is None, None
+        if self.decay is None:
+            first, values = self.basis.local(block.points)
+        else:
+            chain, first, values = self._whitened(block, self.decay)
+            weights, observed = 1.0 * seen, chain.whiten(observed)
+        columns = size if common else n * size
+        first = first if common else first + size * np.arange(n)[:, None]
 
         def summed(by_point: Array, local: Array) -> Array:
-            flat = by_point if block.common else by_point.reshape(1, -1)
+            flat = by_point if common else by_point.reshape(1, -1)
             return (flat @ _sparse(first, local, columns)).reshape(-1, size)
 
-        shared = block.common and (weights == weights[0]).all()
+        shared = common and (weights == weights[0]).all()
         own, reach = weights[:1] if shared else weights, values.shape[-1]
         gram = np.stack([summed(own, values[..., : reach - d] * values[..., d:]) for d in range(reach)], axis=1)
         inner = np.stack([times(gram, column[None]) @ null for column in null.T], axis=1)
         determined = np.linalg.eigvalsh(inner)[:, 0] > 1e-11 * gram[:, 0].mean(axis=1)
         gram[~determined, 0], inner[~determined] = np.exp(self.centre), np.eye(null.shape[1])
         gram[~determined, 1:] = 0
-        observed = np.where(seen, block.values, 0)
         line = np.linalg.solve(inner, (summed(weights * observed, values) @ null)[..., None])[..., 0] @ null.T
         fitted = (_sparse(first, values, columns) @ line.reshape(-1, columns).T).T.reshape(n, m)
         weighted = weights * (observed - fitted) * determined[:, None]
         squares = dot(weighted, observed - fitted)
         rounding = 1e-13 * squares + 1e-28 * dot(weights * observed, observed) + 1e-280
         valid, log_null = np.broadcast_to(determined, n), np.linalg.slogdet(inner)[1]
-        rhs = summed(weighted, values)
+        rhs, log_noise = summed(weighted, values), 0.0 if chain is None else chain.log_determinant
         return BandedReduced(
-            self.rough, self.centre, gram, rhs, line, squares, rounding, seen.sum(axis=1), valid, log_null
+            self.rough, self.centre, gram, rhs, line, squares, rounding, seen.sum(axis=1), valid, log_null, log_noise
         )

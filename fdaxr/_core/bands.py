@@ -13,6 +13,18 @@ def pointwise_critical(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
 
+def studentised(critical: Array | float, df: float) -> Array:
+    """The multiplier with the same tail probability, for a variance estimated with `df` degrees of freedom."""
+    from scipy.special import ndtr, stdtrit
+
+    return -stdtrit(max(df, 1), ndtr(-np.asarray(critical))) if np.isfinite(df) else np.asarray(critical)
+
+
+def widening(df: float) -> float:
+    """The factor that makes a pointwise 95% band that of Student's t."""
+    return float(studentised(pointwise_critical(0.95), df)) / pointwise_critical(0.95)
+
+
 def path_length(factor: Array) -> Array:
     """The length on the unit sphere of the rows of `factor` (..., m, r), for an error factor · N(0, I)."""
     norm = np.sqrt(dot(factor, factor))[..., None]

@@ -46,13 +46,18 @@ def stacked(parts: list[Block]) -> Block:
     return Block(parts[0].points, np.vstack([part.values for part in parts]), np.vstack(weights))
 
 
-def summaries(residuals: Block, count: int = 4) -> Array:
-    """A few numbers (n, count) that hold most of what tells centred curves apart: rough principal component scores."""
+def binned(residuals: Block, most: int) -> Array:
+    """Each curve's mean in up to `most` stretches that hold equal numbers of points; 0 where it has no value."""
     seen = residuals.seen
     points = np.broadcast_to(residuals.points, seen.shape)[seen]
-    distinct, size = np.unique(points), min(int(seen.sum(axis=1).max()), 100)
+    distinct, size = np.unique(points), min(int(seen.sum(axis=1).max()), most)
     cells = np.nonzero(seen)[0] * size + np.searchsorted(distinct, points) * size // len(distinct)
     totals, counts = (np.bincount(cells, part, len(seen) * size) for part in (residuals.values[seen], None))
-    table = (totals / np.maximum(counts, 1)).reshape(-1, size)
+    return (totals / np.maximum(counts, 1)).reshape(-1, size)
+
+
+def summaries(residuals: Block, count: int = 4) -> Array:
+    """A few numbers (n, count) that hold most of what tells centred curves apart: rough principal component scores."""
+    table = binned(residuals, 100)
     left, sizes, _ = np.linalg.svd(table - table.mean(axis=0), full_matrices=False)
     return (left * sizes)[:, :count]

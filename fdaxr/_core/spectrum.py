@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Array, Block, apply, distinct_rows, dot, grams, inverse_lower, mt
 from .basis import Basis
 from .penalty import Roughness
+from .serial import Chain
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,13 @@ class Reduced:
     rss: Array  # (n,), of the unpenalized fit
     rounding: Array  # (n,), the sum of squares that rounding alone could leave
     count: Array  # (n,), observations
+    log_noise: Array | float = 0.0  # the log-determinant of a serial covariance
+
+    @property
+    def log_null(self) -> Array:
+        """log |NᵀGN| for each curve, with N the unpenalized functions."""
+        null = self.spectrum.rotation[:, :, self.spectrum.penalty[0] == 0]
+        return self.each(-np.linalg.slogdet(mt(null) @ null)[1])
 
     def each(self, by_pattern: Array) -> Array:
         """Spread a quantity from patterns to curves; one pattern is left to broadcast."""
@@ -98,6 +106,7 @@ class Reducer:
     basis: Basis
     rough: Roughness
     grid: Array | None = None
+    decay: float | None = None  # of the noise's correlation, if it has any
 
     @cached_property
     def _design(self) -> Array:
@@ -114,7 +123,7 @@ class Reducer:
         n, m = block.values.shape
         design = self._design if block.common else self.basis(block.points)
         totals = block.values @ np.ones(m)
-        if block.common and block.weights is None and not np.isnan(totals).any():
+        if block.common and block.weights is None and self.decay is None and not np.isnan(totals).any():
             seen, metric, count = None, None, np.full(n, m)
             spectrum, pattern = self.complete, np.zeros(n, int)
         else:
@@ -139,9 +148,10 @@ class Reducer:
         rss[count <= np.count_nonzero(inverse, axis=1)] = 0
         mass = m if metric is None else _weigh(metric, np.ones((1, m))).sum(axis=1)
         rounding = 1e-22 * total + 1e-29 * mass * offset**2 + 1e-280
-        return Reduced(spectrum, pattern, projection, offset, self.basis.constant, rss, rounding, count)
+        log_noise = metric.log_determinant if isinstance(metric, Chain) else 0.0
+        return Reduced(spectrum, pattern, projection, offset, self.basis.constant, rss, rounding, count, log_noise)
 
-    def _patterns(self, block: Block, seen: Array, design: Array) -> tuple[Spectrum, Array, Array]:
+    def _patterns(self, block: Block, seen: Array, design: Array) -> tuple[Spectrum, Array, Array | Chain]:
         """Diagonalise once for each distinct pattern of gaps, and return each curve's weights."""
         weights = block.weights
         if block.common and (weights is None or len(weights) == 1):
@@ -152,6 +162,10 @@ class Reducer:
         else:
             first = pattern = np.arange(len(seen))
         design = design @ self.rough.vectors
+        if self.decay is not None:
+            chain = Chain.of(Block(block.points, np.where(seen[first], 0.0, np.nan), weights), self.decay)
+            white = chain.whiten(design[None] if block.common else design)
+            return diagonalise(mt(white) @ white, self.rough), pattern, chain if len(chain) == 1 else chain[pattern]
         if weights is not None and weights.ndim == 3:
             metric = observed_precision(weights, seen[first])
             gram = mt(design) @ metric @ design
@@ -161,9 +175,11 @@ class Reducer:
         return diagonalise(gram, self.rough), pattern, metric if len(metric) == 1 else metric[pattern]
 
 
-def _weigh(metric: Array | None, values: Array) -> Array:
+def _weigh(metric: Array | Chain | None, values: Array) -> Array:
     if metric is None:
         return values
+    if isinstance(metric, Chain):
+        return metric.weigh(values)
     return metric * values if metric.ndim == 2 else apply(metric, values)
 
 

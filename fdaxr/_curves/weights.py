@@ -69,6 +69,8 @@ def counted(curves: Curves, sample: Sample) -> Curves:
 def typical(sample: Sample) -> float:
     """The mean of the weights in use; for a precision matrix, of the inverse variances."""
     weights = sample.weights
+    if weights is None:
+        return 1.0
     if weights.ndim == 3:
         weights = 1 / np.linalg.inv(weights).diagonal(axis1=1, axis2=2)
     return float(weights.sum() / (weights > 0).sum())

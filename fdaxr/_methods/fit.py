@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import xarray as xr
 
 from .._curves import checks
 from .._curves.target import Target
+from .._notices import warn
+from .checks.check import Check
+from .checks.finding import Finding
 from .model import AnyModel
 from .prediction import Deriv, Derivative
 from .summary import Report, Summary
@@ -20,7 +25,7 @@ if TYPE_CHECKING:
     from .._plots import Drawn, Onto
 
 ModelT = TypeVar("ModelT", bound=AnyModel, covariant=True)
-AnyModelT = TypeVar("AnyModelT", bound=AnyModel)
+FitT = TypeVar("FitT", bound="AnyFit")
 
 
 @dataclass(frozen=True)
@@ -106,6 +111,7 @@ class Fit(ABC, Generic[ModelT]):
         level: float = 0.95,
         simultaneous: bool = False,
         kind: str | None = None,
+        observations: bool = False,
         extrapolate: bool = False,
     ) -> xr.Dataset:
         """What `predict` gives, with its standard error and a confidence band.
@@ -125,14 +131,20 @@ class Fit(ABC, Generic[ModelT]):
         kind
             Which errors it allows for. The default is the first of each fit's kinds:
 
-            - `smooth`: ``"total"`` is ``"bayes"``, the posterior given λ, plus what the choice of λ adds;
-              ``"conditional"`` is the sampling variance given λ, and ``"delta"`` adds the choice of λ to that.
-            - `fpca`, `flr`: ``"total"`` allows for the scores, the dropped components and the error of estimation;
-              ``"conditional"`` for the scores alone.
-            - `pffr`: ``"robust"`` holds whatever the correlation within curves and clusters; ``"bayes"`` trusts
-              the model of the errors.
-            - `varying_smoother`: ``"total"`` allows for bias; ``"conditional"`` is the sampling variance at fixed
-              tuning.
+            - `smooth`: ``"robust"`` is ``"total"``, but follows noise that is unequal along or between curves.
+              ``"total"`` is ``"bayes"``, the posterior given λ, plus what the choice of λ adds. ``"conditional"``
+              is the sampling variance given λ, and ``"delta"`` adds the choice of λ to that.
+            - `fpca`: ``"robust"`` is ``"total"``, but follows unequal noise. ``"total"`` allows for the scores, the
+              dropped components and the error of estimation; ``"conditional"`` for the scores alone.
+            - `flr`: ``"total"`` and ``"conditional"``, as for `fpca`.
+            - `pffr`: ``"robust"`` holds whatever the noise and its correlation within curves and clusters;
+              ``"bayes"`` trusts the model of the errors.
+            - `varying_smoother`: ``"robust"`` is ``"total"``, but follows noise that changes with the predictor.
+              ``"total"`` allows for bias; ``"conditional"`` is the sampling variance at fixed tuning.
+        observations
+            Give the band in which a new measurement will fall, rather than the true curve. After `smooth` and
+            `fpca` that is another value of the same curve; after a regression, the value of a new subject with the
+            same predictors. If `simultaneous`, it holds at all the points of the result at once.
         extrapolate
             Go beyond the fitted domain, as for `predict`.
 
@@ -149,8 +161,45 @@ class Fit(ABC, Generic[ModelT]):
         ['estimate', 'se', 'lower', 'upper']
         """
         model, level, simultaneous = self._model, checks.level(level), checks.flag("simultaneous", simultaneous)
-        kind = model.BANDS[0] if kind is None else checks.choice("kind", kind, model.BANDS)
-        return model.prediction(new, at, deriv, extrapolate).band(kind, level, simultaneous)
+        kind = model.default_band if kind is None else checks.choice("kind", kind, model.BANDS)
+        return model.prediction(new, at, deriv, extrapolate).band(
+            kind, level, simultaneous, checks.flag("observations", observations)
+        )
+
+    @abstractmethod
+    def _findings(self) -> Iterable[Finding]:
+        """The method's checks."""
+
+    @cached_property
+    def _check(self) -> Check:
+        draw = partial(self._plot, Picture("check"))
+        return Check(self._title, tuple(self._findings()), self._model.source, draw)
+
+    def check(self) -> Check:
+        """Look for what the fit assumes and the data contradict.
+
+        It looks for a fit that misses the data; wild values, codes for missing values and copies; noise that is
+        correlated or unequal; groups that the model ignores; and what the data cannot determine. Every fit of data
+        in memory has run these checks, and has warned of what matters. Data in chunks are read for this call only.
+
+        Returns
+        -------
+        Check
+            With `ok`, the `findings` and their remedies, and a `plot` of the residuals.
+
+        Examples
+        --------
+        >>> import fdaxr
+        >>> fit = fdaxr.datasets.mcycle().acceleration.fda.smooth()
+        >>> [finding.kind for finding in fit.check().findings]
+        ['unequal noise']
+        """
+        return self._check
+
+    @property
+    def _title(self) -> str:
+        name = self._model.source.data.name
+        return self._model.KIND if name is None else f"{self._model.KIND} of {name}"
 
     @abstractmethod
     def _report(self, whole: bool) -> Report:
@@ -158,10 +207,11 @@ class Fit(ABC, Generic[ModelT]):
 
     def _summary(self, whole: bool) -> Summary:
         model, report = self._model, self._report(whole)
-        record, name = model.record, model.source.data.name
+        record = model.record
         rows = [*report.rows, ("Convergence", "not converged" if record.stalled else "converged")]
         notes = [*model.source.notes, *map(str, record.remarks), *filter(None, [record.convergence])]
-        return Summary.of(model.KIND if name is None else f"{model.KIND} of {name}", rows, notes, report.tables)
+        notes += [finding.message for finding in warnings_of(self)]
+        return Summary.of(self._title, rows, notes, report.tables)
 
     def summary(self) -> Summary:
         """The data used and dropped, each choice and how it was made, and convergence.
@@ -214,10 +264,18 @@ class Fit(ABC, Generic[ModelT]):
 AnyFit = Fit[Any]
 
 
-def announced(model: AnyModelT) -> AnyModelT:
-    """A model that has just been estimated, once it has given its warnings."""
-    model.record.announce()
-    return model
+def warnings_of(fit: AnyFit) -> list[Finding]:
+    """The findings that would materially change the result. Lazy data are not read for them."""
+    return [] if model_of(fit).source.sample.lazy else [own for own in fit.check().findings if own.serious]
+
+
+def announced(fit: FitT) -> FitT:
+    """A fit that has just been estimated, once it has given its warnings."""
+    model_of(fit).record.announce()
+    found = warnings_of(fit)
+    if found:
+        warn(" ".join(finding.message for finding in found))
+    return fit
 
 
 def model_of(fit: Fit[ModelT]) -> ModelT:

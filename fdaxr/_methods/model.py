@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
+import numpy as np
 import xarray as xr
 
+from .._core.arrays import Array
 from .._core.basis import Basis
+from .._core.noise import Residuals, Unequal
 from .._curves import checks
 from .._curves.axis import Axis
 from .._curves.curves import Curves
@@ -21,6 +24,8 @@ from .cache import Cache
 from .options import Options
 from .prediction import Deriv, Derivative, Predicted, Prediction
 from .record import Record
+
+_ENOUGH_VALUES, _ENOUGH_CURVES = 10_000, 60
 
 OptionsT = TypeVar("OptionsT", bound=Options)
 RecordT = TypeVar("RecordT", bound=Record[Any])
@@ -88,12 +93,52 @@ class Model(ABC, Generic[OptionsT, RecordT]):
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
         """The fit's own curves if `new` is None, or else those of new data."""
 
+    @abstractmethod
+    def some(self, rows: Array, deriv: Derivative) -> Predicted:
+        """A few of the fit's own curves, in memory, at the cost of those alone."""
+
+    @property
+    def sample(self) -> Sample:
+        """The values that were fitted, with their weights."""
+        return self.curves.sample
+
+    @property
+    def default_band(self) -> str:
+        return self.BANDS[0]
+
+    def residuals_of(self, rows: Array) -> Residuals:
+        block = self.sample.block(rows)
+        return Residuals(block, self.some(rows, Derivative()).values(block.points))
+
+    @cached_property
+    def some_rows(self) -> Array:
+        """As many curves as a look at the residuals needs, whatever their order in the data."""
+        order = self.sample.order[self.sample.counts[self.sample.order] > 0]
+        return np.sort(order[:: -(-len(order) // max(_ENOUGH_VALUES // self.sample.values.shape[1], _ENOUGH_CURVES))])
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return self.residuals_of(self.some_rows)
+
+    @property
+    def between(self) -> Predicted:
+        """The curves of `residuals`, to be evaluated at other points."""
+        return self.some(self.some_rows, Derivative())
+
     def prediction(self, new: object, at: object, deriv: Deriv, extrapolate: bool) -> Prediction:
         """Read the arguments of `predict` and `band`."""
         curves, extrapolate = self.curves, checks.flag("extrapolate", extrapolate)
         predicted = self.predicted(new, Derivative.read(deriv, curves.dim, self.basis, self.covariates), extrapolate)
         target = Target.default(curves) if at is None else Target.at(curves.axis, at, predicted.layout)
         return Prediction(curves, predicted, target if extrapolate else target.covered(self.basis))
+
+
+def residual_variance(model: AnyModel, per_curve: float) -> tuple[float, Unequal]:
+    """That of a regression which spends `per_curve` degrees of freedom at each point, and how it varies."""
+    residuals, curves = model.residuals, np.count_nonzero(model.sample.counts)
+    residuals = replace(residuals, leverage=min(per_curve / curves, 0.75))
+    variance = float(np.nanmean(residuals.weighted.values**2) / (1 - residuals.leverage))
+    return variance, Unequal.of(residuals, variance, by_curve=False)
 
 
 AnyModel = Model[Any, Any]

@@ -5,12 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from .._core.arrays import Array
-from .._core.bands import pointwise_critical
+from .._core.bands import pointwise_critical, studentised
 from .._core.basis import Basis, Spline
 from .._curves import checks
 from .._curves.axis import Axis
@@ -66,6 +67,7 @@ class Derivative:
 class Errors:
     se: Array  # (1 or n, m)
     critical: Array | float | None = None  # the multiplier of a simultaneous band: for each curve, or for all
+    df: float = np.inf  # of the estimate of the variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,10 @@ class Predicted(ABC):
     @abstractmethod
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         """`simultaneous` is the level at which a band is to hold over the whole domain, if it is."""
+
+    @abstractmethod
+    def scatter(self, points: Array) -> Array:
+        """The variance (1 or n, m) of a new measurement about the true value."""
 
     @property
     def slopes(self) -> list[tuple[Axis, int]]:
@@ -106,15 +112,24 @@ class Prediction:
     def estimate(self) -> xr.DataArray:
         return self._label(self.predicted.values(self.target.finite))
 
-    def band(self, kind: str, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
-        estimate = self.estimate()
-        errors = self.predicted.errors(self.target.finite, kind, level if simultaneous else None)
-        critical: float | xr.DataArray
+    def band(
+        self, kind: str, level: float = 0.95, simultaneous: bool = False, observations: bool = False
+    ) -> xr.Dataset:
+        if observations and self.predicted.deriv != Derivative():
+            raise ValueError("observations=True does not apply to a derivative, which is not measured. Leave one out.")
+        estimate, points = self.estimate(), self.target.finite
+        errors = self.predicted.errors(points, kind, level if simultaneous and not observations else None)
+        se, critical = errors.se, self._critical(errors, level)
+        if not observations:
+            return band_dataset(estimate, self._label(se), critical, level=level, kind=kind, simultaneous=simultaneous)
+        if simultaneous:  # noise has no smooth path, so the band holds at the points that were asked for, by Šidák
+            critical = float(studentised(pointwise_critical(level ** (1 / points.shape[-1])), errors.df))
+        se = np.sqrt(se**2 + self.predicted.scatter(points))
+        attrs = {"level": level, "kind": kind, "simultaneous": simultaneous, "observations": True}
+        return band_dataset(estimate, self._label(se), critical, **attrs)
+
+    def _critical(self, errors: Errors, level: float) -> float | xr.DataArray:
         if errors.critical is None:
-            critical = pointwise_critical(level)
-        elif isinstance(errors.critical, float):
-            critical = errors.critical
-        else:
-            critical = self.predicted.layout.wrap(errors.critical)
-        se = self._label(errors.se)
-        return band_dataset(estimate, se, critical, level=level, kind=kind, simultaneous=simultaneous)
+            return pointwise_critical(level)
+        critical = studentised(errors.critical, errors.df) if np.isfinite(errors.df) else errors.critical
+        return self.predicted.layout.wrap(cast(Array, critical)) if np.ndim(critical) else float(critical)

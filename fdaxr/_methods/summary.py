@@ -21,6 +21,11 @@ class Report:
     tables: Sequence[Table] = ()
 
 
+def literal_html(tag: str, text: str, style: str = "") -> str:
+    """An element whose text stays text. The classes keep a pair of dollar signs from being typeset."""
+    return f'<{tag} class="tex2jax_ignore mathjax_ignore" style="{style}">{escape(text)}</{tag}>'
+
+
 class Summary(str):
     """Text that shows itself unquoted, and as tables in a notebook."""
 
@@ -31,8 +36,8 @@ class Summary(str):
         blocks = [title + "\n" + _text(rows), *map(_text, tables)]
         blocks += ["\n".join(f"  Note: {note}" for note in notes)] if notes else []
         summary = cls("\n\n".join(blocks))
-        html = [f"<strong>{escape(title)}</strong>", _html(rows, False), *(_html(table, True) for table in tables)]
-        summary.html = "<div>" + "".join(html + [f"<p>Note: {escape(note)}</p>" for note in notes]) + "</div>"
+        html = [literal_html("strong", title), _html(rows, False), *(_html(table, True) for table in tables)]
+        summary.html = "<div>" + "".join(html + [literal_html("p", f"Note: {note}") for note in notes]) + "</div>"
         return summary
 
     def __repr__(self) -> str:
@@ -49,9 +54,7 @@ def _text(table: Table) -> str:
 
 def _html(table: Table, header: bool) -> str:
     def cell(text: str, head: bool) -> str:
-        tag = "th" if head else "td"
-        # These classes keep a pair of dollar signs from being typeset as mathematics.
-        return f'<{tag} style="text-align:left" class="tex2jax_ignore mathjax_ignore">{escape(text)}</{tag}>'
+        return literal_html("th" if head else "td", text, "text-align:left")
 
     lines = (
         "".join(cell(text, i == 0 if header else j == 0) for j, text in enumerate(row)) for i, row in enumerate(table)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import base64
 import time
 import warnings
-from html import escape
 from typing import Any, Protocol, TypeVar
 
 import ipywidgets as widgets
 from traitlets.utils.bunch import Bunch
 
-from .._methods.fit import AnyFit
+from .._methods.fit import AnyFit, warnings_of
+from .._methods.summary import literal_html
 from .._plots.marks import Pane
 from .canvas import WIDTH, Canvas
 from .controls import Control, is_rounding
@@ -43,11 +43,6 @@ class View(Protocol[FitT]):
     def status(self, fit: FitT) -> str: ...
 
     def code(self, fit: FitT) -> str: ...
-
-
-def _text(content: str, tag: str = "span", style: str = "") -> str:
-    # The classes keep dollar signs from being typeset.
-    return f'<{tag} class="tex2jax_ignore mathjax_ignore" style="{style}">{escape(content)}</{tag}>'
 
 
 class Panel(widgets.VBox):
@@ -103,7 +98,7 @@ class Panel(widgets.VBox):
             return
         self._busy, started = True, time.perf_counter()
         if not getattr(control, "continuous_update", False):
-            self._status.value = _text("Working…", "em")
+            self._status.value = literal_html("em", "Working…")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
@@ -121,13 +116,17 @@ class Panel(widgets.VBox):
         self._report([str(warning.message) for warning in caught])
 
     def _report(self, notices: list[str]) -> None:
-        self._status.value = _text(self._view.status(self._fit))
-        problem = _text(self._error, "div", "color:#D55E00;font-weight:bold;line-height:1.4") if self._error else ""
-        self._message.value = problem + "".join(
-            _text(note, "div", "line-height:1.4") for note in dict.fromkeys(notices)
+        self._status.value = literal_html("span", self._view.status(self._fit))
+        found = [finding.message for finding in warnings_of(self._fit)]
+        notices = [*(note for note in notices if note != " ".join(found)), *found]
+        problem = (
+            literal_html("div", self._error, "color:#D55E00;font-weight:bold;line-height:1.4") if self._error else ""
         )
-        self._code.value = _text(
-            self.code, "pre", "user-select:all;white-space:pre-wrap;word-break:normal;line-height:1.4;margin:0"
+        self._message.value = problem + "".join(
+            literal_html("div", note, "line-height:1.4") for note in dict.fromkeys(notices)
+        )
+        self._code.value = literal_html(
+            "pre", self.code, "user-select:all;white-space:pre-wrap;word-break:normal;line-height:1.4;margin:0"
         )
 
     def _repr_mimebundle_(self, **kwargs: object) -> dict[str, object]:

@@ -42,6 +42,7 @@ class SmoothView:
         self.curve = controls.picker("curve", curves.layout.size, curves.layout.label)
         self.deriv = controls.menu("derivative", [0, 1, 2])
         self.band = controls.menu("95% band", [*model.BANDS, "none"])
+        self.band.value = model.default_band
         if not curves.sample.lazy:  # open on a curve that could be fitted
             self.curve.value = int(np.argmax(~np.isnan(model.record.solved.df)))
 

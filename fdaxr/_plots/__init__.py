@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from .._methods.fit import AnyFit, Picture
+from .._methods.fit import AnyFit, Picture, model_of
 from .._methods.flr import FLRFit
 from .._methods.fpca import FPCAFit
 from .._methods.pffr import PFFRFit
 from .._methods.smooth import SmoothFit
 from .._methods.varying import VaryingSmootherFit
-from . import flr, fpca, pffr, smooth, varying
+from . import check, flr, fpca, pffr, smooth, varying
 from .draw import Drawn, Onto, show
 
 __all__ = ["Drawn", "Onto", "plot"]
 
 
 def plot(fit: AnyFit, picture: Picture, ax: Onto) -> Drawn:
+    if picture.kind == "check":
+        return show(check.panes_of(model_of(fit)), ax)
     match fit:
         case SmoothFit():
             return show(smooth.panes_of(fit, picture), ax, stacked=True)

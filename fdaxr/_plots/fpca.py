@@ -15,7 +15,7 @@ from .._methods.flr.model import FLRModel
 from .._methods.fpca import FPCAFit
 from .._methods.fpca.labels import covariance_on, mean_on
 from .._methods.fpca.model import FPCAModel
-from .._methods.prediction import Prediction
+from .._methods.prediction import Derivative, Prediction
 from . import panes
 from .marks import (
     BLUE,
@@ -103,10 +103,12 @@ def scores(values: Array) -> Pane:
     return scatter("Scores", values[:, 0], values[:, 1], Scale("score 1"), Scale("score 2"))
 
 
-def subject(model: FPCAModel | FLRModel, row: int, kind: str = "total") -> Pane:
+def subject(model: FPCAModel | FLRModel, row: int, kind: str | None = None) -> Pane:
     """One subject's prediction and band, over its values."""
     curves, rows = model.curves, np.array([row])
-    band = Prediction(curves, model.some(rows), Target.even(curves.axis, curves.domain, 150)).band(kind)
+    band = Prediction(curves, model.some(rows, Derivative()), Target.even(curves.axis, curves.domain, 150)).band(
+        kind or model.default_band
+    )
     return panes.curves(curves.layout.title(row), band, curves.dim, panes.observed(curves, rows))
 
 

@@ -15,7 +15,7 @@ from . import panes
 from .marks import GREY, INK, PALETTE, RED, Lines, Pane, Points, Rule, Scale, sampled
 
 
-def over_data(model: SmoothModel, rows: Array, deriv: int = 0, band: str | None = "total") -> Pane:
+def over_data(model: SmoothModel, rows: Array, deriv: int, band: str | None) -> Pane:
     """Some curves over their data, with a kind of band if they are few."""
     curves, order = model.curves, Derivative.read(deriv, model.curves.dim, model.basis)
     prediction = Prediction(curves, model.some(rows, order), Target.even(curves.axis, curves.domain, 300))
@@ -40,5 +40,5 @@ def criterion(name: str, profile: Profile, log_lam: float) -> Pane:
 
 def panes_of(fit: SmoothFit, picture: Picture) -> list[Pane]:
     model = model_of(fit)
-    main = over_data(model, panes.select(model.curves.layout, picture.curves), picture.deriv)
+    main = over_data(model, panes.select(model.curves.layout, picture.curves), picture.deriv, model.default_band)
     return [main] if model.record.psi is None else [main, panes.curves("", fit.log_lam(), model.curves.dim)]

@@ -75,7 +75,7 @@ class _File:
 def _smooth(file: _File) -> tuple[Options, SmoothChoices]:
     basis = Resolved(file.resolved["basis"], file.options["penalty"])
     lam = file.stage("lam", SharedLam) or file.stage("adaptive", SharedLam)
-    return SmoothOptions(**file.options, whole_domain=True), SmoothChoices(basis, lam)
+    return SmoothOptions(**file.options, of_format_1=True), SmoothChoices(basis, lam)
 
 
 def _fpca(file: _File) -> tuple[Options, FPCAChoices]:
@@ -113,7 +113,7 @@ def _pffr(file: _File) -> tuple[Options, PFFRChoices]:
             predictors[name] = file.components(f"variable{place}.", BSpline(len(covariance["mean"])))
     bases = TermBases(file.resolved["basis"], file.resolved["penalty"], {})
     choices = PFFRChoices(predictors, bases, file.stage("errors", SavedErrors), Lams(**file.stages["lam"]))
-    return PFFROptions(**{**file.options, "lam": file.resolved["lam"]}, whole_domain=True), choices
+    return PFFROptions(**{**file.options, "lam": file.resolved["lam"]}, of_format_1=True), choices
 
 
 def _varying_smoother(file: _File) -> tuple[Options, VaryingChoices]:
@@ -126,7 +126,7 @@ def _varying_smoother(file: _File) -> tuple[Options, VaryingChoices]:
         by_reml=file.stage("lam", Lams),
         axes=tuple(sorted(range(len(dims)), key=lambda axis: str(dims[axis]))),  # a volume went by their names
     )
-    return VaryingOptions(**file.options), choices
+    return VaryingOptions(**file.options, of_format_1=True), choices
 
 
 _KINDS = {"smooth": _smooth, "fpca": _fpca, "flr": _flr, "pffr": _pffr, "varying_smoother": _varying_smoother}

@@ -26,6 +26,7 @@ from .._methods.pffr.terms import Coding
 from .._methods.pffr.whitening import ErrorModel
 from .._methods.record import Remark
 from .._methods.smooth.record import SmoothChoices, SmoothRecord
+from .._methods.smooth.serial import Serial
 from .._methods.smooth.tuning import SharedLam, Solved
 from .._methods.varying.record import VaryingChoices, VaryingRecord
 from .._methods.varying.separate import Chosen
@@ -46,6 +47,7 @@ RECORDS: dict[str, type] = {
     "smooth": SmoothRecord,
     "smooth choices": SmoothChoices,
     "shared lam": SharedLam,
+    "serial correlation": Serial,
     "solved curves": Solved,
     "fpca": FPCARecord,
     "fpca choices": FPCAChoices,

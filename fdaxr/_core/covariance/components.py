@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Block, apply, dot, inverse_lower, mt, slices
+from ..arrays import Array, Block, apply, dot, inverse_lower, mt, slices, symmetric_root
 from ..bands import path_length, tube_critical
 from ..basis import Basis
+from ..noise import Residuals
 from .moments import CurveMoments, Estimate, centred
 
 
@@ -55,6 +56,16 @@ class Components:
         """(10), for scores over their deviations: the mean (n, r), and R (1 or n, r, r) with covariance RRᵀ."""
         root = mt(inverse_lower(np.linalg.cholesky(moments.gram / self.sigma2 + np.eye(self.rank))))
         return apply(root, apply(mt(root), moments.rhs / self.sigma2)), root
+
+    def residuals(self, block: Block) -> Residuals:
+        """About the curves that all components predict."""
+        z, root = self.posterior(self.moments(block))
+        design = self.basis(block.points)
+        loadings = design @ self.factor
+        spread = loadings @ root
+        return Residuals(
+            block, design @ self.mean + apply(loadings, z), np.minimum(dot(spread, spread) / self.sigma2, 1)
+        )
 
     def _from_few(self, block: Block) -> Array:
         """(10) as printed, with a system for each curve's points: the smaller one if they are fewer than the rank."""
@@ -110,13 +121,18 @@ class Predictor:
     def coef(self, block: Block) -> Array:
         return self._level(block) + self.source.standard_scores(block, self.integral) @ self.loadings.T
 
-    def errors(self, block: Block, replicates: Sequence[Predictor] | None, inflation: float) -> Array:
+    def errors(
+        self, block: Block, replicates: Sequence[Predictor] | None, inflation: float, noise: Array | None = None
+    ) -> Array:
         """A factor (n, K, q) of the covariance of the coefficients' error.
 
         Without `replicates` that is (13). With them it adds what the dropped components hold, and the jackknife's
-        error of estimation.
+        error of estimation. `noise` (n, m) is the variance of each value over σ², if that is not 1.
         """
         z, root = self.source.posterior(self.source.moments(block))
+        if noise is not None:  # the scores are those of equal noise, and this is their true error
+            gram = self.source.moments(Block(block.points, block.values, noise)).gram / self.source.sigma2
+            root = root @ symmetric_root(mt(root) @ (np.eye(self.source.rank) + gram) @ root)
         if replicates is None:
             return self.loadings @ root
         bias = self._level(block) + z @ self.complete.T - self.coef(block)

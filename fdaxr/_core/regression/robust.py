@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, dot, symmetric_root
+from ..bands import widening
 
 
 def _inflation(scores: Array, inverse: Array) -> Array:
@@ -25,11 +26,9 @@ def sandwich(middle: Array, gram: Array, inverse: Array, units: int, absorbed: A
 
     `absorbed` is a part of XᵀX whose noise the residuals cannot show, and which is taken to be at that level too.
     """
-    from scipy.special import ndtri, stdtrit
-
     noise = np.vdot(inverse, middle) / np.vdot(inverse, gram - absorbed)
     # With few units the variance is itself uncertain; this makes a 95% band that of Student's t.
-    widen = (stdtrit(max(units - 1, 1), 0.975) / ndtri(0.975)) ** 2
+    widen = widening(units - 1) ** 2
     return widen * (inverse @ (middle - noise * (gram - absorbed)) @ inverse + noise * inverse)
 
 

@@ -72,4 +72,4 @@ def flr(
         x_dim = curve_coordinate(x, extra[0], curves.dim, "x_dim")
     check_lam(lam, penalty)
     options = FLROptions(cross(x, x_dim, "x"), n_components, method, bandwidth, basis, lam, penalty, scores, seed)
-    return FLRFit(announced(FLRModel.estimated(curves, options.accepted())))
+    return announced(FLRFit(FLRModel.estimated(curves, options.accepted())))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Unpack, get_args
 
@@ -11,11 +12,13 @@ from ..._curves import checks
 from ..._curves.labels import Dimension, labelled, second
 from ..._curves.results import axis_attrs, label_r2
 from ..._curves.target import Target
+from ..checks.finding import Finding
 from ..fit import Fit, Picture, announced
 from ..fpca.fit import FPCAFit
 from ..fpca.report import rows_of
 from ..options import owned
 from ..summary import Report, describe_data, figure
+from .checks import findings
 from .model import FLRModel
 from .options import FLRChanges
 
@@ -54,7 +57,7 @@ class FLRFit(Fit[FLRModel]):
         FLRFit
         """
         model = self._model
-        return FLRFit(announced(model.refitted(model.options.after(owned(changes), model.record.x, model.record.y))))
+        return announced(FLRFit(model.refitted(model.options.after(owned(changes), model.record.x, model.record.y))))
 
     @property
     def x(self) -> FPCAFit:
@@ -137,6 +140,9 @@ class FLRFit(Fit[FLRModel]):
         Axes, or an array of them if the plot has several panes
         """
         return self._plot(Picture(checks.choice("kind", kind, get_args(Plot)), curves), ax)
+
+    def _findings(self) -> Iterable[Finding]:
+        return findings(self._model)
 
     def _report(self, whole: bool) -> Report:
         model = self._model

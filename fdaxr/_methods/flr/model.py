@@ -11,10 +11,12 @@ from ..._core.arrays import Array, dot
 from ..._core.basis import Basis
 from ..._core.covariance.components import Components, Predictor
 from ..._core.covariance.moments import Estimate
+from ..._core.noise import Unequal
 from ..._curves.labels import Layout
 from ..._curves.sample import Sample
 from ..fpca.model import FPCAModel
-from ..fpca.scores import Jackknife, ScoreModel
+from ..fpca.scores import FromScores, Jackknife, ScoreModel
+from ..model import residual_variance
 from .estimate import estimate
 from .link import Paired, correlations, fit_jointly
 from .options import FLROptions
@@ -34,6 +36,7 @@ def _predictor(
 
 class FLRModel(ScoreModel[FLROptions, FLRRecord]):
     KIND = "flr"
+    BANDS = ("total", "conditional")
     estimate = staticmethod(estimate)
 
     @cached_property
@@ -93,6 +96,31 @@ class FLRModel(ScoreModel[FLROptions, FLRRecord]):
     @cached_property
     def jackknife(self) -> Jackknife:
         return Jackknife.of(np.arange(len(self.paired.pairs)), self.options.seed, self.replicate)
+
+    @property
+    def sample(self) -> Sample:
+        return self.paired.y.sample
+
+    @property
+    def error_df(self) -> float:
+        """Those of the regression, or of the jackknife if it has fewer."""
+        return min(len(self.paired.complete) - self.record.x.count - 1, len(self.jackknife.replicates or ()) - 1)
+
+    @cached_property
+    def _residual_variance(self) -> tuple[float, Unequal]:
+        return residual_variance(self, self.record.x.count + 1)
+
+    @property
+    def unequal(self) -> Unequal:
+        return self._residual_variance[1]
+
+    def scatter(self, predicted: FromScores, points: Array) -> Array:
+        """The residuals hold the doubt about the scores of X too, and the band has that already."""
+        variance, unequal = self._residual_variance
+        residuals = self.residuals
+        doubt = self.between.errors(residuals.block.points, "scores", None).se[residuals.seen] ** 2
+        variance = max(variance - doubt.mean(), min(self.record.y.components.sigma2, variance))
+        return variance * unequal.shape(points, predicted.values(points))
 
     @cached_property
     def slope(self) -> Array:

@@ -70,4 +70,4 @@ def fpca(
     """
     check_lam(lam, penalty)
     options = FPCAOptions(n_components, method, bandwidth, basis, lam, penalty, scores, seed).accepted()
-    return FPCAFit(announced(FPCAModel.estimated(cross(da, dim), options)))
+    return announced(FPCAFit(FPCAModel.estimated(cross(da, dim), options)))

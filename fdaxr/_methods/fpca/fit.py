@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Literal, Unpack, get_args
 
 import numpy as np
@@ -11,9 +12,11 @@ from ..._curves import checks
 from ..._curves.labels import Dimension, labelled
 from ..._curves.results import axis_attrs, label_noise
 from ..automatic import lam_attrs
+from ..checks.finding import Finding
 from ..fit import Fit, Picture, announced
 from ..options import owned
 from ..summary import Report, describe_data
+from .checks import findings
 from .labels import component_index, components_on, covariance_on, mean_on
 from .model import FPCAModel
 from .options import FPCAChanges
@@ -46,7 +49,7 @@ class FPCAFit(Fit[FPCAModel]):
         """
         model = self._model
         options = model.options.after(owned(changes), model.record.method, model.record.choices.bases)
-        return FPCAFit(announced(model.refitted(options)))
+        return announced(FPCAFit(model.refitted(options)))
 
     @property
     def n_components(self) -> int:
@@ -171,6 +174,9 @@ class FPCAFit(Fit[FPCAModel]):
         Axes, or an array of them if the plot has several panes
         """
         return self._plot(Picture(checks.choice("kind", kind, get_args(Plot)), curves), ax)
+
+    def _findings(self) -> Iterable[Finding]:
+        return findings(self._model)
 
     def _report(self, whole: bool) -> Report:
         return Report([("Data", describe_data(self._model.curves)), *rows_of(self._model)])

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.arrays import Array, Block, mt
 from ..._core.basis import Basis
 from ..._core.covariance.components import Components, Predictor
+from ..._core.noise import Residuals, Unequal
 from ..._curves.curves import new_curves
 from ..._curves.labels import Layout
 from ..._curves.sample import Sample
@@ -18,7 +19,7 @@ from .estimate import design_of, estimate, estimator_of
 from .estimator import Estimator
 from .options import FPCAOptions
 from .record import FPCARecord
-from .scores import Jackknife, ScoreModel, blocks_for, new_sample
+from .scores import FromScores, Jackknife, ScoreModel, blocks_for, new_sample, own_noise
 
 
 def _score_covariance(components: Components, count: int, block: Block) -> Array:
@@ -28,6 +29,7 @@ def _score_covariance(components: Components, count: int, block: Block) -> Array
 
 class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
     KIND = "fpca"
+    BANDS = ("robust", "total", "conditional")
     estimate = staticmethod(estimate)
 
     @property
@@ -59,6 +61,27 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
         """It depends on the estimate alone, so it outlasts a change in the number of components."""
         run = partial(Jackknife.of, self.estimator.design.order, self.options.seed, self._replicate)
         return self.cache.get("jackknife", lambda _: run(), self.record.choices.estimate)
+
+    @property
+    def sample(self) -> Sample:
+        return self.estimator.design.sample
+
+    @property
+    def default_band(self) -> str:
+        return "total" if self.record.choices.estimate.format1 else "robust"  # a fit of format 1 keeps its own
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """About all components, kept or not: what the fit takes for noise."""
+        own = self.record.components
+        return self.cache.get("residuals", lambda _: own.residuals(self.sample.block(self.some_rows)), own)
+
+    @property
+    def unequal(self) -> Unequal:
+        return self.cache.get("unequal", Unequal.of, self.residuals, self.record.components.sigma2)
+
+    def scatter(self, predicted: FromScores, points: Array) -> Array:
+        return own_noise(self.predictor, self.unequal, predicted.sample, points)
 
     @cached_property
     def grid(self) -> Target:

@@ -6,11 +6,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..._core.arrays import Array, Block
 from ..._core.covariance.components import Predictor, standard_errors
+from ..._core.noise import Unequal
 from ..._curves import checks
 from ..._curves.axis import outside
 from ..._curves.curves import Curves, cross
@@ -71,34 +73,65 @@ def coefficients(predictor: Predictor, sample: Sample) -> Array:
     return blocks_for(sample, predictor).map(predictor.coef, predictor.basis.size)
 
 
+def _relative(predictor: Predictor, unequal: Unequal, block: Block, points: Array | None = None) -> Array:
+    """The variance of the noise over σ², at some points or at the curves' own."""
+    source = predictor.source
+    residuals = source.residuals(block)
+    left = np.where(residuals.seen, 1 - residuals.leverage, 0).sum(axis=1)
+    factors = unequal.of_curves(residuals, left, source.sigma2)[:, None]
+    if points is None:
+        return factors * unequal.shape(residuals.points, residuals.fitted)
+    points = points[0] if len(points) == 1 else points
+    return factors * unequal.shape(points, source.basis.evaluate(predictor.coef(block), points))
+
+
 def _errors(
-    predictor: Predictor, jackknife: Jackknife, deriv: int, level: float | None, block: Block, points: Array
+    predictor: Predictor,
+    jackknife: Jackknife,
+    unequal: Unequal | None,
+    deriv: int,
+    level: float | None,
+    block: Block,
+    points: Array,
 ) -> Array:
-    errors = predictor.errors(block, jackknife.replicates, jackknife.inflation)
+    noise = None if unequal is None else _relative(predictor, unequal, block)
+    noise = None if noise is None or (noise == 1).all() else noise
+    errors = predictor.errors(block, jackknife.replicates, jackknife.inflation, noise)
     return standard_errors(errors, predictor.basis, points, deriv, level)
+
+
+def own_noise(predictor: Predictor, unequal: Unequal, sample: Sample, points: Array) -> Array:
+    """The variance of the noise of the curves that are scored."""
+    task = partial(_relative, predictor, unequal)
+    return predictor.source.sigma2 * blocks_for(sample, predictor).map(task, points.shape[-1], np.atleast_2d(points))
 
 
 @dataclass(frozen=True, eq=False)
 class FromScores(Predicted):
-    predictor: Predictor
+    model: ScoreModel[Any, Any]
     sample: Sample  # the curves that are scored
-    jackknife: Callable[[], Jackknife]  # asked only for a band of the kind "total"
 
     def values(self, points: Array) -> Array:
-        return evaluate(self.predictor.basis, coefficients(self.predictor, self.sample), points, self.deriv.along)
+        predictor = self.model.predictor
+        return evaluate(predictor.basis, coefficients(predictor, self.sample), points, self.deriv.along)
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         """The kind "scores" is for sliders: it is "total" without the jackknife."""
-        jackknife = self.jackknife() if kind == "total" else Jackknife(None if kind == "conditional" else ())
-        task = partial(_errors, self.predictor, jackknife, self.deriv.along, simultaneous)
-        found = blocks_for(self.sample, self.predictor).map(task, points.shape[-1] + 1, np.atleast_2d(points))
-        return Errors(found[:, :-1], None if simultaneous is None else found[:, -1])
+        model, whole = self.model, kind in ("robust", "total")
+        jackknife = model.jackknife if whole else Jackknife(None if kind == "conditional" else ())
+        unequal = model.unequal if kind == "robust" else None
+        task = partial(_errors, model.predictor, jackknife, unequal, self.deriv.along, simultaneous)
+        found = blocks_for(self.sample, model.predictor).map(task, points.shape[-1] + 1, np.atleast_2d(points))
+        return Errors(
+            found[:, :-1], None if simultaneous is None else found[:, -1], model.error_df if whole else np.inf
+        )
+
+    def scatter(self, points: Array) -> Array:
+        return self.model.scatter(self, points)
 
 
 class ScoreModel(Model[OptionsT, RecordT]):
     """A model whose curves are linear in the scores of some input curves."""
-
-    BANDS = ("total", "conditional")
 
     @property
     @abstractmethod
@@ -108,15 +141,26 @@ class ScoreModel(Model[OptionsT, RecordT]):
     @abstractmethod
     def jackknife(self) -> Jackknife: ...
 
+    @property
+    @abstractmethod
+    def unequal(self) -> Unequal: ...
+
+    @property
+    def error_df(self) -> float:
+        """The degrees of freedom of the whole variance's estimate."""
+        return np.inf
+
+    @abstractmethod
+    def scatter(self, predicted: FromScores, points: Array) -> Array: ...
+
     @abstractmethod
     def subjects(self, new: object) -> tuple[Layout, Sample]:
         """The input curves: the fit's own, in the order of its results, or new ones."""
 
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
         layout, sample = self.subjects(new)
-        return FromScores(layout, deriv, self.predictor, sample, lambda: self.jackknife)
+        return FromScores(layout, deriv, self, sample)
 
-    def some(self, rows: Array) -> Predicted:
-        """A few of the fit's curves, at the cost of those alone."""
+    def some(self, rows: Array, deriv: Derivative) -> Predicted:
         sample = self.subjects(None)[1].take(rows)
-        return FromScores(Layout.numbered(len(rows)), Derivative(), self.predictor, sample, lambda: self.jackknife)
+        return FromScores(Layout.numbered(len(rows)), deriv, self, sample)

@@ -63,7 +63,8 @@ def pffr(
     weights
         Over any of the response's dimensions, or the name of a coordinate.
     cluster
-        Groups curves that come from one subject, for the variance, the folds, the tests and the bootstrap.
+        Groups curves that come from one subject: an array, or the name of a variable or dimension. It counts
+        for the variance, the folds, the tests and the bootstrap.
     seed
         Deals the curves into folds.
 
@@ -90,8 +91,8 @@ def pffr(
                 array = fetch(sources, name, f"The term {term.label}")
                 variables[name] = as_variable(array, name, curves, term.options.dim)
     weights, cluster = (
-        fetch(sources, value, option) if isinstance(value, str) and value not in y.coords else value
+        fetch(sources, value, option) if isinstance(value, str) and value not in (*y.coords, *y.dims) else value
         for option, value in (("weights", weights), ("cluster", cluster))
     )
     options = PFFROptions(formula, variables, basis, penalty, lam, errors, weights, cluster, seed).accepted()
-    return PFFRFit(announced(PFFRModel.estimated(curves, options)))
+    return announced(PFFRFit(PFFRModel.estimated(curves, options)))

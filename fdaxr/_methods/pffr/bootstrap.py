@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import WORKSPACE, Array, slices
+from ..._core.bands import studentised
 from ..._core.regression.design import Sums
 from ..._core.regression.solve import choose, determined, solve
 from ..._curves import checks
@@ -145,7 +146,10 @@ class Bootstrap:
             largest = [
                 np.max(np.abs(whole.values(one - coef)) / np.where(spread > 0, spread, np.inf)) for one in others
             ]
-            ends = estimate + np.array([-1, 1])[:, None, None] * np.quantile(largest, level) * se
+            # Resampling knows nothing of how uncertain the variance is, nor of the df that the fit has taken.
+            df, units = self._model.error_df("robust")[0], self._model.plain.response.count
+            critical = studentised(np.quantile(largest, level), df) * np.sqrt(units / df)
+            ends = estimate + np.array([-1, 1])[:, None, None] * critical * se
         else:
             shares, runs = [(1 - level) / 2, (1 + level) / 2], slices(len(se), len(others) * se.shape[1])
             ends = np.concatenate([np.quantile(effect.values(others, rows), shares, axis=0) for rows in runs], axis=1)

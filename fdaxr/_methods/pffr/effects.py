@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array, dot, slices
-from ..._core.bands import pointwise_critical, simulated_critical
+from ..._core.bands import pointwise_critical, simulated_critical, studentised
 from ..._core.basis import Basis
 from ..._core.regression.margins import Margin
 from ..._curves import checks
@@ -99,9 +99,15 @@ class Effect:
         design = np.kron(self.across / np.abs(self.across).max(), self.along)
         return simulated_critical(design if self.support is None else design[self.support.T.ravel()], covariance, level)
 
-    def band(self, coef: Array, covariance: Array, level: float, whole: Effect | None, kind: str) -> xr.Dataset:
-        """With `whole`, the same term over all its domain, the band is simultaneous."""
-        critical = pointwise_critical(level) if whole is None else whole.critical(covariance, level)
+    def band(
+        self, coef: Array, covariance: Array, level: float, whole: Effect | None, kind: str, df: tuple[float, float]
+    ) -> xr.Dataset:
+        """With `whole`, the same term over all its domain, the band is simultaneous: see `PFFRModel.error_df`."""
+        critical = (
+            pointwise_critical(level)
+            if whole is None
+            else float(studentised(whole.critical(covariance, level), df[0])) / df[1]
+        )
         return band_dataset(
             self.label(self.values(coef)),
             self.label(self.se(covariance)),

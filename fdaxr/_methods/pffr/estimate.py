@@ -35,7 +35,7 @@ class Data:
 
 
 def read_data(source: Curves, options: PFFROptions, cache: Cache, predictors: Mapping[str, Known]) -> Data:
-    curves, weighted = weigh(source, options.weights, cache, matrix_allowed=False, whole_domain=options.whole_domain)
+    curves, weighted = weigh(source, options.weights, cache, matrix_allowed=False, whole_domain=options.of_format_1)
     curves.require(curves=2, purpose="pffr")
     sample = cache.get("gridded", Sample.gridded, weighted)
     terms = cache.get("terms", parse, options.formula, curves.data.name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
@@ -13,10 +14,12 @@ from ..._curves.results import label_noise, label_r2
 from ..._curves.target import Target
 from ..._formulas import find
 from ..automatic import lam_attrs
+from ..checks.finding import Finding
 from ..fit import Fit, Picture, announced
 from ..options import owned
 from ..summary import Report
 from .bootstrap import Bootstrap, Client, bootstrap
+from .checks import findings
 from .model import PFFRModel
 from .options import PFFRChanges
 from .report import constant_table, rows_of, term_table
@@ -40,7 +43,7 @@ class PFFRFit(Fit[PFFRModel]):
         -------
         PFFRFit
         """
-        return PFFRFit(announced(self._model.refitted(self._model.options_after(owned(changes)))))
+        return announced(PFFRFit(self._model.refitted(self._model.options_after(owned(changes)))))
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -198,6 +201,9 @@ class PFFRFit(Fit[PFFRModel]):
         if checks.choice("kind", kind, ("effects", "residuals")) == "residuals":
             checks.unused("to kind='residuals'", term=term)
         return self._plot(Picture(kind, term=term), ax)
+
+    def _findings(self) -> Iterable[Finding]:
+        return findings(self._model)
 
     def _report(self, whole: bool) -> Report:
         tables = [term_table(self._model), constant_table(self._model)] if whole else []

@@ -10,15 +10,20 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array, Block
+from ..._core.bands import widening
 from ..._core.basis import Basis, Spline
+from ..._core.noise import Unequal
 from ..._core.regression.design import Sums
 from ..._core.regression.solve import criterion_at, short_of_flat, solve
 from ..._curves.axis import Axis
 from ..._curves.checks import plural, some
 from ..._curves.curves import Curves
+from ..._curves.labels import Layout
+from ..._curves.sample import Sample
 from ..._curves.specs import Difference, Fourier
+from ..._curves.weights import typical
 from ..._notices import warn
-from ..model import Model
+from ..model import Model, residual_variance
 from ..prediction import Derivative, Predicted
 from .design import TermDesign
 from .effects import Effect, everywhere
@@ -158,18 +163,56 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         lacking = 0 if new is None else int(np.isnan(inputs).any(axis=1).sum())
         if lacking and not any(isinstance(bound, Smooth) for bound in design.bound):  # those have said why
             warn(f"The result is NaN for {plural(lacking, 'curve')} of new with a missing variable.")
+        responses = self._responses(layout, deriv, inputs)
+        return (
+            replace(responses, chunks=sample if sample.lazy else None)
+            if new is None
+            else replace(responses, new=values)
+        )
+
+    def some(self, rows: Array, deriv: Derivative) -> Predicted:
+        inputs = np.where(self.plain.response.used[rows, None], self.design.inputs[rows], np.nan)
+        return self._responses(Layout.numbered(len(rows)), deriv, inputs)
+
+    def _responses(self, layout: Layout, deriv: Derivative, inputs: Array) -> Responses:
         return Responses(
             layout,
             deriv,
-            design.matrix,
+            self.design.matrix,
             self.basis,
             self.record.coef,
             self.covariance,
             inputs,
             self.covariates,
-            chunks=sample if new is None and sample.lazy else None,
-            new=None if new is None else values,
+            self.error_df,
+            self._scatter,
         )
+
+    @property
+    def sample(self) -> Sample:
+        return self.plain.response.sample
+
+    @cached_property
+    def _per_curve(self) -> float:
+        """About the degrees of freedom that the smoothest function along the response takes across the curves."""
+        df = self.record.solution.df
+        return sum(
+            df[span].reshape(bound.features, -1)[:, 0].sum()
+            for bound, span in zip(self.design.bound, self.design.matrix.spans, strict=True)
+        )
+
+    def error_df(self, kind: str) -> tuple[float, float]:
+        """Those of the variance's estimate, and the factor by which the standard errors allow for that already."""
+        units = self.plain.response.count
+        return (max(units - self._per_curve, 2), widening(units - 1)) if kind == "robust" else (np.inf, 1.0)
+
+    @cached_property
+    def residual_variance(self) -> tuple[float, Unequal]:
+        return residual_variance(self, self._per_curve)
+
+    def _scatter(self, points: Array, level: Array) -> Array:
+        variance, unequal = self.residual_variance
+        return variance * unequal.shape(points, level) / typical(self.sample)
 
     def effect(
         self,
@@ -184,7 +227,9 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         bound, span = self.design.bound[place], self.design.matrix.spans[place]
         effect = Effect.of(bound, self.curves, at, partial(Basis.grid, n=size) if size else None)
         whole = everywhere(bound, self.curves) if simultaneous else None
-        return effect.band(self.record.coef[span], self.covariance(kind)[span, span], level, whole, kind)
+        return effect.band(
+            self.record.coef[span], self.covariance(kind)[span, span], level, whole, kind, self.error_df(kind)
+        )
 
     def pointwise_df(self, points: Array) -> Array:
         task = partial(self.problem.regression.pointwise_df, self.record.solution.inverse, points)

@@ -37,7 +37,7 @@ class PFFRChanges(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class PFFROptions(Options):
-    FIXED = ("formula", "data", "whole_domain")
+    FIXED = ("formula", "data", "of_format_1")
 
     formula: str
     data: Mapping[str, Variable]
@@ -48,7 +48,7 @@ class PFFROptions(Options):
     weights: xr.DataArray | str | None = None
     cluster: xr.DataArray | str | None = None
     seed: int = 0
-    whole_domain: bool = False  # points of zero weight count towards it, as they did in format 1
+    of_format_1: bool = False  # such a fit keeps points of zero weight in its domain, and its default band
 
     def check(self) -> None:
         checks.choice("errors", self.errors, ("gls", "independent"))

@@ -35,7 +35,7 @@ class Response:
 
     @classmethod
     def of(cls, curves: Curves, sample: Sample, used: Array, cluster: xr.DataArray | str | None) -> Response:
-        if isinstance(cluster, str) and cluster not in curves.data.coords:
+        if isinstance(cluster, str) and cluster not in (*curves.data.coords, *curves.layout.dims):
             raise ValueError(f"cluster={brief(cluster)} is not a coordinate of the response. Pass the array itself.")
         groups = curves.data[cluster] if isinstance(cluster, str) else cluster
         response = cls(sample, used, None if groups is None else clusters(curves, groups))

@@ -16,7 +16,7 @@ from ..record import Remark
 from .design import TermDesign
 from .format1 import SavedErrors
 from .inference import RARE, rare_levels
-from .problem import FOLDS, Problem
+from .problem import Problem
 from .terms import Integral
 from .whitening import ErrorModel
 
@@ -35,12 +35,6 @@ def _on_data(problem: Problem) -> Iterator[Remark]:
     for rare in rare_levels(problem):
         levels = f"{checks.brief(rare.name)} = {checks.some(rare.levels)}"
         yield Remark(f"Fewer than {RARE} independent curves have {levels}. Bands and tests of such a level are rough.")
-    if response.count < FOLDS:
-        units = plural(response.count, "curve" if response.clusters is None else "cluster")
-        yield Remark(
-            f"With only {units}, robust bands and tests are rough. They need about 20.",
-            warns=response.clusters is not None,
-        )
 
 
 def _on_terms(design: TermDesign, kept: Array) -> Iterator[Remark]:

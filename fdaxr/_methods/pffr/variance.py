@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._core.arrays import Array, slices, symmetric_root
-from ..._core.bands import path_length, tube_critical
+from ..._core.bands import path_length, studentised, tube_critical
 from ..._core.basis import Basis
 from ..._core.regression.design import Design
 from ..._curves.axis import Axis
@@ -38,6 +38,8 @@ class Responses(Predicted):
     covariance: Callable[[str], Array]  # of the coefficients, by the kind of band
     inputs: Array  # what the design reads of each curve
     covariates: Mapping[Hashable, Axis]
+    df: Callable[[str], tuple[float, float]]  # see `PFFRModel.error_df`
+    residual_variance: Callable[[Array, Array], Array]  # at points and levels
     chunks: Sample | None = None  # lazy curves whose chunks the results take
     new: Values | None = None
 
@@ -70,4 +72,8 @@ class Responses(Predicted):
             path_length(design.explicit(self.inputs[rows], fine, order) @ root)
             for rows in slices(len(self.inputs), len(fine) * design.size)
         ]
-        return Errors(se, tube_critical(np.concatenate(lengths), simultaneous))
+        df, widened = self.df(kind)
+        return Errors(se, studentised(tube_critical(np.concatenate(lengths), simultaneous), df) / widened)
+
+    def scatter(self, points: Array) -> Array:
+        return self.residual_variance(points, self.values(points))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from typing import Literal
 
 import xarray as xr
 
@@ -28,6 +29,7 @@ def smooth(
     shared: bool = True,
     adaptive: bool | Sequence[object] = False,
     weights: xr.DataArray | str | None = None,
+    errors: Literal["independent", "ar1"] = "independent",
 ) -> SmoothFit:
     """Smooth each curve by minimising Σ wᵢ (yᵢ − x(tᵢ))² + ∫ λ(t) [Lx(t)]² dt.
 
@@ -54,6 +56,9 @@ def smooth(
         Let λ vary along the curves, as in Cao and Ramsay (2009): True, or the interior knots of log λ(t).
     weights
         Over any of the dimensions, or the name of a coordinate. Over `dim` and ``<dim>_2``, a precision matrix.
+    errors
+        ``"ar1"`` lets the noise of neighbouring values be correlated, the less the further they are apart. One
+        correlation is estimated for all curves, beside λ. The curves come out smoother, and the bands wider.
 
     Returns
     -------
@@ -68,5 +73,5 @@ def smooth(
     'cm/years'
     """
     check_lam(lam, penalty)
-    options = SmoothOptions(basis, penalty, lam, df, shared, adaptive, weights).accepted()
-    return SmoothFit(announced(SmoothModel.estimated(cross(da, dim), options)))
+    options = SmoothOptions(basis, penalty, lam, df, shared, adaptive, weights, errors).accepted()
+    return announced(SmoothFit(SmoothModel.estimated(cross(da, dim), options)))

@@ -27,7 +27,7 @@ from .tuning import Problem
 _PER_DF = 100  # functions, up to which the banded solver can still be stiff enough
 
 
-def _pilot(curves: Curves, sample: Sample, cache: Cache) -> Block:
+def pilot_of(curves: Curves, sample: Sample, cache: Cache) -> Block:
     return cache.get("pilot", Sample.pilot, sample, curves.census.most)
 
 
@@ -35,12 +35,12 @@ def noise_ceiling(curves: Curves, sample: Sample, cache: Cache) -> float:
     """The most noise that the curves can have."""
     if len(sample) < 3:
         return np.inf
-    return cache.get("sketch", Sketch, curves.support, _pilot(curves, sample, cache)).ceiling
+    return cache.get("sketch", Sketch, curves.support, pilot_of(curves, sample, cache)).ceiling
 
 
 def _resolve(cache: Cache, curves: Curves, sample: Sample, request: Request, shared: bool) -> Resolved:
     def read() -> tuple[Block, float]:
-        return _pilot(curves, sample, cache), noise_ceiling(curves, sample, cache) if shared else np.inf
+        return pilot_of(curves, sample, cache), noise_ceiling(curves, sample, cache) if shared else np.inf
 
     return resolve(curves.support, request, Pilot(read, shared))
 

@@ -15,6 +15,7 @@ from . import defaults
 from .options import SmoothOptions
 from .record import SmoothChoices, SmoothRecord
 from .remarks import remarks
+from .serial import choose_serial
 from .tuning import Problem, Solved, adapted, choose_adaptive, choose_shared, criterion_of
 
 
@@ -47,18 +48,23 @@ def _nothing_to_smooth(curves: Curves, problem: Problem) -> ValueError:
 
 
 def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: SmoothChoices | None) -> SmoothRecord:
-    curves, sample = weigh(source, options.weights, cache, matrix_allowed=True, whole_domain=options.whole_domain)
+    curves, sample = weigh(source, options.weights, cache, matrix_allowed=True, whole_domain=options.of_format_1)
     curves.require(purpose="Smoothing")
     wanted = defaults.choose_basis(curves, sample, options, cache, known.basis if known else None)
     resolved = defaults.small_enough(curves, sample, wanted, options, cache)
     problem = defaults.problem_for(curves, sample, resolved, options, cache)
     _require_reachable(curves, problem, options)
+    serial = None
+    if options.errors == "ar1":
+        pilot = defaults.pilot_of(curves, sample, cache)
+        serial = cache.get("serial", choose_serial, problem, pilot, known=known.serial if known else None)
+        problem = cache.get("serial problem", Problem, sample, problem.basis, problem.rough, serial.decay)
     psi = defaults.lam_basis(curves, problem, resolved, options.adaptive) if options.is_adaptive else None
 
     rule, log_scale, log_lam = options.rule, problem.rough.log_scale, options.log_lam(curves.layout)
     rho, chosen = None if log_lam is None else log_lam + log_scale, None
     if rule is not None and options.one_lam:
-        ceiling = defaults.noise_ceiling(curves, sample, cache) if rule == "auto" else np.inf
+        ceiling = defaults.noise_ceiling(curves, sample, cache) if rule == "auto" and serial is None else np.inf
         if not problem.fitted_curves:
             raise _nothing_to_smooth(curves, problem)
         saved = known.lam if known else None
@@ -77,7 +83,7 @@ def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: Smooth
     if not sample.lazy and np.isnan(solved.df).all():
         raise _nothing_to_smooth(curves, problem)
     record = SmoothRecord(
-        choices=SmoothChoices(wanted, chosen),
+        choices=SmoothChoices(wanted, chosen, serial),
         resolved=resolved,
         basis=problem.basis,
         psi=psi,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -13,9 +14,11 @@ from ..._curves.labels import Dimension, labelled, second
 from ..._curves.results import band_dataset, label_noise, variance_attrs
 from ..._curves.target import Target
 from ..automatic import lam_attrs
+from ..checks.finding import Finding
 from ..fit import Fit, Picture, announced
 from ..options import owned
 from ..summary import Report, describe_data, figure
+from .checks import findings
 from .model import SmoothModel
 from .options import SmoothChanges
 from .tuning import criterion_of
@@ -32,7 +35,7 @@ class SmoothFit(Fit[SmoothModel]):
 
         Parameters
         ----------
-        basis, penalty, lam, df, shared, adaptive, weights
+        basis, penalty, lam, df, shared, adaptive, weights, errors
             As for `fdaxr.smooth`. Those left out stay as they are, but `lam` and `df` replace each other. A value
             of `lam` multiplies this fit's penalty.
 
@@ -48,7 +51,7 @@ class SmoothFit(Fit[SmoothModel]):
         6
         """
         model = self._model
-        return SmoothFit(announced(model.refitted(model.options.after(owned(changes), model.record.resolved))))
+        return announced(SmoothFit(model.refitted(model.options.after(owned(changes), model.record.resolved))))
 
     @property
     def coef(self) -> xr.DataArray:
@@ -132,6 +135,9 @@ class SmoothFit(Fit[SmoothModel]):
         """
         return self._plot(Picture(curves=curves, deriv=deriv), ax)
 
+    def _findings(self) -> Iterable[Finding]:
+        return findings(self._model)
+
     def _report(self, whole: bool) -> Report:
         model, record, lazy = self._model, self._model.record, self._model.curves.sample.lazy
         criterion = criterion_of(record.rule)
@@ -145,6 +151,9 @@ class SmoothFit(Fit[SmoothModel]):
         ]
         if model.options.weights is not None:
             rows.append(("Weights", "given"))
+        if (serial := record.choices.serial) is not None:
+            step = f"{serial.step:.4g}{' days' if model.curves.axis.is_time else ''}"
+            rows.append(("Errors", f"AR(1), with a correlation of {serial.correlation:.2f} at a distance of {step}"))
         if lazy and record.choices.lam is None:
             return Report([*rows, ("λ", how), ("Results", "lazy: they are computed with their chunks")])
         df = model.problem.tally.df(model.rho) / model.problem.fitted_curves if lazy else record.solved.df

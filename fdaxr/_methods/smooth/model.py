@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
-from ..._core.arrays import Array, dot
+from ..._core.arrays import Array, Block, dot
+from ..._core.bands import widening
 from ..._core.basis import Basis
+from ..._core.noise import Residuals, Unequal
 from ..._core.penalty import Roughness
 from ..._curves.axis import outside
 from ..._curves.curves import Curves, cross, new_curves
 from ..._curves.labels import Layout
-from ..._curves.sample import Sample
+from ..._curves.sample import Sample, is_lazy
 from ..._curves.weights import typical
 from ..model import Model, weigh
 from ..prediction import Derivative, Errors, Predicted, evaluate
-from .defaults import lam_family, problem_for
+from .defaults import lam_family, pilot_of, problem_for
 from .estimate import estimate
 from .options import SmoothOptions
 from .record import SmoothRecord
@@ -27,30 +29,62 @@ from .tuning import Problem, Solved, adapted, criterion_of, per_df
 from .variance import Variance
 
 
+_PLENTY = 30  # degrees of freedom, from which on σ² counts as known
+
+
+def _relative(unequal: Unequal, shape: Unequal, basis: Basis, block: Block, *parts: Array) -> Array:
+    """The variance of each curve's noise at some points, over its σ²."""
+    coef, left, noise, points = parts
+    points = points[0] if len(points) == 1 else points
+    residuals = Residuals(block, basis.evaluate(coef, block.points))
+    level = np.zeros((len(coef), 1)) if shape.by_level is None else basis.evaluate(coef, points)
+    return unequal.of_curves(residuals, left, noise)[:, None] * shape.shape(points, level)
+
+
 @dataclass(frozen=True, eq=False)
 class SmoothCurves(Predicted):
-    basis: Basis
-    coef: Array
+    model: SmoothModel
+    solved: Solved
     variance: Callable[[], Variance]  # asked only for a band
 
     def values(self, points: Array) -> Array:
-        return evaluate(self.basis, self.coef, points, self.deriv.along)
+        return evaluate(self.model.basis, self.solved.coef, points, self.deriv.along)
+
+    def _relative(self, variance: Variance, shape: Unequal, points: Array) -> Array:
+        solved, task = self.solved, partial(_relative, self.model.unequal, shape, self.model.basis)
+        parts = solved.coef, solved.count - solved.df, variance.noise, np.atleast_2d(points)
+        return variance.problem.sample.blocks(per_curve=4 * points.shape[-1]).map(task, points.shape[-1], *parts)
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
-        variance, order = self.variance(), self.deriv.along
-        critical = None if simultaneous is None else variance.critical(order, kind, simultaneous)
-        return Errors(variance.se(points, order, kind), critical)
+        variance, order, plain = self.variance(), self.deriv.along, "total" if kind == "robust" else kind
+        critical = None if simultaneous is None else variance.critical(order, plain, simultaneous)
+        se = variance.se(points, order, plain)
+        if kind != "robust" or not self.model.has_plain_noise:
+            return Errors(se, critical)
+        if self.model.noise_df < _PLENTY:
+            se = se * widening(self.model.noise_df) / widening(_PLENTY)
+        # Only the sampling variance grows with the noise. The allowance for bias does not.
+        excess = self._relative(variance, self.model.unequal.blurred(self.model.typical_df), points) - 1
+        if not is_lazy(excess) and not excess.any():
+            return Errors(se, critical)
+        share = (variance.se(points, order, "conditional") / np.where(se > 0, se, np.inf)) ** 2
+        return Errors(se * np.sqrt(np.maximum(1 + excess * share, 0)), critical)
+
+    def scatter(self, points: Array) -> Array:
+        variance = self.variance()
+        relative = self._relative(variance, self.model.unequal, points) if self.model.has_plain_noise else 1.0
+        return variance.noise[:, None] * relative / typical(self.model.sample)
 
 
 class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     KIND = "smooth"
-    BANDS = ("total", "bayes", "delta", "conditional")
+    BANDS = ("robust", "total", "bayes", "delta", "conditional")
     estimate = staticmethod(estimate)
 
     @cached_property
     def _weighed(self) -> tuple[Curves, Sample]:
         options = self.options
-        return weigh(self.source, options.weights, self.cache, matrix_allowed=True, whole_domain=options.whole_domain)
+        return weigh(self.source, options.weights, self.cache, matrix_allowed=True, whole_domain=options.of_format_1)
 
     @property
     def curves(self) -> Curves:
@@ -63,7 +97,23 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     @cached_property
     def constant(self) -> Problem:
         """With one λ along the curves."""
+        problem, serial = self.independent, self.record.choices.serial
+        if serial is None:
+            return problem
+        return self.cache.get("serial problem", Problem, problem.sample, problem.basis, problem.rough, serial.decay)
+
+    @property
+    def independent(self) -> Problem:
+        """The same, with independent errors."""
         return problem_for(*self._weighed, self.record.resolved, self.options, self.cache)
+
+    @property
+    def sample(self) -> Sample:
+        return self._weighed[1]
+
+    @property
+    def default_band(self) -> str:
+        return "total" if self.options.of_format_1 else "robust"
 
     @cached_property
     def _adapted(self) -> tuple[Problem, Array | None]:
@@ -107,14 +157,63 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
 
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
         if new is None:
-            return SmoothCurves(self.curves.layout, deriv, self.basis, self.record.solved.coef, lambda: self.variance)
-        layout, sample = self._new_sample(new)
-        rule, shared = self.record.rule, self.options.one_lam
-        problem = Problem(sample, self.basis, self.problem.rough)
-        solved = Solved.of(problem.table(rule, None if self.record.rho is None else self.rho))
+            return SmoothCurves(self.curves.layout, deriv, self, self.record.solved, lambda: self.variance)
+        return self._smoothed(*self._new_sample(new), deriv)
+
+    def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative) -> SmoothCurves:
+        """Other curves, smoothed as the fit's own were. If those had a λ each given, these get the median."""
+        rule, shared, problem = self.record.rule, self.options.one_lam, replace(self.problem, sample=sample)
+        rho = None if self.record.rho is None else np.nanmedian(self.rho, keepdims=True)
+        solved = Solved.of(problem.table(rule, rho))
         noise, criterion = (self.noise, None) if shared else (solved.noise, criterion_of(rule))
         variance = Variance(problem, solved.rho, noise, criterion, None, None, solved.bound)
-        return SmoothCurves(layout, deriv, self.basis, solved.coef, lambda: variance)
+        return SmoothCurves(layout, deriv, self, solved, lambda: variance)
+
+    @property
+    def pilot(self) -> Block:
+        return pilot_of(*self._weighed, self.cache)
+
+    @cached_property
+    def between(self) -> SmoothCurves:
+        """The pilot's curves: they are at hand even if the data are lazy."""
+        pilot = self.pilot
+        sample = Sample(pilot.points, pilot.values, pilot.weights)
+        return self._smoothed(Layout.numbered(len(sample)), sample, Derivative())
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        pilot, own = self.pilot, self.between
+        if self.record.choices.serial is not None or not self.has_plain_noise:  # leverage is for independent noise
+            return Residuals(pilot, own.values(pilot.points))
+        unit = replace(own.variance(), noise=np.ones(1))
+        leverage = unit.se(pilot.points, 0, "bayes") ** 2 * (1.0 if pilot.weights is None else pilot.weights)
+        return Residuals(pilot, own.values(pilot.points), np.minimum(leverage, 1))
+
+    @property
+    def has_plain_noise(self) -> bool:
+        """A matrix of weights says all that there is to say of the noise."""
+        return self.sample.weights is None or self.sample.weights.ndim < 3
+
+    @property
+    def typical_df(self) -> float:
+        df = self.between.solved.df
+        return 1.0 if np.isnan(df).all() else float(np.nanmedian(df))
+
+    @property
+    def noise_df(self) -> float:
+        """The degrees of freedom of σ², as far as the pilot shows them."""
+        solved = self.between.solved
+        left = np.nan_to_num(solved.count - solved.df)
+        return float(left.sum() if self.options.one_lam else np.median(left))
+
+    @cached_property
+    def unequal(self) -> Unequal:
+        residuals, variance, serial = self.residuals, self.between.variance().noise[:, None], self.record.choices.serial
+        if serial is not None:  # the tests of `Unequal` need nearly independent values
+            apart = np.arange(residuals.fitted.shape[1]) % int(np.ceil(1.5 / (serial.decay * serial.step))) == 0
+            residuals = replace(residuals, fitted=np.where(apart, residuals.fitted, np.nan))
+        found = Unequal.of(residuals, variance, by_curve=self.options.one_lam)
+        return found if self.options.one_lam or not (found.along or found.by_level) else replace(found, prior_df=0)
 
     def _new_sample(self, new: object) -> tuple[Layout, Sample]:
         if isinstance(self.options.lam, xr.DataArray):
@@ -131,9 +230,8 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         return curves.layout, sample
 
     def some(self, rows: Array, deriv: Derivative) -> Predicted:
-        """A few of the fit's curves, at the cost of those alone."""
-        coef = np.asarray(self.record.solved.coef[rows])
-        return SmoothCurves(Layout.numbered(len(rows)), deriv, self.basis, coef, lambda: self.variance.take(rows))
+        solved = Solved(*(np.asarray(part[rows]) for part in vars(self.record.solved).values()))
+        return SmoothCurves(Layout.numbered(len(rows)), deriv, self, solved, lambda: self.variance.take(rows))
 
     def _psi_at(self, points: Array) -> Array:
         return np.ones((len(points), 1)) if self.record.psi is None else self.record.psi(points)

@@ -28,11 +28,12 @@ class SmoothChanges(TypedDict, total=False):
     shared: bool
     adaptive: bool | Sequence[object]
     weights: xr.DataArray | str | None
+    errors: Literal["independent", "ar1"]
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothOptions(Options):
-    FIXED = ("whole_domain",)
+    FIXED = ("of_format_1",)
 
     basis: BasisLike | None = None
     penalty: PenaltyLike | None = None
@@ -41,10 +42,12 @@ class SmoothOptions(Options):
     shared: bool = True
     adaptive: bool | Sequence[object] = False
     weights: xr.DataArray | str | None = None
-    whole_domain: bool = False  # points of zero weight count towards it, as they did in format 1
+    errors: Literal["independent", "ar1"] = "independent"
+    of_format_1: bool = False  # such a fit keeps points of zero weight in its domain, and its default band
 
     def check(self) -> None:
         checks.flag("shared", self.shared)
+        checks.choice("errors", self.errors, ("independent", "ar1"))
         if self.df is not None:
             if not (isinstance(self.lam, str) and self.lam in ("auto", "reml")):
                 raise ValueError(

@@ -8,6 +8,7 @@ from ..._core.arrays import Array
 from ..._core.basis import Basis, Spline
 from ..automatic import Resolved
 from ..record import Record
+from .serial import Serial
 from .tuning import LamRule, SharedLam, Solved
 
 
@@ -15,6 +16,7 @@ from .tuning import LamRule, SharedLam, Solved
 class SmoothChoices:
     basis: Resolved  # as the data ask
     lam: SharedLam | None  # None if it is given, or if each curve has its own
+    serial: Serial | None = None  # None if the errors are independent
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

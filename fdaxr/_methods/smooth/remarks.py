@@ -13,10 +13,13 @@ from ..automatic import if_limited
 from ..record import Remark
 from .options import SmoothOptions
 from .record import SmoothRecord
+from .serial import HIGHEST
 
 
 def remarks(curves: Curves, options: SmoothOptions, record: SmoothRecord) -> Iterator[Remark]:
     yield from if_limited(record.resolved, "the curves", "Leave out adaptive, or give a larger basis.")
+    if record.choices.serial is not None and record.choices.serial.correlation > HIGHEST - 0.01:
+        yield Remark("The correlation of the errors is at its upper bound: they can hardly be told from the curves.")
     if curves.sample.lazy:  # nothing has been computed yet
         return
     solved, size = record.solved, record.basis.size

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -59,15 +59,15 @@ class Problem:
     sample: Sample
     basis: Basis
     rough: Roughness | BandedRoughness
+    decay: float | None = None  # of the noise's correlation, if it has any
 
     @cached_property
     def reducer(self) -> Reducer | BandedReducer:
         sample = self.sample
         if isinstance(self.rough, Roughness):
-            return Reducer(self.basis, self.rough, sample.points if sample.common else None)
+            return Reducer(self.basis, self.rough, sample.points if sample.common else None, self.decay)
         assert isinstance(self.basis, Spline)
-        weight = 1.0 if sample.weights is None else typical(sample)
-        return BandedReducer(self.basis, self.rough, weight * sample.values.shape[1])
+        return BandedReducer(self.basis, self.rough, typical(sample) * sample.values.shape[1], self.decay)
 
     @property
     def stiffest(self) -> float:
@@ -79,8 +79,12 @@ class Problem:
         sample, size = self.sample, self.basis.size
         m = sample.values.shape[1]
         matrix = sample.weights is not None and sample.weights.ndim == 3
-        need = max(size**2, 0 if sample.common else m * size, m * m if matrix else 0)
-        return sample.blocks(self.reducer, need if isinstance(self.rough, Roughness) else 8 * size, keep=True)
+        need = max(size**2, 0 if sample.common and self.decay is None else m * size, m * m if matrix else 0)
+        return sample.blocks(
+            self.reducer,
+            need if isinstance(self.rough, Roughness) else 8 * size if self.decay is None else 24 * m,
+            keep=True,
+        )
 
     @cached_property
     def tally(self) -> Tally | Tabulated:
@@ -162,4 +166,4 @@ def choose_adaptive(problem: Problem, adaptive: Adaptive, criterion: str) -> Sha
 def adapted(constant: Problem, adaptive: Adaptive, chosen: SharedLam) -> tuple[Problem, Array]:
     """The problem whose penalty holds λ(t), and the slopes of that penalty in the coefficients of log λ(t)."""
     theta = chosen.log_lam + constant.rough.log_scale
-    return Problem(constant.sample, constant.basis, adaptive.at(theta)), adaptive.slopes(theta)
+    return replace(constant, rough=adaptive.at(theta)), adaptive.slopes(theta)

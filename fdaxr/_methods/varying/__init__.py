@@ -93,7 +93,7 @@ def varying_smoother(
     if len(dims) == 1:
         curves = cross(y, dims[0])
         own = predictor.compute().copy(deep=True).rename(second(name, [curves.dim]))
-        return VaryingSmootherFit(announced(LineModel.estimated(curves, VaryingOptions(own, *tuning).accepted())))
+        return announced(VaryingSmootherFit(LineModel.estimated(curves, VaryingOptions(own, *tuning).accepted())))
     others = [own for own in y.dims if own not in dims]
     if not 2 <= len(dims) <= 3 or len(dims) + 1 != y.ndim or tuple(others) != predictor.dims:
         raise ValueError(
@@ -104,8 +104,8 @@ def varying_smoother(
     if name not in y.coords or not y[name].variable.equals(values):
         name = second(name, [*y.coords, *y.dims])
         y = y.assign_coords({name: values})
-    return VaryingSmootherFit(
-        announced(VolumeModel.estimated(cross(y, name), VaryingOptions(None, *tuning).accepted()))
+    return announced(
+        VaryingSmootherFit(VolumeModel.estimated(cross(y, name), VaryingOptions(None, *tuning).accepted()))
     )
 
 

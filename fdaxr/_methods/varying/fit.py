@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Literal, Unpack, get_args
 
 import numpy as np
@@ -11,9 +12,11 @@ from ..._curves import checks
 from ..._curves.labels import Dimension, labelled
 from ..._curves.results import Attrs, label_r2, variance_attrs
 from ..automatic import lam_attrs
+from ..checks.finding import Finding
 from ..fit import Fit, Picture, announced
 from ..options import owned
 from ..summary import Report
+from .checks import findings
 from .model import VaryingModel
 from .options import VaryingChanges
 from .report import rows_of
@@ -42,7 +45,7 @@ class VaryingSmootherFit(Fit[VaryingModel]):
         """
         model, choices = self._model, self._model.record.choices
         options = model.options.after(owned(changes), choices.along_t, choices.along_s)
-        return VaryingSmootherFit(announced(model.refitted(options)))
+        return announced(VaryingSmootherFit(model.refitted(options)))
 
     @property
     def method(self) -> str:
@@ -186,6 +189,9 @@ class VaryingSmootherFit(Fit[VaryingModel]):
         if checks.choice("kind", kind, get_args(Plot)) != "trajectories":
             checks.unused(f"to kind={kind!r}", locations=locations)
         return self._plot(Picture(kind, locations=locations), ax)
+
+    def _findings(self) -> Iterable[Finding]:
+        return findings(self._model)
 
     def _report(self, whole: bool) -> Report:
         return Report(rows_of(self._model))

@@ -59,9 +59,18 @@ class Sections(Predicted):
         return design @ surface
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
+        model = self.model
+        of_method = self._separate_errors if model.options.method == "separate" else self._surface_errors
+        found = of_method(points, "total" if kind == "robust" else kind, simultaneous)
+        return Errors(found.se * model.robust(self.t, kind)[:, None], found.critical, model.error_df)
+
+    def scatter(self, points: Array) -> Array:
+        model, known = self.model, ~np.isnan(self.model.noise)
+        along = np.interp(points, model.table.grid[known], model.noise[known]) if known.any() else np.nan * points
+        return model.noise_at(self.t)[:, None] * along
+
+    def _surface_errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         model, basis, order = self.model, self.model.basis, self.deriv.along
-        if model.options.method == "separate":
-            return self._separate_errors(points, kind, simultaneous)
         covariance = model.covariance(kind).reshape(2 * model.record.coef.shape)
         design, fine = model.t_design(self.t, self._order_t), basis.fine(max(200, 3 * basis.size))
         se, lengths = np.empty((len(design), points.shape[-1])), np.zeros(len(design))
@@ -140,6 +149,9 @@ class LineModel(VaryingModel):
         t = np.where(outside(self.t, self.record.t_basis.domain), np.nan, self.t)
         return Sections(curves.layout, deriv, self, t, curves.sample.lazy)
 
+    def some(self, rows: Array, deriv: Derivative) -> Predicted:
+        return Sections(Layout.numbered(len(rows)), deriv, self, self.t[rows])
+
     def label_locations(self, values: Array, name: str, attrs: Attrs) -> xr.DataArray:
         grid, own = self.table.grid, self.table.pooled or Target.default(self.curves)
         place = np.minimum(np.searchsorted(grid, own.finite), len(grid) - 1)
@@ -174,7 +186,7 @@ class LineModel(VaryingModel):
         values[self.table.rows] = target.blank(self.along_s(coef, target.finite))
         return layout.wrap(values, target.dimension, name="leverage", attrs={"long_name": "pointwise leverage"})
 
-    @property
+    @cached_property
     def noise(self) -> Array:
         table = self.table
         if not table.scattered:

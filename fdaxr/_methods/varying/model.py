@@ -31,7 +31,7 @@ from .separate import Separate
 
 class VaryingModel(Model[VaryingOptions, VaryingRecord]):
     KIND = "varying_smoother"
-    BANDS = ("total", "conditional")
+    BANDS = ("robust", "total", "conditional")
     estimate = staticmethod(estimate)
 
     @property
@@ -101,12 +101,31 @@ class VaryingModel(Model[VaryingOptions, VaryingRecord]):
         """The multiplier of a band that holds at all locations at once."""
         return None if level is None else float(pointwise_critical(1 - (1 - level) / self.separate.valid.sum()))
 
+    @property
+    def error_df(self) -> float:
+        return len(self.by_location.points) - float(np.nanmean(self.record.df))
+
+    def noise_at(self, t: Array, blurred: bool = False) -> Array:
+        """The variance of the residuals at these values of the predictor, over its mean; or as it reaches the fit."""
+        trend = self.separate.noise_trend
+        if trend is None:
+            return np.ones(len(t))
+        return (trend.blurred(0.5 / max(float(np.nanmean(self.record.df)), 1)) if blurred else trend)(t)
+
+    def robust(self, t: Array, kind: str) -> Array:
+        """The factor that this kind of band puts on the standard errors."""
+        return np.sqrt(self.noise_at(t, blurred=True)) if kind == "robust" else np.ones(len(t))
+
+    @property
+    def default_band(self) -> str:
+        return "total" if self.options.of_format_1 else "robust"
+
     @cached_property
     def squares(self) -> Array:
         """(locations, 2): the sums of squares about the fit, and about the mean."""
         return self.separate.squares(self.local)
 
-    @property
+    @cached_property
     def noise(self) -> Array:
         """The residual variance at each location."""
         return per_df(self.squares[:, 0], self.record.separate.count - self.record.df)

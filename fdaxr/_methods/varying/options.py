@@ -48,7 +48,7 @@ def _check_penalty(name: str, value: object) -> None:
 
 @dataclass(frozen=True, eq=False)
 class VaryingOptions(Options):
-    FIXED = ("predictor",)
+    FIXED = ("predictor", "of_format_1")
 
     predictor: xr.DataArray | None  # None for a volume, whose curves run along the predictor
     method: Method
@@ -60,6 +60,7 @@ class VaryingOptions(Options):
     predictor_lam: PredictorLam = None
     n_components: int | float | str | None = None
     seed: int = 0
+    of_format_1: bool = False  # such a fit keeps its default band
 
     def check(self) -> None:
         method, count = self.method, self.n_components

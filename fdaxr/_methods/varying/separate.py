@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..._core.arrays import Array, Block, dot
+from ..._core.noise import Trend
 from ..._core.penalty import Roughness
-from ..._core.search import Tally
+from ..._core.search import Tally, minimise
 from ..._core.smoother import smoothed_at
 from ..._core.spectrum import Reduced, Reducer
 from ..._core.varying import linearity
@@ -22,6 +23,7 @@ from ..smooth.tuning import Problem, Solved, solve_block
 from ..smooth.variance import Variance
 
 FOLDS = 5
+_MOST_LOCATIONS = 100  # that show how the noise changes with the predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,12 +134,42 @@ class Separate:
         """(L, 2): each location's sums of squares about the trajectories `coef`, and about its mean."""
         return np.asarray(self.problem.sample.blocks().map(partial(_squares, self.t.basis(self.t.points)), 2, coef))
 
+    @cached_property
+    def noise_trend(self) -> Trend | None:
+        """How the variance of the residuals changes with the predictor, at all locations together."""
+        valid, t = np.flatnonzero(self.valid), self.t
+        block, trend = self.problem.sample.block(valid[:: -(-len(valid) // _MOST_LOCATIONS)]), None
+        for _ in range(3):  # without weights, a fit follows its noisiest subjects and hides their noise
+            weights = np.ones((1, len(t.points))) if trend is None else 1 / trend(t.points)[None]
+            reduced = Reducer(t.basis, t.rough, t.points)(replace(block, weights=None if trend is None else weights))
+            smoothed = smoothed_at(reduced, minimise(Tally.separate(reduced), "reml")[0])
+            left = 1 - np.minimum(weights * smoothed.deviations(t.basis, t.points, 0, "bayes") ** 2, 0.9)
+            squares = (block.values - t.basis.evaluate(smoothed.coef, t.points)) ** 2 / left
+            seen, squares = ~np.isnan(squares), np.nan_to_num(squares)
+            level = (squares * weights).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+            by_subject = (squares / np.where(level > 0, level, np.inf)[:, None]).sum(axis=0)
+            some = seen.any(axis=0)
+            found = Trend.of(
+                t.points[some], by_subject[some] / seen.sum(axis=0)[some], least=3, clearly=0.05, tails=True
+            )
+            if found is None:
+                break
+            trend = found
+        return trend and replace(trend, variance=trend.variance / trend(t.points).mean())
+
     def linearity(self, draws: int, seed: int) -> tuple[Array, Array, Array]:
         if self.t.rough.nullity != 2 or not (self.t.roughness > 0).any():
             raise ValueError("linearity_test needs a predictor_basis of B-splines that is not periodic, and can bend.")
-        statistics = np.asarray(self.problem.blocks.map(_statistic, 1))[:, 0]
-        penalized = self.t.roughness[self.t.roughness > 0]
-        null = linearity.simulate_null(1 / penalized, len(self.t.points), self.t.rough.nullity, draws, seed)
+        problem, spectrum = self.problem, None
+        if self.noise_trend is not None:
+            weights = 1 / self.noise_trend(self.t.points)[None]
+            problem = replace(problem, sample=replace(problem.sample, weights=weights))
+            spectrum = Reducer(self.t.basis, self.t.rough, self.t.points)(
+                Block(self.t.points, 0 * weights, weights)
+            ).spectrum
+        statistics = np.asarray(problem.blocks.map(_statistic, 1))[:, 0]
+        ratio = 1 / self.t.roughness[self.t.roughness > 0] if spectrum is None else spectrum.ratio[spectrum.ratio > 0]
+        null = linearity.simulate_null(ratio, len(self.t.points), self.t.rough.nullity, draws, seed)
         return statistics, *linearity.p_values(statistics, null)
 
     def held_out_loss(self, folds: Array) -> Callable[[Callable[[Array], Array]], float]:

@@ -14,7 +14,7 @@ from ..._core.basis import Basis
 from ..._core.varying.lattice import Lattice
 from ..._curves import checks
 from ..._curves.axis import Axis
-from ..._curves.labels import Dimension
+from ..._curves.labels import Dimension, Layout
 from ..._curves.results import Attrs
 from ..._curves.sample import Sample
 from ..._curves.target import Target
@@ -33,19 +33,28 @@ class Trajectories(Predicted):
     """A curve along the predictor for each location."""
 
     model: VolumeModel
+    rows: Array | None = None  # some of the locations, for their values alone
 
     def values(self, points: Array) -> Array:
         model, sample = self.model, self.model.curves.sample
         task = partial(_times, model.t_design(points, self.deriv.along))
+        if self.rows is not None:
+            return task(model.local[self.rows])
         return sample.lazily(task, len(points), model.local) if sample.lazy else task(model.local)
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         model = self.model
         if model.options.method == "separate":
-            return Errors(model.separate.se(points, self.deriv.along, kind), model.bonferroni(simultaneous))
-        design, (variance, bias) = model.t_design(points, self.deriv.along), model.variance_and_bias
-        squares = variance @ (design @ model.separate.t.coef).T ** 2 + (bias @ design.T) ** 2 * (kind == "total")
-        return Errors(np.sqrt(squares), model.bonferroni(simultaneous))
+            se = model.separate.se(points, self.deriv.along, "total" if kind == "robust" else kind)
+        else:
+            design, (variance, bias) = model.t_design(points, self.deriv.along), model.variance_and_bias
+            se = np.sqrt(
+                variance @ (design @ model.separate.t.coef).T ** 2 + (bias @ design.T) ** 2 * (kind != "conditional")
+            )
+        return Errors(se * model.robust(points, kind), model.bonferroni(simultaneous), model.error_df)
+
+    def scatter(self, points: Array) -> Array:
+        return self.model.noise[:, None] * self.model.noise_at(points)
 
 
 class VolumeModel(VaryingModel):
@@ -79,6 +88,9 @@ class VolumeModel(VaryingModel):
 
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
         return Trajectories(self.curves.layout, deriv, self)
+
+    def some(self, rows: Array, deriv: Derivative) -> Predicted:
+        return Trajectories(Layout.numbered(len(rows)), deriv, self, rows)
 
     def prediction(self, new: object, at: object, deriv: Deriv, extrapolate: bool) -> Prediction:
         """Here the curves run along the predictor, so `new` gives their points."""

@@ -1,0 +1,58 @@
+"""Patterns in residuals, each measured by its size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array, Block, sum_by
+from .noise import CLEARLY, Residuals
+from .pooling import binned
+from .serial import before
+
+
+def serial_correlation(residuals: Residuals) -> float:
+    """That of neighbouring residuals, beyond what smoothing gives independent noise; 0 unless it is clear."""
+    own = residuals.weighted
+    previous, values = before(own), own.values
+    pairs = own.seen & (np.take_along_axis(residuals.points, previous, 1) < residuals.points)
+    now, then = values[pairs], np.take_along_axis(values, previous, 1)[pairs]
+    if len(now) < 10 or not (now.any() and then.any()):
+        return 0.0
+    share = float(np.broadcast_to(residuals.leverage, values.shape)[own.seen].mean())
+    expected = -share * np.sinc(share) / max(1 - share, 1e-9)
+    excess = now @ then / np.sqrt((now @ now) * (then @ then)) - expected
+    return float(excess) if excess > 2 / np.sqrt(len(now)) else 0.0
+
+
+def shared_misfit(residuals: Block) -> tuple[float, float]:
+    """The mean square of the mean residual curve: over what chance gives, and as a share of all the residuals'."""
+    table = np.nan_to_num(residuals.values) if residuals.common else binned(residuals, 100)
+    sums, squares, counts = table.sum(axis=0), (table**2).sum(axis=0), np.count_nonzero(table, axis=0)
+    if not (counts > 1).any():
+        return 0.0, 0.0
+    sums, squares, counts = sums[counts > 1], squares[counts > 1], counts[counts > 1]
+    explained = np.sum(sums**2 / counts)
+    chance = np.sum((squares - sums**2 / counts) / (counts - 1))
+    return float(explained / max(chance, 1e-12 * explained, 1e-300)), float((explained - chance) / squares.sum())
+
+
+def within_groups(residuals: Block, groups: Array) -> float:
+    """The correlation of the residual curves within a group; 0 unless it is clear."""
+    from scipy.special import fdtrc
+
+    groups = np.unique(groups, return_inverse=True)[1]
+    counts, table = np.bincount(groups), binned(residuals, 12)
+    n, size = len(groups), len(counts)
+    if size < 2 or n - size < 2:
+        return 0.0
+    table = table - table.mean(axis=0)
+    means = sum_by(groups, table, size) / counts[:, None]
+    between, within = counts @ (means**2).sum(axis=1) / (size - 1), np.sum((table - means[groups]) ** 2) / (n - size)
+    if between <= within:
+        return 0.0
+    scatter = table.T @ table / between
+    directions = np.trace(scatter) ** 2 / np.sum(scatter**2)  # how many independent numbers a curve is worth
+    if fdtrc(directions * (size - 1), directions * (n - size), between / max(within, 1e-12 * between)) > CLEARLY:
+        return 0.0
+    typical = (n - counts @ counts / n) / (size - 1)
+    return float((between - within) / (between + (typical - 1) * within))

@@ -1,0 +1,187 @@
+"""Checks of the residuals that several methods share."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._core.arrays import Array
+from ..._core.noise import Residuals, Unequal
+from ..._core.patterns import shared_misfit, within_groups
+from ..._curves.checks import brief, plural
+from ..._curves.curves import Curves
+from ..._curves.variables import per_curve
+from ..model import AnyModel
+from ..prediction import Derivative
+from .finding import Finding, typed
+
+Remedy = Mapping[str, object]
+
+_TRIFLE = 1e-5  # of the data's variance: residuals that are smaller do no harm, whatever their pattern
+_ENOUGH_UNITS = 10
+_MANY_GROUPS = 8
+_MOST_GROUPED = 300  # curves
+
+
+def are_trifling(residuals: Residuals) -> bool:
+    seen, values = residuals.seen, residuals.block.values
+    if seen.sum() < 3:
+        return True
+    return bool(
+        np.mean((values - residuals.fitted)[seen] ** 2) <= _TRIFLE * values[seen].var() or not np.ptp(values[seen])
+    )
+
+
+def on_misfit(model: AnyModel, remedy: Remedy, serious: bool, otherwise: str) -> Iterator[Finding]:
+    """Residuals that all curves share."""
+    residuals = model.residuals
+    beyond_chance, share = shared_misfit(residuals.weighted)
+    whole = len(residuals.fitted) == np.count_nonzero(model.sample.counts)  # else their mean need not be near 0
+    if beyond_chance > (4 if whole else 12) and share > 0.1 and not are_trifling(residuals):
+        message = (
+            f"The fit misses the data: {share:.0%} of the residual variance is a shape that all curves share. "
+            + (f"Try {typed(remedy)}." if remedy else otherwise)
+        )
+        yield Finding("misfit", message, remedy, serious)
+
+
+def on_swings(model: AnyModel, remedy: Remedy) -> Iterator[Finding]:
+    """A fit that leaves the data far behind between their points."""
+    curves, residuals = model.curves, model.residuals
+    distinct, seen = curves.distinct, residuals.seen
+    if not seen.any():
+        return
+    longest = np.argsort(np.diff(distinct), kind="stable")[-10:]
+    points = np.sort(distinct[longest] + np.array([[0.25], [0.5], [0.75]]) * np.diff(distinct)[longest], axis=None)
+    values, own = residuals.block.values[seen], np.where(seen, residuals.points, np.nan)
+    inside = (np.fmin.reduce(own, axis=1)[:, None] < points) & (points < np.fmax.reduce(own, axis=1)[:, None])
+    fitted = np.nan_to_num(model.between.values(points), nan=values.min())
+    beyond = np.maximum(fitted - values.max(), values.min() - fitted) * inside
+    if beyond.max() > 0.25 * np.ptp(values) > 1e-9 * np.abs(values).max():
+        row, column = np.unravel_index(beyond.argmax(), beyond.shape)
+        low, high, worst = curves.sample.scale * np.array([values.min(), values.max(), fitted[row, column]])
+        message = (
+            f"Between its points the fit swings to {worst:.4g}, at {curves.dim} {curves.axis.show(points[column])}, "
+            f"while the values lie between {low:.4g} and {high:.4g}. Try {typed(remedy)}."
+        )
+        yield Finding("overshoot", message, remedy)
+
+
+def on_few_units(count: int, unit: str) -> Iterator[Finding]:
+    """A regression learns the size of its errors from how its independent units differ."""
+    if count < _ENOUGH_UNITS:
+        message = (
+            f"With only {plural(count, unit)}, the bands and tests are rough, and may be too narrow. They need "
+            f"{_ENOUGH_UNITS} or more, and better 20."
+        )
+        yield Finding("few subjects", message, serious=unit == "cluster" or count < _ENOUGH_UNITS / 2)
+
+
+def on_gap(curves: Curves) -> Iterator[Finding]:
+    steps = np.diff(curves.distinct)
+    longest = int(steps.argmax())
+    beside = np.r_[steps[max(longest - 2, 0) : longest], steps[longest + 1 : longest + 3]]
+    if beside.size and steps[longest] > max(0.2 * steps.sum(), 8 * beside.max()):
+        start, stop = map(curves.axis.show, curves.distinct[longest : longest + 2])
+        yield Finding(
+            "gap",
+            f"No curve has a value between {curves.dim} {start} and {stop}, which is "
+            f"{steps[longest] / steps.sum():.0%} of the domain. The fit there is a guess from either side.",
+            serious=False,
+        )
+
+
+def on_unequal_noise(model: AnyModel, unequal: Unequal, takes_weights: bool) -> Iterator[Finding]:
+    """Never serious: the default bands follow it, and the estimates are only less precise than they could be."""
+    curves, residuals = model.curves, model.residuals
+    parts = {}
+    for where, trend in ((f"along {curves.dim}", unequal.along), ("with the level", unequal.by_level)):
+        if trend is not None:
+            parts[where] = trend.ratio
+    if np.isfinite(unequal.prior_df):
+        own = residuals.weighted
+        squares = np.nansum(own.values**2 / unequal.shape(residuals.points, residuals.fitted), axis=1)
+        variances = (squares + unequal.prior_df * squares.sum() / own.seen.sum()) / (own.seen.sum(1) + unequal.prior_df)
+        parts["between curves"] = np.sqrt(np.divide(*np.quantile(variances, [0.95, 0.05])))
+    large = [f"{ratio:.2g}-fold {where}" for where, ratio in parts.items() if ratio > 2.5]
+    if not large or are_trifling(residuals):
+        return
+    message, remedy = f"The size of the residuals varies {' and '.join(large)}. The default bands allow for that.", {}
+    if (
+        takes_weights
+        and model.sample.weights is None
+        and not model.sample.lazy
+        and len(curves.data.values.flat) < 10**6
+    ):
+        remedy = {"weights": _weights(model, unequal)}
+        message += " The weights in this finding's remedy would make the fit more precise."
+    yield Finding("unequal noise", message, remedy, serious=False)
+
+
+def _weights(model: AnyModel, unequal: Unequal) -> xr.DataArray:
+    curves = model.curves
+    points = np.where(np.isnan(curves.points), curves.domain[0], curves.points)
+    fitted = model.predicted(None, Derivative(), False).values(points)
+    variance = np.nan_to_num(unequal.shape(points, fitted), nan=1)
+    if np.isfinite(unequal.prior_df):
+        every = model.residuals_of(np.arange(curves.layout.size))
+        pooled = np.nanmean(every.weighted.values**2)
+        variance = variance * unequal.of_curves(every, every.seen.sum(axis=1), pooled)[:, None]
+    return curves.like_data(1 / variance).drop_attrs(deep=False).rename("weights")
+
+
+def groupings(curves: Curves, ignored: Collection[Hashable]) -> dict[Hashable, Array]:
+    """The dimensions and coordinates that several curves share a value of, as a code for each curve."""
+    layout, found = curves.layout, {}
+    names = [*(layout.dims if len(layout.dims) > 1 else ()), *layout.coords]
+    for name in dict.fromkeys(names):
+        if name not in ignored and curves.data[name].ndim and not curves.data[name].chunks:
+            codes = pd.factorize(per_curve(layout, curves.data[name].reset_coords(drop=True), brief(name)))[0]
+            if 2 <= codes.max() + 1 <= 0.8 * np.count_nonzero(codes >= 0):
+                found[name] = codes
+    return found
+
+
+def correlation_within(model: AnyModel, codes: Array) -> float:
+    """Of the residual curves, from the first few curves of some of the groups."""
+    rows = np.flatnonzero((codes >= 0) & (model.sample.counts > 0))
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    _, first, group, sizes = np.unique(codes[rows], return_index=True, return_inverse=True, return_counts=True)
+    each = max(_MOST_GROUPED // max(len(sizes), 1), 4)
+    rows = rows[(np.arange(len(rows)) - first[group] < each) & (sizes[group] > 1)][:_MOST_GROUPED]
+    if len(rows) < 4:
+        return 0.0
+    residuals = model.residuals_of(rows)
+    fitted = np.flatnonzero(residuals.seen.any(axis=1))
+    return 0.0 if are_trifling(residuals) else within_groups(residuals.weighted.take(fitted), codes[rows][fitted])
+
+
+def on_groups(
+    model: AnyModel, candidates: Mapping[Hashable, Array], covariates: Collection[Array], takes_cluster: bool
+) -> Iterator[Finding]:
+    """The grouping that most widens the true bands. It is serious where its groups are the real units of the study."""
+    worst = []
+    for name, codes in candidates.items():
+        sizes = np.bincount(codes[codes >= 0])
+        correlation = correlation_within(model, codes)
+        inflation = 1 + (sizes @ sizes / sizes.sum() - 1) * correlation
+        if inflation > 1.5 and correlation > 0.05:
+            nested = any(len(np.unique(np.c_[codes, own], axis=0)) == len(np.unique(codes)) for own in covariates)
+            units = len(sizes) >= _MANY_GROUPS or (len(sizes) > 2 and nested)
+            worst.append((units, correlation, str(name), len(sizes)))
+    if not worst:
+        return
+    units, correlation, name, count = max(worst)
+    message = f"Curves with the same {name!r} have similar residuals (correlation {correlation:.2f}, {count:,} groups)"
+    if not units:
+        advice = "Add it to the formula" if takes_cluster else "Fit its groups apart, or use pffr with it as a term"
+        yield Finding("groups", f"{message}, and the model ignores that. {advice}.", serious=False)
+        return
+    message += ", so they are not independent: the bands are too narrow, and tests find too much."
+    if takes_cluster:
+        yield Finding("groups", f"{message} Try cluster={name!r}.", {"cluster": name})
+    else:
+        yield Finding("groups", f"{message} Keep one curve for each {name!r}, or use pffr with cluster={name!r}.")

@@ -1,0 +1,130 @@
+"""The checks of `pffr`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core.arrays import trapezoid_weights
+from ..._curves.checks import brief, plural
+from ..._curves.curves import Curves
+from ..checks import residuals as shared
+from ..checks.finding import Finding, typed
+from ..checks.values import on_covariate, on_predictor, on_response
+from .effects import Effect
+from .model import PFFRModel
+from .options import lam_given
+from .terms import Integral, Product
+
+
+def _on_empty_cells(model: PFFRModel) -> Iterator[Finding]:
+    inputs = model.design.source
+    for bound in model.design.bound:
+        factors = [scalar for scalar, _ in bound.scalars if scalar.axis is None] if isinstance(bound, Product) else []
+        if len(factors) < 2:
+            continue
+        present = set(zip(*(inputs.values.numbers[own.name][inputs.used] for own in factors), strict=True))
+        empty = [
+            cell for cell in itertools.product(*(range(len(own.levels)) for own in factors)) if cell not in present
+        ]
+        if empty:
+            first = " and ".join(
+                f"{own.name} = {brief(own.levels[k])}" for own, k in zip(factors, empty[0], strict=True)
+            )
+            more = f", nor {plural(len(empty) - 1, 'other combination')}" if len(empty) > 1 else ""
+            yield Finding(
+                "empty cell",
+                f"No curve has {first}{more}, so {bound.term.label} is not identifiable, and a prediction for an empty "
+                "combination is a guess with too narrow a band. Leave out the interaction, or make one category of "
+                "the combinations that occur.",
+            )
+            return
+
+
+def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]:
+    """How much of a surface lies in shapes that the predictor hardly has. There the penalty alone decides."""
+    sample, rows = model.design.source.values.curves[bound.curve.name]
+    response, grid = model.plain.response, bound.curve.grid
+    root, curves = np.sqrt(trapezoid_weights(grid)), sample.block(rows[response.some]).values * sample.scale
+    # Only the shapes that the basis can follow count.
+    frame = np.linalg.qr(root[:, None] * bound.margins[0](grid))[0]
+    features = (curves - curves.mean(axis=0)) * root @ frame
+    variances, shapes = np.linalg.eigh(features.T @ features / len(curves))
+    effect = Effect.of(bound, model.curves, {model.curves.dim: model.basis.grid(12)} if bound.response else None)
+    surface = effect.values(model.record.coef[model.design.matrix.spans[place]])
+    by_shape = np.mean((np.nan_to_num(surface) * root @ frame @ shapes) ** 2, axis=0)
+    # A shape is unseen if even a surface of the estimate's whole size, all in that shape, would hardly show.
+    noise = model.residual_variance[0] / response.used.sum()
+    unseen = (variances * by_shape.sum() < 4 * noise) | (variances < 1e-4 * variances.sum())
+    share = by_shape[unseen].sum() / max(by_shape.sum(), 1e-300)
+    if share > 0.15 and not unseen.all() and variances[unseen].sum() < 0.01 * variances.sum():
+        label, order = bound.term.label, (None, 0) if bound.response else 0
+        remedy = {"penalty": {label: order}}
+        yield Finding(
+            "low rank",
+            f"The curves of {label} vary in only about {plural(int((~unseen).sum()), 'shape')}, so its surface is not "
+            f"identifiable: {share:.0%} of it is in other shapes, where only the penalty decides. Predictions hold, "
+            f"but the surface and its band do not. Try {typed(remedy)}, which keeps to the shapes that occur.",
+            remedy,
+        )
+
+
+def _on_bends(model: PFFRModel) -> Iterator[Finding]:
+    """A number that acts linearly in the formula, but not in the data."""
+    inputs, terms = model.design.source, model.design.terms
+    for name in model.covariates:
+        z = np.where(inputs.used, inputs.values.numbers[name], np.nan)
+        linear = all(term.kind == "product" for term in terms if name in term.names)
+        if linear and len(np.unique(z[inputs.used])) > 2 and model.plain.response.clusters is None:
+            edges = np.unique(np.nanquantile(z, [0.15, 0.38, 0.62, 0.85], method="lower"))
+            share = shared.correlation_within(model, np.where(inputs.used, np.searchsorted(edges, z), -1))
+            if share > 0.2:
+                yield Finding(
+                    "misfit",
+                    f"The effect of {brief(name)} is not a straight line: about {share:.0%} of the residual variance "
+                    f"still goes with it. Write s({name}) in the formula.",
+                )
+
+
+def _on_groups(model: PFFRModel) -> Iterator[Finding]:
+    inputs, clusters = model.design.source, model.plain.response.clusters
+    if clusters is None:
+        covariates = [np.nan_to_num(own) for own in inputs.values.numbers.values()]
+        yield from shared.on_groups(
+            model, shared.groupings(model.curves, inputs.readers), covariates, takes_cluster=True
+        )
+
+
+def _on_misfit(model: PFFRModel) -> Iterator[Finding]:
+    options, first = model.options, model.design.bound[0]
+    if first.term.names or first.response is None:  # without an intercept, the residuals need not average to 0
+        yield from shared.on_misfit(model, {}, False, "Let the model have its intercept.")
+        return
+    by_hand = any(lam_given(model.design.terms, options.lam))
+    remedy: dict[str, object] = {"basis": None} if options.basis is not None else {}
+    remedy |= {"lam": None} if by_hand else {}
+    yield from shared.on_misfit(model, remedy, not by_hand, "Give the intercept a larger basis.")
+
+
+def findings(model: PFFRModel) -> Iterator[Finding]:
+    inputs, response = model.design.source, model.plain.response
+    of_values = list(on_response(model.curves, model.sample, model.cache, takes_weights=True))
+    for name, variable in model.options.data.items():
+        if isinstance(variable, Curves) and not variable.sample.lazy:
+            of_values += on_predictor(variable, name, model.cache)
+        elif name in model.covariates and not model.covariates[name].is_time:
+            of_values += on_covariate(inputs.values.numbers[name], name)
+    yield from of_values
+    yield from _on_empty_cells(model)
+    if not of_values:  # they would distort all that follows
+        yield from _on_misfit(model)
+        yield from shared.on_swings(model, {"penalty": 1, "lam": None})
+        yield from list(_on_groups(model)) or _on_bends(model)
+        for place, bound in enumerate(model.design.bound):
+            if isinstance(bound, Integral) and bound.window is None and not bound.curve.sample.lazy:
+                yield from _on_rank(model, place, bound)
+        yield from shared.on_unequal_noise(model, model.residual_variance[1], takes_weights=True)
+    yield from shared.on_few_units(response.count, "curve" if response.clusters is None else "cluster")
+    yield from shared.on_gap(model.curves)

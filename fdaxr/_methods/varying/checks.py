@@ -1,0 +1,49 @@
+"""The checks of `varying_smoother`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..checks import residuals as shared
+from ..checks.finding import Finding
+from ..checks.values import on_covariate, on_response
+from .line_model import LineModel
+from .model import VaryingModel
+
+
+def _on_line(model: LineModel) -> Iterator[Finding]:
+    options = model.options
+    if options.method != "separate":
+        given = {"basis": options.basis, "lam": options.lam, "n_components": options.n_components}
+        remedy: dict[str, object] = {name: None for name, value in given.items() if value is not None}
+        by_hand = options.lam is not None or options.n_components is not None
+        yield from shared.on_misfit(model, remedy or {"method": "separate"}, not by_hand, "")
+        yield from shared.on_swings(model, {"method": "separate"})
+    candidates = shared.groupings(model.curves, [model.axis.name])
+    yield from shared.on_groups(model, candidates, [np.nan_to_num(model.t)], takes_cluster=False)
+
+
+def _on_noise(model: VaryingModel) -> Iterator[Finding]:
+    trend = model.separate.noise_trend
+    if trend is not None and trend.ratio > 2.5:
+        yield Finding(
+            "unequal noise",
+            f"The size of the residuals varies {trend.ratio:.2g}-fold with "
+            f"{model.axis.name}. The default bands and linearity_test allow for that, but the pointwise df does not.",
+            serious=False,
+        )
+
+
+def findings(model: VaryingModel) -> Iterator[Finding]:
+    of_values = list(on_response(model.curves, model.sample, model.cache))
+    if not model.axis.is_time:
+        of_values += on_covariate(model.t, str(model.axis.name))
+    yield from of_values
+    if not of_values:  # they would distort all that follows
+        if isinstance(model, LineModel):
+            yield from _on_line(model)
+        yield from _on_noise(model)
+    yield from shared.on_few_units(len(model.by_location.points), "curve")
+    yield from shared.on_gap(model.curves)
