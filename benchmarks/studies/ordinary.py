@@ -253,7 +253,11 @@ class Outcome:
     def lawful(self) -> bool:
         """Whether the data meet the assumptions: smooth curves that their points resolve, under white noise."""
         white = any(f"noise {size}" in self.label for size in ("slight", "moderate", "strong"))
-        return white and self.coarseness < COARSENESS[0] and not any(own in self.label for own in ("step", "then zero", "rank 3"))
+        return (
+            white
+            and self.coarseness < COARSENESS[0]
+            and not any(own in self.label for own in ("step", "then zero", "rank 3"))
+        )
 
     @property
     def missed(self) -> bool:

@@ -15,7 +15,7 @@ Array = NDArray[Any]
 WORKSPACE = 2**20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """Some curves, with NaN where they were not observed."""
 

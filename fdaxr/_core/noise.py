@@ -6,6 +6,7 @@ Each part is kept only if the residuals clearly show it. So where the noise is e
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -107,11 +108,11 @@ class Residuals:
     def points(self) -> Array:
         return np.broadcast_to(self.block.points, self.fitted.shape)
 
-    @property
+    @cached_property
     def seen(self) -> Array:
         return self.block.seen & ~np.isnan(self.fitted + self.leverage)
 
-    @property
+    @cached_property
     def weighted(self) -> Block:
         """The residuals times the roots of their weights."""
         weights = self.block.weights

@@ -5,20 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from .arrays import Array, Block, sum_by
-from .noise import CLEARLY, Residuals
+from .noise import CLEARLY
 from .pooling import binned
 from .serial import before
 
 
-def serial_correlation(residuals: Residuals) -> float:
-    """That of neighbouring residuals, beyond what smoothing gives independent noise; 0 unless it is clear."""
-    own = residuals.weighted
-    previous, values = before(own), own.values
-    pairs = own.seen & (np.take_along_axis(residuals.points, previous, 1) < residuals.points)
+def serial_correlation(residuals: Block, share: float) -> float:
+    """That of neighbouring residuals, beyond what smoothing gives independent noise; 0 unless it is clear.
+
+    `share` is the fit's degrees of freedom for each value.
+    """
+    previous, values = before(residuals), residuals.values
+    points = np.broadcast_to(residuals.points, values.shape)
+    pairs = residuals.seen & (np.take_along_axis(points, previous, 1) < points)
     now, then = values[pairs], np.take_along_axis(values, previous, 1)[pairs]
     if len(now) < 10 or not (now.any() and then.any()):
         return 0.0
-    share = float(np.broadcast_to(residuals.leverage, values.shape)[own.seen].mean())
     expected = -share * np.sinc(share) / max(1 - share, 1e-9)
     excess = now @ then / np.sqrt((now @ now) * (then @ then)) - expected
     return float(excess) if excess > 2 / np.sqrt(len(now)) else 0.0

@@ -22,7 +22,7 @@ def codes(values: Array, usual_only: bool = False) -> list[float]:
 
 
 def _is_code(values: Array, end: float, usual_only: bool) -> bool:
-    usual, count = bool(np.isclose(end, _CODES, rtol=1e-7).any()), np.count_nonzero(values == end)
+    usual, count = any(abs(end - code) < 1e-7 * abs(code) for code in _CODES), np.count_nonzero(values == end)
     if not (usual or (1 < count < len(values) / 2 and not usual_only)):
         return False
     rest = values[values != end]
@@ -32,12 +32,13 @@ def _is_code(values: Array, end: float, usual_only: bool) -> bool:
     return bool(high > low and gap > (0.5 if usual else 3) * (high - low))
 
 
-def _in_order(block: Block) -> tuple[Array, Array, Array]:
-    """The columns, points and values of each curve along the axis, with its gaps last."""
-    points = np.where(block.seen, block.points, np.nan)
-    order = np.argsort(points, axis=1, kind="stable")
-    values = np.where(block.seen, block.values, np.nan)
-    return order, np.take_along_axis(points, order, 1), np.take_along_axis(values, order, 1)
+def _in_order(block: Block) -> tuple[Array, Array]:
+    """The columns and values of each curve along the axis, with its gaps last."""
+    seen = block.seen
+    if block.common and seen.all():
+        return np.broadcast_to(np.arange(seen.shape[1]), seen.shape), block.values
+    order = np.argsort(np.where(seen, block.points, np.nan), axis=1, kind="stable")
+    return order, np.take_along_axis(np.where(seen, block.values, np.nan), order, 1)
 
 
 def _unsorted(order: Array, marks: Array) -> Array:
@@ -48,30 +49,32 @@ def _unsorted(order: Array, marks: Array) -> Array:
 
 def wild(block: Block) -> Array:
     """(n, m): values far beyond both their neighbours, if together they make up much of all the roughness."""
-    if block.common and len(block.values) >= 5:  # a spike that all curves share is their shape
-        block = Block(block.points, block.values - _median(block.values), block.weights)
-    order, _, values = _in_order(block)
-    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.nan)
+    order, values = _in_order(block)
+    padded = np.full((len(values), values.shape[1] + 2), np.nan)
+    padded[:, 1:-1] = values
     left, right = padded[:, :-2], padded[:, 2:]
-    inner, bends = ~np.isnan(left + values + right), np.abs(values - (left + right) / 2)
-    if inner.sum() < 10:
+    bends = np.abs(values - (left + right) / 2)
+    inner, beyond = (
+        ~np.isnan(bends),
+        np.fmax(np.maximum(values - np.fmax(left, right), np.fmin(left, right) - values), 0),
+    )
+    usual = np.sort(bends[inner])[inner.sum() * 85 // 100] if inner.sum() >= 10 else np.inf
+    if beyond.max() <= 8 * usual:
         return np.zeros(values.shape, bool)
-    beyond = np.nan_to_num(np.maximum(values - np.fmax(left, right), np.fmin(left, right) - values))
     low, high = np.quantile(values[~np.isnan(values)], [0.05, 0.95])
-    # A curve may be steep at its end, so there a value has to stand out from all the others too.
-    far = beyond > np.maximum(8 * np.quantile(bends[inner], 0.85), np.where(inner, 0.5, 4) * (high - low))
-    if not far.any() or high == low:
-        return np.zeros(values.shape, bool)
+    far = (beyond > 8 * usual) & (high > low)
+    points = np.take_along_axis(np.broadcast_to(block.points, values.shape), order, 1)
+    size = np.fmax(bends, beyond)
+    for point in np.unique(points[far]):
+        here = (points == point) & ~np.isnan(values)
+        # Where a peak is sharp or an end steep, all curves bend. If too few tell, a value must be large as well.
+        if here.sum() >= 4:
+            far[here] &= beyond[here] > 8 * np.median(size[here])
+        else:
+            far[here] &= beyond[here] > np.where(inner[here], 0.5, 4) * (high - low)
     touched = far | np.roll(far, 1, axis=1) | np.roll(far, -1, axis=1)
-    matters = np.sum(beyond[far] ** 2) > np.sum(bends[inner & ~touched] ** 2) / 1.5 / 2
+    matters = np.sum(beyond[far] ** 2) > np.sum(bends[inner & ~touched] ** 2) / 3  # they add half to the variance
     return _unsorted(order, far & matters)
-
-
-def _median(values: Array) -> Array:
-    """Of each column, without NaN; 0 where it has under five values."""
-    ordered, counts = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)
-    middle = np.take_along_axis(ordered, np.stack([(counts - 1) // 2, counts // 2]), 0).mean(axis=0)
-    return np.where(counts >= 5, middle, 0 if (counts < 5).all() else np.median(middle[counts >= 5]))
 
 
 def copied_values(block: Block) -> Array:
@@ -89,10 +92,8 @@ def copied_values(block: Block) -> Array:
 
 def copied_curves(block: Block) -> Array:
     """(n,): curves that repeat an earlier one, if a tenth or more do. Those with few distinct values may by chance."""
-    ordered = np.sort(block.values, axis=1)
-    varied = np.flatnonzero((np.diff(ordered, axis=1) > 0).sum(axis=1) >= 4)
-    keys = np.nan_to_num(block.values[varied]) * np.sin(1.0 + np.arange(block.values.shape[1]))
-    copies = np.zeros(len(ordered), bool)
-    copies[varied] = True
-    copies[varied[np.unique(keys.sum(axis=1), return_index=True)[1]]] = False
+    keys = (np.where(block.seen, block.values, 0) * np.sin(1.0 + np.arange(block.values.shape[1]))).sum(axis=1)
+    copies = np.ones(len(keys), bool)
+    copies[np.unique(keys, return_index=True)[1]] = False
+    copies[copies] = (np.diff(np.sort(block.values[copies], axis=1), axis=1) > 0).sum(axis=1) >= 4
     return copies & (copies.mean() >= 0.1)

@@ -57,6 +57,8 @@ class Chain:
 def before(block: Block) -> Array:
     """For each value (n, m), the column of the observed one before it along the axis; or its own, if it is first."""
     seen = block.seen
+    if block.common and seen.all():
+        return np.broadcast_to(np.maximum(np.arange(seen.shape[1]) - 1, 0), seen.shape)
     order = np.argsort(np.where(seen, block.points, np.inf), axis=1, kind="stable")
     previous = np.empty_like(order)
     np.put_along_axis(previous, order, np.column_stack([order[:, 0], order[:, :-1]]), 1)

@@ -167,20 +167,24 @@ class Fit(ABC, Generic[ModelT]):
         )
 
     @abstractmethod
-    def _findings(self) -> Iterable[Finding]:
-        """The method's checks."""
+    def _findings(self, whole: bool) -> Iterable[Finding]:
+        """The method's checks. Unless they are to be `whole`, only those that can give a warning."""
+
+    @cached_property
+    def _warnings(self) -> list[Finding]:
+        return [] if self._model.source.sample.lazy else [own for own in self._findings(False) if own.serious]
 
     @cached_property
     def _check(self) -> Check:
         draw = partial(self._plot, Picture("check"))
-        return Check(self._title, tuple(self._findings()), self._model.source, draw)
+        return Check(self._title, tuple(self._findings(True)), self._model.source, draw)
 
     def check(self) -> Check:
         """Look for what the fit assumes and the data contradict.
 
         It looks for a fit that misses the data; wild values, codes for missing values and copies; noise that is
         correlated or unequal; groups that the model ignores; and what the data cannot determine. Every fit of data
-        in memory has run these checks, and has warned of what matters. Data in chunks are read for this call only.
+        in memory has already warned of what matters. Data in chunks are read for this call only.
 
         Returns
         -------
@@ -210,7 +214,7 @@ class Fit(ABC, Generic[ModelT]):
         record = model.record
         rows = [*report.rows, ("Convergence", "not converged" if record.stalled else "converged")]
         notes = [*model.source.notes, *map(str, record.remarks), *filter(None, [record.convergence])]
-        notes += [finding.message for finding in warnings_of(self)]
+        notes += [finding.message for finding in self._warnings]
         return Summary.of(self._title, rows, notes, report.tables)
 
     def summary(self) -> Summary:
@@ -266,7 +270,7 @@ AnyFit = Fit[Any]
 
 def warnings_of(fit: AnyFit) -> list[Finding]:
     """The findings that would materially change the result. Lazy data are not read for them."""
-    return [] if model_of(fit).source.sample.lazy else [own for own in fit.check().findings if own.serious]
+    return fit._warnings  # noqa: SLF001
 
 
 def announced(fit: FitT) -> FitT:

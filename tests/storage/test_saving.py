@@ -33,7 +33,10 @@ def test_files_of_every_format_still_open_whole(path):
     fit, expected = fdaxr.load(path), json.loads(path.with_name("expected.json").read_text())[path.stem]
     if "r2" in expected:  # above 1 it was wrong
         expected["r2"] = np.minimum(expected["r2"], 1)
-    for part, found in numbers(fit).items():
+    found_all = numbers(fit)
+    if path.parent == SAVED and not isinstance(fit, fdaxr.SmoothFit | fdaxr.FPCAFit):  # too narrow with few curves
+        assert not (np.array(found_all.pop("widest")) < expected["widest"]).any()
+    for part, found in found_all.items():
         assert_allclose(found, expected[part], rtol=1e-6 if part == "estimate" else 1e-4, atol=1e-8, err_msg=part)
     assert_allclose(fit.refit().fitted, fit.fitted)
     assert fit.plot() is not None

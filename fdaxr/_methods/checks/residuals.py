@@ -11,9 +11,8 @@ import xarray as xr
 from ..._core.arrays import Array
 from ..._core.noise import Residuals, Unequal
 from ..._core.patterns import shared_misfit, within_groups
-from ..._curves.checks import brief, plural
+from ..._curves.checks import plural
 from ..._curves.curves import Curves
-from ..._curves.variables import per_curve
 from ..model import AnyModel
 from ..prediction import Derivative
 from .finding import Finding, typed
@@ -50,6 +49,8 @@ def on_misfit(model: AnyModel, remedy: Remedy, serious: bool, otherwise: str) ->
 
 def on_swings(model: AnyModel, remedy: Remedy) -> Iterator[Finding]:
     """A fit that leaves the data far behind between their points."""
+    if model.curves.support.even and not model.curves.ragged:  # no step is long enough
+        return
     curves, residuals = model.curves, model.residuals
     distinct, seen = curves.distinct, residuals.seen
     if not seen.any():
@@ -136,10 +137,13 @@ def _weights(model: AnyModel, unequal: Unequal) -> xr.DataArray:
 def groupings(curves: Curves, ignored: Collection[Hashable]) -> dict[Hashable, Array]:
     """The dimensions and coordinates that several curves share a value of, as a code for each curve."""
     layout, found = curves.layout, {}
-    names = [*(layout.dims if len(layout.dims) > 1 else ()), *layout.coords]
-    for name in dict.fromkeys(names):
-        if name not in ignored and curves.data[name].ndim and not curves.data[name].chunks:
-            codes = pd.factorize(per_curve(layout, curves.data[name].reset_coords(drop=True), brief(name)))[0]
+    coords = {name: own for name, own in curves.data.coords.variables.items() if set(own.dims) <= set(layout.dims)}
+    names = [*(layout.dims if len(layout.dims) > 1 else ()), *(name for name in coords if name not in layout.dims)]
+    for name in names:
+        own = coords[name] if name in coords else xr.Variable((name,), np.arange(curves.data.sizes[name]))
+        if name not in ignored and own.ndim and not own.chunks:
+            labels = xr.Variable(own.dims, pd.factorize(np.asarray(own.values).ravel())[0].reshape(own.shape))
+            codes = labels.set_dims(dict(zip(layout.dims, layout.shape, strict=True))).values.ravel()
             if 2 <= codes.max() + 1 <= 0.8 * np.count_nonzero(codes >= 0):
                 found[name] = codes
     return found

@@ -16,7 +16,7 @@ from ..._curves.sample import Sample
 from ..cache import Cache
 from .finding import Finding
 
-_SCREENED = 20_000  # values. Among more, a single one matters only if it is among the most extreme
+_SCREENED = 12_000  # values. Among more, a single one matters only if it is among the most extreme
 _EXTREME = 5  # curves at either end
 _MASK = "fit da.where(~fit.check().suspect) instead"
 
@@ -35,7 +35,7 @@ class _Marks:
     def of(cls, block: Block, scale: float) -> _Marks:
         values = np.where(block.seen, block.values, np.nan)
         codes = screening.codes(values * scale)
-        coded = np.isin(values * scale, codes)
+        coded = np.isin(values * scale, codes) if codes else np.zeros(values.shape, bool)
         rest = Block(block.points, np.where(coded, np.nan, values))
         values_again = screening.copied_values(rest)
         once = replace(rest, values=np.where(values_again, np.nan, rest.values))

@@ -11,7 +11,7 @@ from ..fpca.checks import untuned
 from .model import FLRModel
 
 
-def findings(model: FLRModel) -> Iterator[Finding]:
+def findings(model: FLRModel, whole: bool) -> Iterator[Finding]:
     paired, options = model.paired, model.y.options
     of_values = [*on_response(paired.y, model.sample, model.cache), *on_predictor(paired.x, "x", model.cache)]
     yield from of_values
@@ -21,4 +21,5 @@ def findings(model: FLRModel) -> Iterator[Finding]:
         yield from shared.on_swings(model, {"method": "likelihood"} if local else {"penalty": 1, "lam": None})
         yield from shared.on_groups(model, shared.groupings(paired.y, ()), (), takes_cluster=False)
     yield from shared.on_few_units(len(paired.complete), "subject")
-    yield from shared.on_gap(model.curves)
+    if whole:
+        yield from shared.on_gap(model.curves)

@@ -141,8 +141,8 @@ class FLRFit(Fit[FLRModel]):
         """
         return self._plot(Picture(checks.choice("kind", kind, get_args(Plot)), curves), ax)
 
-    def _findings(self) -> Iterable[Finding]:
-        return findings(self._model)
+    def _findings(self, whole: bool) -> Iterable[Finding]:
+        return findings(self._model, whole)
 
     def _report(self, whole: bool) -> Report:
         model = self._model

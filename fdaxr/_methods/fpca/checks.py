@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..._core.patterns import serial_correlation
 from ..checks import residuals as shared
 from ..checks.finding import Finding
@@ -20,7 +22,10 @@ def untuned(options: FPCAOptions) -> dict[str, object]:
 
 
 def _on_correlation(model: FPCAModel) -> Iterator[Finding]:
-    correlation = serial_correlation(model.residuals)
+    residuals = model.residuals
+    correlation = serial_correlation(
+        residuals.weighted, np.broadcast_to(residuals.leverage, residuals.seen.shape)[residuals.seen].mean()
+    )
     if correlation > 0.35 and not shared.are_trifling(model.residuals):
         yield Finding(
             "serial correlation",
@@ -31,15 +36,18 @@ def _on_correlation(model: FPCAModel) -> Iterator[Finding]:
         )
 
 
-def findings(model: FPCAModel) -> Iterator[Finding]:
-    of_values = on_response(model.curves, model.sample, model.cache)
+def findings(model: FPCAModel, whole: bool) -> Iterator[Finding]:
+    of_values = on_response(model.curves, model.curves.sample, model.cache)
     yield from of_values
-    if not of_values:  # they would distort all that follows
-        options, local = model.options, model.record.method == "local"
-        remedy = untuned(options) or ({"method": "likelihood"} if local else {})
-        by_hand = options.lam is not None or options.bandwidth is not None
-        misfit = list(shared.on_misfit(model, remedy, not by_hand, "Give the mean a larger basis, or use smooth."))
-        yield from misfit or _on_correlation(model)
-        yield from shared.on_swings(model, {"method": "likelihood"} if local else {"penalty": 1, "lam": None})
+    if of_values:  # they would distort all that follows
+        return
+    options, local = model.options, model.record.method == "local"
+    remedy = untuned(options) or ({"method": "likelihood"} if local else {})
+    by_hand = options.lam is not None or options.bandwidth is not None
+    yield from shared.on_swings(model, {"method": "likelihood"} if local else {"penalty": 1, "lam": None})
+    if whole or not by_hand:
+        yield from shared.on_misfit(model, remedy, not by_hand, "Give the mean a larger basis, or use smooth.")
+    if whole:
+        yield from _on_correlation(model)
         yield from shared.on_unequal_noise(model, model.unequal, takes_weights=False)
-    yield from shared.on_gap(model.curves)
+        yield from shared.on_gap(model.curves)

@@ -175,8 +175,8 @@ class FPCAFit(Fit[FPCAModel]):
         """
         return self._plot(Picture(checks.choice("kind", kind, get_args(Plot)), curves), ax)
 
-    def _findings(self) -> Iterable[Finding]:
-        return findings(self._model)
+    def _findings(self, whole: bool) -> Iterable[Finding]:
+        return findings(self._model, whole)
 
     def _report(self, whole: bool) -> Report:
         return Report([("Data", describe_data(self._model.curves)), *rows_of(self._model)])

@@ -13,7 +13,6 @@ from ..._curves.curves import Curves
 from ..checks import residuals as shared
 from ..checks.finding import Finding, typed
 from ..checks.values import on_covariate, on_predictor, on_response
-from .effects import Effect
 from .model import PFFRModel
 from .options import lam_given
 from .terms import Integral, Product
@@ -49,14 +48,14 @@ def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]
     response, grid = model.plain.response, bound.curve.grid
     root, curves = np.sqrt(trapezoid_weights(grid)), sample.block(rows[response.some]).values * sample.scale
     # Only the shapes that the basis can follow count.
-    frame = np.linalg.qr(root[:, None] * bound.margins[0](grid))[0]
+    frame, to_frame = np.linalg.qr(root[:, None] * bound.margins[0](grid))
     features = (curves - curves.mean(axis=0)) * root @ frame
     variances, shapes = np.linalg.eigh(features.T @ features / len(curves))
-    effect = Effect.of(bound, model.curves, {model.curves.dim: model.basis.grid(12)} if bound.response else None)
-    surface = effect.values(model.record.coef[model.design.matrix.spans[place]])
-    by_shape = np.mean((np.nan_to_num(surface) * root @ frame @ shapes) ** 2, axis=0)
+    along = bound.response(model.basis.grid(12)) if bound.response else np.ones((1, 1))
+    coef = model.record.coef[model.design.matrix.spans[place]].reshape(bound.features, -1)
+    by_shape = np.mean((shapes.T @ to_frame @ coef @ along.T * np.exp(-bound.log_size)) ** 2, axis=1)
     # A shape is unseen if even a surface of the estimate's whole size, all in that shape, would hardly show.
-    noise = model.residual_variance[0] / response.used.sum()
+    noise = np.nanmean(model.residuals.weighted.values**2) / response.used.sum()
     unseen = (variances * by_shape.sum() < 4 * noise) | (variances < 1e-4 * variances.sum())
     share = by_shape[unseen].sum() / max(by_shape.sum(), 1e-300)
     if share > 0.15 and not unseen.all() and variances[unseen].sum() < 0.01 * variances.sum():
@@ -108,9 +107,9 @@ def _on_misfit(model: PFFRModel) -> Iterator[Finding]:
     yield from shared.on_misfit(model, remedy, not by_hand, "Give the intercept a larger basis.")
 
 
-def findings(model: PFFRModel) -> Iterator[Finding]:
+def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     inputs, response = model.design.source, model.plain.response
-    of_values = list(on_response(model.curves, model.sample, model.cache, takes_weights=True))
+    of_values = list(on_response(model.curves, model.weighted, model.cache, takes_weights=True))
     for name, variable in model.options.data.items():
         if isinstance(variable, Curves) and not variable.sample.lazy:
             of_values += on_predictor(variable, name, model.cache)
@@ -125,6 +124,8 @@ def findings(model: PFFRModel) -> Iterator[Finding]:
         for place, bound in enumerate(model.design.bound):
             if isinstance(bound, Integral) and bound.window is None and not bound.curve.sample.lazy:
                 yield from _on_rank(model, place, bound)
-        yield from shared.on_unequal_noise(model, model.residual_variance[1], takes_weights=True)
+        if whole:
+            yield from shared.on_unequal_noise(model, model.residual_variance[1], takes_weights=True)
     yield from shared.on_few_units(response.count, "curve" if response.clusters is None else "cluster")
-    yield from shared.on_gap(model.curves)
+    if whole:
+        yield from shared.on_gap(model.curves)

@@ -202,8 +202,8 @@ class PFFRFit(Fit[PFFRModel]):
             checks.unused("to kind='residuals'", term=term)
         return self._plot(Picture(kind, term=term), ax)
 
-    def _findings(self) -> Iterable[Finding]:
-        return findings(self._model)
+    def _findings(self, whole: bool) -> Iterable[Finding]:
+        return findings(self._model, whole)
 
     def _report(self, whole: bool) -> Report:
         tables = [term_table(self._model), constant_table(self._model)] if whole else []

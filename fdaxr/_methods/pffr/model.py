@@ -23,7 +23,7 @@ from ..._curves.sample import Sample
 from ..._curves.specs import Difference, Fourier
 from ..._curves.weights import typical
 from ..._notices import warn
-from ..model import Model, residual_variance
+from ..model import Model, residual_variance, weigh
 from ..prediction import Derivative, Predicted
 from .design import TermDesign
 from .effects import Effect, everywhere
@@ -191,6 +191,14 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     @property
     def sample(self) -> Sample:
         return self.plain.response.sample
+
+    @property
+    def weighted(self) -> Sample:
+        """The same as the data hold it: `sample` may have been put on a grid."""
+        options = self.options
+        return weigh(self.source, options.weights, self.cache, matrix_allowed=False, whole_domain=options.of_format_1)[
+            1
+        ]
 
     @cached_property
     def _per_curve(self) -> float:

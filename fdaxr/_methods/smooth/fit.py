@@ -135,8 +135,8 @@ class SmoothFit(Fit[SmoothModel]):
         """
         return self._plot(Picture(curves=curves, deriv=deriv), ax)
 
-    def _findings(self) -> Iterable[Finding]:
-        return findings(self._model)
+    def _findings(self, whole: bool) -> Iterable[Finding]:
+        return findings(self._model, whole)
 
     def _report(self, whole: bool) -> Report:
         model, record, lazy = self._model, self._model.record, self._model.curves.sample.lazy

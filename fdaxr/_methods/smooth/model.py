@@ -9,9 +9,9 @@ from functools import cached_property, partial
 import numpy as np
 import xarray as xr
 
-from ..._core.arrays import Array, Block, dot
+from ..._core.arrays import Array, Block, bracket, dot
 from ..._core.bands import widening
-from ..._core.basis import Basis
+from ..._core.basis import Basis, Spline
 from ..._core.noise import Residuals, Unequal
 from ..._core.penalty import Roughness
 from ..._curves.axis import outside
@@ -27,7 +27,6 @@ from .options import SmoothOptions
 from .record import SmoothRecord
 from .tuning import Problem, Solved, adapted, criterion_of, per_df
 from .variance import Variance
-
 
 _PLENTY = 30  # degrees of freedom, from which on σ² counts as known
 
@@ -55,6 +54,27 @@ class SmoothCurves(Predicted):
         parts = solved.coef, solved.count - solved.df, variance.noise, np.atleast_2d(points)
         return variance.problem.sample.blocks(per_curve=4 * points.shape[-1]).map(task, points.shape[-1], *parts)
 
+    def _unresolved(self, variance: Variance, points: Array) -> Array:
+        """The variance of what the curves may do between knots and points, which the basis cannot show.
+
+        It is that of the penalty's prior, and matters where the fit passes through the data.
+        """
+        model, basis = self.model, self.model.basis
+        rule = model.curves.support.place(model.record.resolved.basis, model.record.resolved.penalty)[1]
+        plain = rule.terms == ((2, 1.0),) and not (rule.differences or basis.periodic)
+        if not isinstance(basis, Spline) or not plain or model.record.psi or not isinstance(model.record.rule, str):
+            return np.zeros(1)
+        corners = np.union1d(basis.start + basis.width * np.array(basis.breaks), model.curves.distinct)
+        left, along = bracket(corners, points)
+        weight = rule.weight(basis, (np.clip(points, *basis.domain) - basis.start) / basis.width)
+        # A spline through points h apart errs by h³ / 192 in the middle, and by its slopes at both, for a unit prior.
+        steps = np.diff(corners) / basis.width
+        beside = np.pad(steps, 1, mode="edge")
+        slopes = 2 / (1 / steps + 1 / beside[:-2]) + 2 / (1 / steps + 1 / beside[2:])
+        shape = 16 * (along * (1 - along)) ** 2 * (steps**3 / 192 + 0.00575 * steps**2 * slopes)[left] / weight
+        log_lam = variance.rho - model.constant.rough.log_scale - 3 * np.log(basis.width)
+        return (variance.noise * np.exp(-log_lam))[:, None] * shape
+
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         variance, order, plain = self.variance(), self.deriv.along, "total" if kind == "robust" else kind
         critical = None if simultaneous is None else variance.critical(order, plain, simultaneous)
@@ -65,15 +85,20 @@ class SmoothCurves(Predicted):
             se = se * widening(self.model.noise_df) / widening(_PLENTY)
         # Only the sampling variance grows with the noise. The allowance for bias does not.
         excess = self._relative(variance, self.model.unequal.blurred(self.model.typical_df), points) - 1
-        if not is_lazy(excess) and not excess.any():
-            return Errors(se, critical)
-        share = (variance.se(points, order, "conditional") / np.where(se > 0, se, np.inf)) ** 2
-        return Errors(se * np.sqrt(np.maximum(1 + excess * share, 0)), critical)
+        if is_lazy(excess) or excess.any():
+            share = (variance.se(points, order, "conditional") / np.where(se > 0, se, np.inf)) ** 2
+            se = se * np.sqrt(np.maximum(1 + excess * share, 0))
+        return Errors(se if order else np.hypot(se, np.sqrt(self._unresolved(variance, points))), critical)
 
     def scatter(self, points: Array) -> Array:
-        variance = self.variance()
-        relative = self._relative(variance, self.model.unequal, points) if self.model.has_plain_noise else 1.0
-        return variance.noise[:, None] * relative / typical(self.model.sample)
+        """Where the residuals are large or small, so is the bias of a value that is left out."""
+        variance, model = self.variance(), self.model
+        noise = variance.noise[:, None] / typical(model.sample)
+        if not model.has_plain_noise:
+            return noise
+        relative = self._relative(variance, model.unequal, points)
+        bias = variance.se(points, 0, "bayes") ** 2 - variance.se(points, 0, "conditional") ** 2
+        return noise * relative + (relative - 1) * bias
 
 
 class SmoothModel(Model[SmoothOptions, SmoothRecord]):
@@ -176,18 +201,19 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     @cached_property
     def between(self) -> SmoothCurves:
         """The pilot's curves: they are at hand even if the data are lazy."""
-        pilot = self.pilot
-        sample = Sample(pilot.points, pilot.values, pilot.weights)
-        return self._smoothed(Layout.numbered(len(sample)), sample, Derivative())
+        pilot, layout = self.pilot, Layout.numbered(len(self.pilot.values))
+        if layout.size == len(self.sample) and not self.sample.lazy:
+            return SmoothCurves(layout, Derivative(), self, self.record.solved, lambda: self.variance)
+        return self._smoothed(layout, Sample(pilot.points, pilot.values, pilot.weights), Derivative())
 
     @cached_property
     def residuals(self) -> Residuals:
-        pilot, own = self.pilot, self.between
-        if self.record.choices.serial is not None or not self.has_plain_noise:  # leverage is for independent noise
-            return Residuals(pilot, own.values(pilot.points))
-        unit = replace(own.variance(), noise=np.ones(1))
-        leverage = unit.se(pilot.points, 0, "bayes") ** 2 * (1.0 if pilot.weights is None else pilot.weights)
-        return Residuals(pilot, own.values(pilot.points), np.minimum(leverage, 1))
+        return Residuals(self.pilot, self.between.values(self.pilot.points))
+
+    def _leverage(self) -> Array:
+        """Of the pilot's values."""
+        pilot, unit = self.pilot, replace(self.between.variance(), noise=np.ones(1))
+        return np.minimum(unit.se(pilot.points, 0, "bayes") ** 2 * (1.0 if pilot.weights is None else pilot.weights), 1)
 
     @property
     def has_plain_noise(self) -> bool:
@@ -212,6 +238,8 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         if serial is not None:  # the tests of `Unequal` need nearly independent values
             apart = np.arange(residuals.fitted.shape[1]) % int(np.ceil(1.5 / (serial.decay * serial.step))) == 0
             residuals = replace(residuals, fitted=np.where(apart, residuals.fitted, np.nan))
+        else:
+            residuals = replace(residuals, leverage=self._leverage())
         found = Unequal.of(residuals, variance, by_curve=self.options.one_lam)
         return found if self.options.one_lam or not (found.along or found.by_level) else replace(found, prior_df=0)
 

@@ -28,7 +28,8 @@ class Serial:
 
 def deviance(problem: Problem, curves: Block, serial: Serial) -> float:
     """−2 log of the restricted likelihood at its best λ, up to a constant."""
-    reduced = replace(problem, decay=serial.decay).reducer(curves)
+    plain = serial.correlation == 0 and curves.weights is None
+    reduced = replace(problem, decay=None if plain else serial.decay).reducer(curves)
     tally = Tabulated.pooled(reduced, COARSE) if isinstance(reduced, BandedReduced) else Tally.pooled(reduced)
     if not reduced.valid.any():
         return 0.0

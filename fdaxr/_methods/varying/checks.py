@@ -36,7 +36,7 @@ def _on_noise(model: VaryingModel) -> Iterator[Finding]:
         )
 
 
-def findings(model: VaryingModel) -> Iterator[Finding]:
+def findings(model: VaryingModel, whole: bool) -> Iterator[Finding]:
     of_values = list(on_response(model.curves, model.sample, model.cache))
     if not model.axis.is_time:
         of_values += on_covariate(model.t, str(model.axis.name))
@@ -44,6 +44,8 @@ def findings(model: VaryingModel) -> Iterator[Finding]:
     if not of_values:  # they would distort all that follows
         if isinstance(model, LineModel):
             yield from _on_line(model)
-        yield from _on_noise(model)
+        if whole:
+            yield from _on_noise(model)
     yield from shared.on_few_units(len(model.by_location.points), "curve")
-    yield from shared.on_gap(model.curves)
+    if whole:
+        yield from shared.on_gap(model.curves)

@@ -190,8 +190,8 @@ class VaryingSmootherFit(Fit[VaryingModel]):
             checks.unused(f"to kind={kind!r}", locations=locations)
         return self._plot(Picture(kind, locations=locations), ax)
 
-    def _findings(self) -> Iterable[Finding]:
-        return findings(self._model)
+    def _findings(self, whole: bool) -> Iterable[Finding]:
+        return findings(self._model, whole)
 
     def _report(self, whole: bool) -> Report:
         return Report(rows_of(self._model))

@@ -150,7 +150,7 @@ class Separate:
             by_subject = (squares / np.where(level > 0, level, np.inf)[:, None]).sum(axis=0)
             some = seen.any(axis=0)
             found = Trend.of(
-                t.points[some], by_subject[some] / seen.sum(axis=0)[some], least=3, clearly=0.05, tails=True
+                t.points[some], by_subject[some] / seen.sum(axis=0)[some], least=3, clearly=0.01, tails=True
             )
             if found is None:
                 break
