@@ -1,6 +1,7 @@
 """Everything that a user reads is run."""
 
 import re
+import warnings
 from pathlib import Path
 
 import pytest
@@ -20,7 +21,11 @@ def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for code in examples(name):
-        exec(code, names)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", fdaxr.FdaxrWarning)
+            exec(code, names)
+        lines = code.splitlines()
+        assert [own.lineno for own in caught] == [k for k, line in enumerate(lines, 1) if "# warns" in line]
     assert names["fdaxr"] is fdaxr
 
 

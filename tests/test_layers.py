@@ -33,7 +33,7 @@ UPWARDS = [
     ("_methods/fit.py", "explore", "_panels"),
     ("_methods/fit.py", "save", "_storage"),
 ]
-METHODS = sorted(path.parent.name for path in ROOT.glob("_methods/*/__init__.py"))
+METHODS = sorted(path.parent.name for path in ROOT.glob("_methods/*/fit.py"))
 
 
 def imports(node, package, within=None):
@@ -86,7 +86,7 @@ def test_no_modules_import_each_other():
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_has_the_same_parts(method):
     names = {path.stem for path in (ROOT / "_methods" / method).iterdir()}
-    assert names >= {"options", "estimate", "record", "remarks", "model", "fit"}
+    assert names >= {"options", "estimate", "record", "remarks", "model", "checks", "fit"}
     assert (ROOT / "_plots" / f"{method}.py").exists()
     assert (ROOT / "_panels" / f"{method}.py").exists()
 

@@ -44,7 +44,11 @@ def test_a_tutorial_runs(path, tmp_path, monkeypatch):
     NotebookClient(notebook, timeout=120, resources={"metadata": {"path": str(folder)}}).execute()
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    for cell in notebook.cells:  # the tag marks a cell whose warning the text explains
+        errors = [output.text for output in cell.get("outputs", []) if output.get("name") == "stderr"]
+        assert ["FdaxrWarning" in text for text in errors] == [True] * ("warns" in cell.metadata.get("tags", ())), (
+            errors
+        )
     assert any("application/vnd.jupyter.widget-view+json" in output.get("data", {}) for output in outputs), "no panel"
     assert list(folder.iterdir()) == []
 

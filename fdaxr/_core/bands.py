@@ -25,6 +25,13 @@ def widening(df: float) -> float:
     return float(studentised(pointwise_critical(0.95), df)) / pointwise_critical(0.95)
 
 
+def widening_below(df: Array, plenty: float) -> Array:
+    """`widening` for many df, over that for `plenty`, from which on a variance counts as known. It may be lazy."""
+    ends = [1 / np.clip(own, 1, plenty) for own in (np.nan_to_num(df), plenty)]
+    own, known = (1 + x * (1.2104 + x * (1.4401 + x * (1.304 + x * 0.811))) for x in ends)  # Cornish and Fisher
+    return own / known
+
+
 def path_length(factor: Array) -> Array:
     """The length on the unit sphere of the rows of `factor` (..., m, r), for an error factor · N(0, I)."""
     norm = np.sqrt(dot(factor, factor))[..., None]

@@ -49,6 +49,13 @@ def _unsorted(order: Array, marks: Array) -> Array:
 
 def wild(block: Block) -> Array:
     """(n, m): values far beyond both their neighbours, if together they make up much of all the roughness."""
+    found = _spikes(block)
+    if found.any() and (block.values[block.seen] > 0).all():  # noise that grows with the level is not wild
+        found &= _spikes(Block(block.points, np.log(np.where(block.seen, block.values, np.nan))), harmful=False)
+    return found
+
+
+def _spikes(block: Block, harmful: bool = True) -> Array:
     order, values = _in_order(block)
     padded = np.full((len(values), values.shape[1] + 2), np.nan)
     padded[:, 1:-1] = values
@@ -72,9 +79,11 @@ def wild(block: Block) -> Array:
             far[here] &= beyond[here] > 8 * np.median(size[here])
         else:
             far[here] &= beyond[here] > np.where(inner[here], 0.5, 4) * (high - low)
+    for row in np.flatnonzero(far.any(axis=1) & (inner.sum(axis=1) >= 7)):  # a curve may be noisier than the rest
+        far[row] &= beyond[row] > 6 * np.median(bends[row, inner[row]])
     touched = far | np.roll(far, 1, axis=1) | np.roll(far, -1, axis=1)
     matters = np.sum(beyond[far] ** 2) > np.sum(bends[inner & ~touched] ** 2) / 3  # they add half to the variance
-    return _unsorted(order, far & matters)
+    return _unsorted(order, far & (matters or not harmful))
 
 
 def copied_values(block: Block) -> Array:

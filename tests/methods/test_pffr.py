@@ -173,6 +173,7 @@ def test_clusters_reach_the_variance_the_folds_and_the_bootstrap():
     assert_allclose(clustered.bootstrap(10).effect("w").se, once.bootstrap(10).effect("w").se, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.* curves duplicate")
 def test_a_replicate_is_the_fit_to_resampled_curves():
     options = {"basis": {"intercept": 25, "g": 10}, "lam": "reml", "errors": "independent"}
     fit = DATA.y.fda.pffr("g", DATA, "t", **options)

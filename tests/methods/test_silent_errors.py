@@ -60,6 +60,7 @@ def test_a_predictor_runs_along_its_index():
     assert pffr("ff(x)", {"x": x}).effect("ff(x)").estimate.dims == ("t", "wave")
 
 
+@pytest.mark.filterwarnings("ignore:The basis of 5")
 def test_dates_and_durations_picked_from_a_coordinate_keep_their_unit():
     t, y = DATED.t, DATED.y
     assert "period 14\n" in repr(y.fda.smooth("t", basis=fdaxr.Fourier(5, period=t[-1] - t[0])))
@@ -175,6 +176,7 @@ def test_a_curve_has_no_more_df_than_values(lam):
     assert not (albumin.fda.smooth("day", shared=False, lam=lam).df > albumin.count("visit") + 1e-6).any()
 
 
+@pytest.mark.filterwarnings("ignore:.* curves duplicate")
 def test_adaptive_smoothing_converges_without_noise():
     y = xr.DataArray(np.tile(np.sin(np.linspace(0, 1, 30)), (30, 1)), {"t": np.linspace(0, 1, 30)}, ("id", "t"))
     assert_allclose(y.fda.smooth("t", adaptive=True).fitted, y, atol=1e-6)

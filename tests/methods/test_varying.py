@@ -116,7 +116,7 @@ def test_separate_is_smooth_at_each_location():
     fit, each = small("separate", y), y.fda.smooth("age", basis=6, shared=False)
     assert_allclose(fit.fitted, each.fitted)
     assert_allclose(fit.pointwise_df(), each.df)
-    assert_allclose(fit.band().se, each.band().se)
+    assert_allclose(fit.band(kind="total").se, each.band(kind="total").se)
 
 
 def test_with_gaps_the_two_step_df_is_still_that_of_the_hat_matrix():

@@ -55,7 +55,10 @@ def test_every_control_moves_the_fit_or_the_picture(name):
         control, before, old = panel.controls[key], picture(panel), panel.fit
         if isinstance(control, widgets.Button) or control.layout.display == "none":
             continue
-        move(control)
+        if key == "band":  # with equal noise the next kind would be the same
+            control.value = "conditional"
+        else:
+            move(control)
         assert panel.error is None, key
         assert picture(panel) != before, key
         assert (panel.fit is old) == (key.split("_")[0] in VIEW_ONLY), key

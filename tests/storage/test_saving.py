@@ -29,6 +29,7 @@ def reloaded(fit, folder):
 
 @pytest.mark.filterwarnings("ignore:The local estimate", "ignore:R² is", "ignore:n_components=3")
 @pytest.mark.parametrize("path", KEPT, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.filterwarnings("ignore:The fit misses", "ignore:Between its points")
 def test_files_of_every_format_still_open_whole(path):
     fit, expected = fdaxr.load(path), json.loads(path.with_name("expected.json").read_text())[path.stem]
     if "r2" in expected:  # above 1 it was wrong
@@ -79,6 +80,7 @@ def test_labels_and_attributes_survive(name, tmp_path):
     xr.testing.assert_identical(loaded.band(deriv=1), fit.band(deriv=1))
 
 
+@pytest.mark.filterwarnings("ignore:The basis of 7")
 def test_options_that_are_arrays_or_bases_survive(tmp_path):
     d = data(gaps=0.1)
     d["x"][:3, 4] = np.nan

@@ -58,7 +58,8 @@ def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]
     noise = np.nanmean(model.residuals.weighted.values**2) / response.used.sum()
     unseen = (variances * by_shape.sum() < 4 * noise) | (variances < 1e-4 * variances.sum())
     share = by_shape[unseen].sum() / max(by_shape.sum(), 1e-300)
-    if share > 0.15 and not unseen.all() and variances[unseen].sum() < 0.01 * variances.sum():
+    matters = variances @ by_shape > 20 * noise  # else the whole surface is as good as zero
+    if matters and share > 0.15 and not unseen.all() and variances[unseen].sum() < 0.01 * variances.sum():
         label, order = bound.term.label, (None, 0) if bound.response else 0
         remedy = {"penalty": {label: order}}
         yield Finding(

@@ -9,10 +9,9 @@ import numpy as np
 
 from ..._core.arrays import Block
 from ..._core.basis import DENSE
-from ..._core.evidence import evidence
+from ..._core.evidence import Evidence, evidence
 from ..._core.patterns import serial_correlation
 from ..._core.serial import typical_step
-from ..._curves import specs
 from ..automatic import ENOUGH, Resolved
 from ..checks import residuals as shared
 from ..checks.finding import Finding, typed
@@ -39,41 +38,37 @@ def _correlation(problem: Problem, curves: Block) -> float:
     return float(grid[np.polyval(np.polyfit(_TRIED, np.subtract(losses, losses[0]), 2), grid).argmin()])
 
 
-def _noise_under(model: SmoothModel, resolved: Resolved) -> float:
-    """What REML takes for noise with this basis."""
+def _evidence(model: SmoothModel, resolved: Resolved, name: str) -> Evidence:
+    """What REML makes of the pilot with this basis."""
     basis, rule = model.curves.support.place(resolved.basis, resolved.penalty)
-    return float(evidence(model.pilot, basis, rule, True, basis.size > DENSE).noise[0])
-
-
-def _least_noise(model: SmoothModel) -> float:
-    """With the fit's own basis."""
-    resolved = model.record.resolved
-    return model.cache.get("least noise", lambda *_: _noise_under(model, resolved), resolved, model.pilot)
+    return model.cache.get(f"evidence of {name}", evidence, model.pilot, basis, rule, True, basis.size > DENSE)
 
 
 def _on_basis(model: SmoothModel) -> Iterator[Finding]:
-    """A basis that was given, against the one that the data ask for."""
-    options, cache = model.options, model.cache.nested("default")
-    if specs.is_open(options.basis):
+    """The basis and the penalty that the options led to, against those that the data ask for."""
+    options, resolved, by_hand = model.options, model.record.resolved, not isinstance(model.record.rule, str)
+    given = {"basis": options.basis, "penalty": options.penalty}
+    remedy: dict[str, object] = {name: None for name, value in given.items() if value is not None}
+    remedy |= {"lam": "auto"} if by_hand else {}
+    if not remedy:
         return
     free = replace(options, basis=None, penalty=None, lam="auto", df=None)
-    automatic = choose_basis(model.curves, model.sample, free, cache, None)
-    own, least = (
-        _least_noise(model),
-        cache.get("noise", lambda *_: _noise_under(model, automatic), automatic, model.pilot),
-    )
+    automatic = choose_basis(model.curves, model.sample, free, model.cache.nested("default"), None)
+    own, least = _evidence(model, resolved, "the fit").noise[0], _evidence(model, automatic, "the default").noise[0]
     if own > 1.5 * least:
-        remedy = {"basis": None} | ({} if options.penalty is None else {"penalty": None})
         message = (
-            f"The basis of {model.basis.size} functions limits the fit: it leaves {own / max(least, 1e-3 * own):,.1f} "
-            f"times the residual variance that {automatic.basis.n} would. Try {typed(remedy)}."
+            f"The basis of {model.basis.size} functions, with its penalty, limits the fit: it leaves "
+            f"{own / max(least, 1e-3 * own):,.1f} times the residual variance of the default. Try {typed(remedy)}."
         )
-        yield Finding("basis", message, remedy)
+        yield Finding("basis", message, remedy, serious=not by_hand)
 
 
 def _on_lam(model: SmoothModel) -> Iterator[Finding]:
     """Never serious: it is what the user asked for."""
-    now, least = float(np.nanmean(model.residuals.weighted.values**2)), _least_noise(model)
+    now, least = (
+        float(np.nanmean(model.residuals.weighted.values**2)),
+        _evidence(model, model.record.resolved, "the fit").noise[0],
+    )
     if now > 1.5 * least and not shared.are_trifling(model.residuals):
         message = (
             f"The fit misses the data: the given {'lam' if model.options.df is None else 'df'} leaves "
@@ -92,12 +87,17 @@ def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
     if share < 0.25 and serial_correlation(residuals.weighted, share) < 0.1:
         return
     correlation = model.cache.get("correlation", _correlation, model.independent, model.pilot)
-    if correlation >= 0.3:
+    if correlation < 0.3:
+        return
+    limited = list(_on_basis(model))
+    yield from limited
+    # REML takes a fast cycle for correlated noise, but the fit has not.
+    if not limited and not (_evidence(model, model.record.resolved, "the fit").cycle.any()):
         message = (
             f"The noise of neighbouring values is correlated (about {correlation:.1f}), so the fit follows it and "
             "the bands are too narrow. Try errors='ar1'."
         )
-        yield from list(_on_basis(model)) or [Finding("serial correlation", message, {"errors": "ar1"})]
+        yield Finding("serial correlation", message, {"errors": "ar1"})
 
 
 def findings(model: SmoothModel, whole: bool) -> Iterator[Finding]:

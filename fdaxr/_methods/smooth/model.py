@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -10,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array, Block, bracket, dot
-from ..._core.bands import widening
+from ..._core.bands import widening_below
 from ..._core.basis import Basis, Spline
 from ..._core.noise import Residuals, Unequal
 from ..._core.penalty import Roughness
@@ -44,7 +43,12 @@ def _relative(unequal: Unequal, shape: Unequal, basis: Basis, block: Block, *par
 class SmoothCurves(Predicted):
     model: SmoothModel
     solved: Solved
-    variance: Callable[[], Variance]  # asked only for a band
+    rows: Array | None = None  # if these are only some of the model's curves
+    of_others: Variance | None = None  # if they are other curves
+
+    def variance(self) -> Variance:
+        """Asked only for a band."""
+        return self.of_others or (self.model.variance if self.rows is None else self.model.variance.take(self.rows))
 
     def values(self, points: Array) -> Array:
         return evaluate(self.model.basis, self.solved.coef, points, self.deriv.along)
@@ -64,6 +68,8 @@ class SmoothCurves(Predicted):
         plain = rule.terms == ((2, 1.0),) and not (rule.differences or basis.periodic)
         if not isinstance(basis, Spline) or not plain or model.record.psi or not isinstance(model.record.rule, str):
             return np.zeros(1)
+        if basis.size < len(model.curves.distinct):  # then the residuals show what the basis lacks
+            return np.zeros(1)
         corners = np.union1d(basis.start + basis.width * np.array(basis.breaks), model.curves.distinct)
         left, along = bracket(corners, points)
         weight = rule.weight(basis, (np.clip(points, *basis.domain) - basis.start) / basis.width)
@@ -81,8 +87,8 @@ class SmoothCurves(Predicted):
         se = variance.se(points, order, plain)
         if kind != "robust" or not self.model.has_plain_noise:
             return Errors(se, critical)
-        if self.model.noise_df < _PLENTY:
-            se = se * widening(self.model.noise_df) / widening(_PLENTY)
+        own = self.solved.count - self.solved.df
+        se = se * widening_below(self.model.noise_df if self.model.options.one_lam else own, _PLENTY)[:, None]
         # Only the sampling variance grows with the noise. The allowance for bias does not.
         excess = self._relative(variance, self.model.unequal.blurred(self.model.typical_df), points) - 1
         if is_lazy(excess) or excess.any():
@@ -182,7 +188,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
 
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
         if new is None:
-            return SmoothCurves(self.curves.layout, deriv, self, self.record.solved, lambda: self.variance)
+            return SmoothCurves(self.curves.layout, deriv, self, self.record.solved)
         return self._smoothed(*self._new_sample(new), deriv)
 
     def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative) -> SmoothCurves:
@@ -192,7 +198,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         solved = Solved.of(problem.table(rule, rho))
         noise, criterion = (self.noise, None) if shared else (solved.noise, criterion_of(rule))
         variance = Variance(problem, solved.rho, noise, criterion, None, None, solved.bound)
-        return SmoothCurves(layout, deriv, self, solved, lambda: variance)
+        return SmoothCurves(layout, deriv, self, solved, of_others=variance)
 
     @property
     def pilot(self) -> Block:
@@ -203,7 +209,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         """The pilot's curves: they are at hand even if the data are lazy."""
         pilot, layout = self.pilot, Layout.numbered(len(self.pilot.values))
         if layout.size == len(self.sample) and not self.sample.lazy:
-            return SmoothCurves(layout, Derivative(), self, self.record.solved, lambda: self.variance)
+            return SmoothCurves(layout, Derivative(), self, self.record.solved)
         return self._smoothed(layout, Sample(pilot.points, pilot.values, pilot.weights), Derivative())
 
     @cached_property
@@ -226,11 +232,10 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         return 1.0 if np.isnan(df).all() else float(np.nanmedian(df))
 
     @property
-    def noise_df(self) -> float:
-        """The degrees of freedom of σ², as far as the pilot shows them."""
+    def noise_df(self) -> Array:
+        """The degrees of freedom (1,) of a shared σ², as far as the pilot shows them."""
         solved = self.between.solved
-        left = np.nan_to_num(solved.count - solved.df)
-        return float(left.sum() if self.options.one_lam else np.median(left))
+        return np.nansum(solved.count - solved.df, keepdims=True)
 
     @cached_property
     def unequal(self) -> Unequal:
@@ -259,7 +264,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
 
     def some(self, rows: Array, deriv: Derivative) -> Predicted:
         solved = Solved(*(np.asarray(part[rows]) for part in vars(self.record.solved).values()))
-        return SmoothCurves(Layout.numbered(len(rows)), deriv, self, solved, lambda: self.variance.take(rows))
+        return SmoothCurves(Layout.numbered(len(rows)), deriv, self, solved, rows)
 
     def _psi_at(self, points: Array) -> Array:
         return np.ones((len(points), 1)) if self.record.psi is None else self.record.psi(points)

@@ -72,6 +72,7 @@ def test_a_refit_with_the_fits_own_lam_keeps_its_penalty(method):
 
 
 @pytest.mark.parametrize("method", ["smooth", "fpca", "pffr", "varying"])
+@pytest.mark.filterwarnings("ignore:The effect of 'size'")
 def test_a_lam_without_its_penalty_is_pointed_out(method):
     y = scaled(dose, HOURS, 0.2)[0]
     with pytest.warns(fdaxr.FdaxrWarning, match=r"lam was chosen for the penalty .*Spaced"):
@@ -87,6 +88,7 @@ def test_the_summary_names_what_to_pass_back():
     assert_allclose(again.fitted, fit.fitted)
 
 
+@pytest.mark.filterwarnings("ignore:The basis of 9", "ignore:Between its points")
 def test_a_given_lam_or_basis_gets_the_plain_penalty():
     y = scaled(dose, HOURS, 0.2)[0]
     for options in ({"lam": 2.0}, {"basis": 9}):
@@ -141,6 +143,7 @@ def test_without_a_penalty_the_default_basis_has_no_more_functions_than_points(m
     assert_allclose(METHODS["varying"](doses, method="separate", predictor_lam=0).df, 5)
 
 
+@pytest.mark.filterwarnings("ignore:The noise of neighbouring")
 def test_correlated_noise_does_not_make_a_basis_grow():
     t, noise = np.linspace(0, 1, 200), np.random.default_rng(0).normal(0, 0.2, 200)
     for j in range(1, 200):
@@ -172,7 +175,8 @@ def test_points_of_zero_weight_play_no_part(method):
     weights = xr.DataArray(1.0 * (t <= 1) * (np.arange(51) != 20), {"t": t})
     weighted, without = METHODS[method](y, weights=weights), METHODS[method](y.where(weights > 0))
     assert_allclose(weighted.fitted, without.fitted, atol=1e-6)
-    assert weighted.refit(weights=None, lam=1).fitted[:, -1].notnull().all()
+    with pytest.warns(fdaxr.FdaxrWarning, match="exactly 10000"):
+        assert weighted.refit(weights=None, lam=1).fitted[:, -1].notnull().all()
 
 
 @pytest.mark.parametrize("model", ["pffr", "varying"])
@@ -201,6 +205,7 @@ def test_many_levels_fit_within_the_limit_on_coefficients():
     assert y.fda.pffr("site", dim="t", lam=1, errors="independent").effect("site", kind="bayes").sizes["site"] == 79
 
 
+@pytest.mark.filterwarnings("ignore:The fit misses")
 def test_a_basis_that_stops_at_its_limit_says_so():
     t = np.linspace(0, 1, 1500)
     y = scaled(lambda t: np.sin(700 * t), t, 0.05, n=30)[0]

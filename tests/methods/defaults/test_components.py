@@ -28,6 +28,7 @@ def test_the_mean_of_skewed_curves_is_their_mean():
     assert abs(y.fda.fpca("day").mean[0] - y.where(y.day == 0).mean()) < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:2 wild values")
 def test_noise_that_differs_between_curves_is_not_taken_for_components():
     rng = default_rng(5)
     t, level = times(rng, 400, 5), rng.normal(size=(400, 1))

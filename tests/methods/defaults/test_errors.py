@@ -29,6 +29,7 @@ def test_the_intercept_alone_is_the_mean_curve(basis, weighted):
 
 
 @pytest.mark.parametrize("share", [0, 0.1])
+@pytest.mark.filterwarnings("ignore:The noise of neighbouring")
 def test_sigma2_of_smoothed_curves_agrees_with_the_residuals(share):
     y = WEATHER.temperature.fda.smooth("day", df=8).fitted
     fit = with_gaps(y, share).fda.pffr("region", WEATHER, "day")
@@ -71,6 +72,7 @@ def test_whitening_still_pays_under_serial_correlation():
     assert ours < 0.7 * independent
 
 
+@pytest.mark.filterwarnings("ignore:The fit misses")
 def test_the_papers_gls_says_when_it_has_left_the_data():
     rng, z = default_rng(0), np.linspace(0, 1, 60)
     values = np.sin(np.pi * np.minimum(T / 0.6, 1)) * (

@@ -19,7 +19,7 @@ def test_defaults_are_not_much_worse_than_the_plain_answer(method):
 
 def test_the_study_notices_a_fit_that_is_too_stiff(monkeypatch):
     def stiff(case):
-        return case.y.fda.smooth("t", df=2.5).predict(at=case.at).values, case.joined, case.truth
+        return case.y.fda.smooth("t", df=2.5).band(at=case.at), case.joined, case.truth
 
     monkeypatch.setitem(ordinary.METHODS, "smooth", (stiff, False, False))
     assert sum(ordinary.run("smooth", seed).missed for seed in range(8)) >= 4

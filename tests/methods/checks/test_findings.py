@@ -1,0 +1,253 @@
+"""Each finding: that it is made, that its remedy mends the result, and that sound data give none."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from fits import FITS, KINDS, data
+from helpers import grid_curves, padded, rms, series, visits, waves
+from numpy.testing import assert_allclose
+
+import fdaxr
+from benchmarks.report import covered
+from benchmarks.studies.inference import T, curves, serial_noise, smooth_noise
+
+
+def warned(kind, call, *arguments, **options):
+    """The fit and its finding, which has to be its one warning and to stand in its summary."""
+    with pytest.warns(fdaxr.FdaxrWarning) as caught:
+        fit = call(*arguments, **options)
+    (finding,) = [own for own in fit.check().findings if own.kind == kind]
+    assert len(caught) == 1
+    assert finding.message in str(caught[0].message)
+    assert finding.message in repr(fit)
+    assert not fit.check().ok
+    return fit, finding
+
+
+def test_correlated_noise():
+    t = np.linspace(0, 1, 150)
+    truth = np.cos(5 * t)
+    y = curves(truth + 0.3 * serial_noise(np.random.default_rng(0), t, 30, 0.7), t)
+    fit, finding = warned("serial correlation", y.fda.smooth, "t")
+    assert "errors='ar1'" in finding.message
+    mended = fit.refit(**finding.remedy)
+    assert covered(fit.band(), truth).mean() < 0.7 < 0.88 < covered(mended.band(), truth).mean() < 0.99
+    assert rms(mended.fitted - truth) < 0.8 * rms(fit.fitted - truth)
+
+
+def test_a_basis_that_limits_the_fit():
+    t = np.linspace(0, 1, 200)
+    truth = np.sin(40 * t)
+    y = series(truth + np.random.default_rng(0).normal(0, 0.1, 200), t)
+    fit, finding = warned("basis", y.fda.smooth, basis=8)
+    assert rms(fit.refit(**finding.remedy).fitted - truth) < 0.06 < 0.5 < rms(fit.fitted - truth)
+
+
+def test_a_lam_that_was_asked_for_is_a_finding_but_no_warning():
+    fit = waves(m=80, noise=0.1).fda.smooth("t", df=2.5)
+    (finding,) = [own for own in fit.check().findings if own.kind == "misfit"]
+    assert fit.refit(**finding.remedy).check().ok
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda y, **given: y.fda.fpca("t", **given),
+        lambda y, **given: y.fda.pffr("z", dim="t", **given),
+        lambda y, **given: y.fda.varying_smoother("z", "t", **given),
+    ],
+)
+def test_a_shape_that_all_curves_share_and_the_fit_misses(call):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 50)
+    z = rng.random(30)
+    truth = np.sin(25 * t) + z[:, None]
+    fit, finding = warned("misfit", call, curves(truth + rng.normal(0, 0.2, truth.shape), t, z=z), basis=5)
+    assert rms(fit.refit(**finding.remedy).fitted - truth) < 0.1 < 0.5 < rms(fit.fitted - truth)
+
+
+def test_an_effect_that_is_not_straight():
+    rng = np.random.default_rng(0)
+    z = rng.uniform(-1, 1, 60)
+    truth = np.outer(z**2, 1 + T)
+    y = curves(truth + rng.normal(0, 0.2, truth.shape), z=z)
+    fit, finding = warned("misfit", y.fda.pffr, "z", dim="t")
+    assert "s(z)" in finding.message
+    assert rms(y.fda.pffr("s(z)", dim="t").fitted - truth) < 0.2 * rms(fit.fitted - truth)
+
+
+@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize(("value", "kind"), [(-999, "missing-value code"), (40, "wild values")])
+def test_one_wild_value(name, value, kind):
+    clean = data(m=30)
+    spoilt = clean.copy(deep=True)
+    spoilt["y"][3, 7] = value
+    with pytest.warns(fdaxr.FdaxrWarning, match=rf"{value}\b.* curve 3 at t 0.48"):
+        check = FITS[name](spoilt).check()
+    assert check.findings[0].kind == kind
+    assert np.argwhere(check.suspect.values).tolist() == [[3, 7]]
+    mended = FITS[name](spoilt.assign(y=spoilt.y.where(~check.suspect)))
+    assert rms(mended.fitted - FITS[name](clean).fitted) < 0.08
+
+
+@pytest.mark.parametrize("ragged", [False, True])
+def test_a_run_of_codes_is_masked_by_the_remedy(ragged):
+    clean = waves(50, 100)
+    y = clean.copy()
+    y[0, 40:44] = -99.99
+    y = padded(y) if ragged else y.isel(t=slice(None, None, -1))
+    fit, finding = warned("missing-value code", y.fda.smooth, "t")
+    assert "4 values are exactly -99.99" in finding.message
+    assert "da.where(da != -99.99)" in finding.message
+    assert (y == -99.99).equals(fit.check().suspect)
+    assert_allclose(fit.refit(**finding.remedy).sigma2, clean.fda.smooth("t").sigma2, rtol=0.02)
+
+
+def test_a_wild_value_is_found_among_many_curves():
+    y = waves(3000, 40)
+    y[1234, 5] = 9999
+    assert "curve 1234" in warned("missing-value code", y.fda.smooth, "t")[1].message
+
+
+def test_codes_in_predictors():
+    d = data()
+    d["x"][2, 3] = -9999
+    with pytest.warns(fdaxr.FdaxrWarning, match="of 'x' is exactly -9999"):
+        d.y.fda.pffr("ff(x, basis=5)", d, "t")
+    with pytest.warns(fdaxr.FdaxrWarning, match="'age' is exactly 999 for 1 curve"):
+        d.y.assign_coords(age=d.age.where(d.curve > 0, 999)).fda.pffr("age", dim="t")
+
+
+def test_rows_that_were_entered_twice():
+    rng = np.random.default_rng(0)
+    t = np.sort(rng.uniform(0, 3, (60, 5)))
+    values = np.sin(2 * t) + rng.normal(size=(60, 1)) + rng.normal(0, 0.3, t.shape)
+    twice = visits(values.repeat(2, 1), t.repeat(2, 1))
+    fit, _ = warned("duplicates", twice.fda.fpca, "t")
+    once = visits(values, t).fda.fpca("t")
+    assert fit.sigma2 < 0.7 * once.sigma2
+    assert_allclose(twice.where(~fit.check().suspect).fda.fpca("t").sigma2, once.sigma2, rtol=1e-3)
+
+
+def test_curves_that_were_entered_twice():
+    y = data().y
+    fit, finding = warned("duplicates", xr.concat([y, y], "curve").drop_vars("curve").fda.pffr, "group", dim="t")
+    expected = y.fda.pffr("group", dim="t").effect("group").se
+    assert_allclose(fit.refit(**finding.remedy).effect("group").se, expected, rtol=1e-6)
+    assert fit.effect("group").se.mean() < 0.8 * expected.mean()
+
+
+def trials(seed):
+    rng = np.random.default_rng(seed)
+    own = smooth_noise(rng.normal(size=(16, 1, 4))) + 0.4 * smooth_noise(rng.normal(size=(16, 6, 4)))
+    coords = {"t": T, "arm": ("person", ["a", "b"] * 8)}
+    return xr.DataArray(own + rng.normal(0, 0.2, own.shape), coords, ("person", "trial", "t"))
+
+
+def test_trials_within_subjects():
+    significant = np.zeros(2)
+    for seed in range(8):
+        fit, finding = warned("groups", trials(seed).fda.pffr, "arm", dim="t")
+        assert finding.remedy == {"cluster": "person"}
+        significant += [own.test("arm").p_value < 0.05 for own in (fit, fit.refit(**finding.remedy))]
+    assert significant[1] <= 1 < 4 <= significant[0]
+
+
+def test_repeated_scans():
+    rng = np.random.default_rng(0)
+    age = (rng.uniform(10, 70, (30, 1)) + np.arange(4) / 2).ravel()
+    values = np.outer(age, T) / 30 + smooth_noise(rng.normal(size=(30, 4))).repeat(4, 0) + rng.normal(0, 0.2, (120, 30))
+    y = curves(values, age=age, person=np.arange(120) // 4)
+    fit, finding = warned("groups", y.fda.varying_smoother, "age", "t")
+    assert "one curve for each 'person'" in finding.message
+    assert y[::4].fda.varying_smoother("age", "t").df.median() < 3.5 < fit.df.median()
+
+
+def test_a_predictor_of_low_rank():
+    rng, shapes = np.random.default_rng(0), np.array([T**0, np.sin(2 * np.pi * T), np.cos(2 * np.pi * T)])
+    scores, surface = rng.normal(size=(80, 3)), 2 * np.outer(2 - T, shapes[1])
+    y = curves(
+        np.outer(scores[:, 1], 2 - T) + 0.2 * smooth_noise(rng.normal(size=(80, 4))) + rng.normal(0, 0.1, (80, 30))
+    )
+    fit, finding = warned("low rank", y.fda.pffr, "ff(x)", {"x": curves(scores @ shapes).rename(t="s")}, "t")
+    before, after = (own.effect("ff(x)") for own in (fit, fit.refit(**finding.remedy)))
+    assert covered(before, surface).mean() < 0.3 < 0.85 < covered(after, surface).mean()
+    assert rms(after.estimate - surface) < 0.3 * rms(before.estimate - surface)
+
+
+@pytest.mark.parametrize("other", ["active", "treated"])
+def test_an_empty_cell(other):
+    values = np.repeat([0, 1, 3], 10)[:, None] * T + np.random.default_rng(0).normal(0, 0.1, (30, 30))
+    y = curves(values, arm=np.repeat([other, other, "control"], 10), dose=np.repeat(["high", "low", "low"], 10))
+    assert "arm = 'control' and dose = 'high'" in warned("empty cell", y.fda.pffr, "arm * dose", dim="t")[1].message
+    assert y.fda.pffr("arm + dose", dim="t").check().ok
+
+
+def test_too_few_subjects():
+    warned("few subjects", data(n=4).y.fda.pffr, "1", dim="t")
+    warned("few subjects", data().y.fda.pffr, "age", dim="t", cluster=data().curve // 4)
+
+
+def test_a_swing_between_the_points():
+    t = np.r_[np.linspace(0, 1, 30), 10, 20]
+    truth = np.minimum(t, 1)
+    y = series(np.minimum(t, 1) + np.random.default_rng(0).normal(0, 0.01, 32), t)
+    fit, finding = warned("overshoot", y.fda.smooth, penalty=2)
+    assert abs(fit.refit(**finding.remedy).predict(at=4) - truth[-1]) < 0.05 < 0.3 < abs(fit.predict(at=4) - 1)
+
+
+def test_a_gap_and_unequal_noise_are_findings_but_no_warnings():
+    rng, t = np.random.default_rng(0), np.r_[np.linspace(0, 1, 60), np.linspace(2, 3, 60)]
+    y = grid_curves(np.sin(t) + rng.normal(size=(20, 120)) * np.where(t > 1.5, 0.5, 0.02), t)
+    fit = y.fda.smooth("t")
+    noise, gap = fit.check().findings
+    assert (noise.kind, gap.kind) == ("unequal noise", "gap")
+    assert "between t 1 and 2" in gap.message
+    assert rms((fit.refit(**noise.remedy).fitted - np.sin(t))[:, :60]) < 0.7 * rms((fit.fitted - np.sin(t))[:, :60])
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_sound_data_give_no_finding_and_a_picture(name):
+    check = FITS[name](data(n=40, m=25, gaps=0.05)).check()
+    assert [finding.kind for finding in check.findings if finding.serious] == ["low rank"] * (name == "pffr")
+    assert all(len(ax.lines[0].get_xdata()) > 100 for ax in check.plot())
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.random.default_rng(0).poisson(0.3, (40, 30)),
+        np.random.default_rng(0).integers(0, 2, (40, 30)),
+        np.random.default_rng(0).lognormal(size=(40, 1)) * (np.arange(30) == 11) * 50
+        + np.random.default_rng(1).normal(0, 0.1, (40, 30)),
+    ],
+    ids=["counts", "yes or no", "a spike that all share"],
+)
+def test_these_are_not_wild(values):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fdaxr.FdaxrWarning)
+        assert not curves(values).fda.smooth("t").check().suspect.any()
+
+
+def test_lazy_data_are_checked_only_on_request():
+    y = waves(20)
+    y[2, 3] = -999
+    fit = y.chunk(curve=5).fda.smooth("t")
+    assert "-999" not in repr(fit)
+    assert fit.check().findings[0].kind == "missing-value code"
+
+
+def test_a_finding_keeps_text_as_text_and_stands_in_the_panel():
+    y = waves().assign_coords(curve=["<b>$a$</b>", *"bcde"]).rename("<i>")
+    y[0, 3] = -999
+    with pytest.warns(fdaxr.FdaxrWarning):
+        fit = y.fda.smooth("t")
+    panel = fit.explore()
+    shown = "".join(child.value for child in panel.children if isinstance(getattr(child, "value", None), str))
+    for html in (fit.check()._repr_html_(), shown):
+        assert "&lt;b&gt;$a$" in html
+        assert "<b>" not in html
+        assert "<i>" not in html
+    assert repr(fit.check()).startswith("smooth of <i>: 1 finding\n- 1 value is exactly -999")
+    panel.close()

@@ -1,0 +1,125 @@
+"""Bands and tests against their nominal levels, in samples small enough to be quick."""
+
+import numpy as np
+import pytest
+from fits import FITS, KINDS, data, volume
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from benchmarks.report import covered
+from benchmarks.studies.inference import T, curves, dozen, smooth_noise
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdaxr.FdaxrWarning")
+
+
+@pytest.mark.parametrize("name", dozen(0))
+def test_simultaneous_bands_hold_with_a_dozen_curves(name):
+    held = []
+    for seed in range(8):
+        band, truth = dozen(seed)[name]
+        band = band(simultaneous=True)
+        assert 2.15 < ((band.upper - band.estimate) / band.se).median() < 9
+        held.append(covered(band, truth).all(axis=1).mean())
+    assert np.mean(held) > 0.8
+
+
+def test_the_bootstrap_gives_its_percentiles():
+    fit = data(n=60).y.fda.pffr("age", dim="t")
+    replicates, robust = fit.bootstrap(150), fit.effect("age")
+    for level in (0.5, 0.95):
+        band = replicates.effect("age", level=level)
+        assert_allclose(
+            (band.upper - band.lower).mean() / band.se.mean(), 2 * stats.norm.isf(0.5 - level / 2), rtol=0.12
+        )
+    assert_allclose(band.se.mean(), robust.se.mean(), rtol=0.25)
+
+
+def test_p_values_of_pffr_are_uniform_and_agree_with_their_statistic():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(25):
+        covariates = dict(zip("abcd", rng.normal(size=(4, 50)), strict=True))
+        y = curves(smooth_noise(rng.exponential(size=(50, 4))) + rng.normal(0, 0.3, (50, 30)), **covariates)
+        fit = y.fda.pffr("a + b + c + d", dim="t", basis=6, lam=0.1, errors="independent")
+        found += [fit.test(name) for name in covariates]
+    p_values = [own.p_value.item() for own in found]
+    assert_allclose(p_values, [stats.chi2.sf(own.statistic, own.df) for own in found])
+    assert stats.kstest(p_values, "uniform").pvalue > 0.05
+
+
+def test_linearity_test_keeps_its_size_where_the_noise_grows_with_the_predictor():
+    rng, rejected, found = np.random.default_rng(0), [], []
+    for _ in range(10):
+        z = rng.lognormal(0, 0.6, 60)
+        noise = z[:, None] * rng.normal(size=(60, 30))
+        for values, shares in ((z[:, None] + noise, rejected), (4 * np.sin(3 * z)[:, None] + noise, found)):
+            fit = curves(values, z=z).fda.varying_smoother("z", "t", method="separate")
+            shares.append((fit.linearity_test(n=500).p_value < 0.05).mean())
+    assert 0.02 < np.mean(rejected) < 0.1
+    assert np.mean(found) > 0.95
+
+
+@pytest.mark.parametrize("method", ["smooth", "fpca"])
+@pytest.mark.parametrize("pattern", ["along", "level", "curves"])
+def test_bands_follow_unequal_noise(method, pattern):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 80)
+    truth = 3 + rng.normal(size=(60, 2)) @ [np.sin(5 * t), np.cos(3 * t)]
+    size = {
+        "along": 0.1 + t**2 + 0 * truth,
+        "level": 0.02 * truth**2,
+        "curves": rng.lognormal(-1.5, 0.8, (60, 1)) + 0 * t,
+    }
+    size = size[pattern]
+    fit = getattr(curves(truth + size * rng.normal(size=truth.shape), t).fda, method)("t")
+    loud, quiet = size > np.quantile(size, 0.85), size < np.quantile(size, 0.3)
+    band, plain = fit.band(), fit.band(kind="total")
+    assert band.se.values[loud].mean() > 1.05 * plain.se.values[loud].mean()
+    assert covered(band, truth)[loud].mean() > 0.88
+    assert covered(band, truth)[quiet].mean() > 0.88
+    assert band.se.values[quiet].mean() < 0.9 * plain.se.values[quiet].mean()
+
+
+def test_a_varying_smoothers_band_follows_noise_that_grows_with_the_predictor():
+    rng, z = np.random.default_rng(0), np.linspace(0.1, 1, 100)
+    truth = np.sin(8 * z)[:, None] + T
+    fit = curves(truth + z[:, None] ** 2 * rng.normal(size=truth.shape), z=z).fda.varying_smoother("z", "t")
+    assert fit.band(0.2).se.mean() < 0.7 * fit.band(0.2, kind="total").se.mean()
+    assert fit.band(0.95).se.mean() > 1.3 * fit.band(0.95, kind="total").se.mean()
+
+
+@pytest.mark.parametrize("name", ["smooth", "spline", "2s-pen"])
+def test_with_equal_noise_the_default_band_is_the_total_one(name):
+    fit = FITS[name](data())
+    assert_allclose(fit.band().se, fit.band(kind="total").se)
+
+
+@pytest.mark.parametrize("name", [*KINDS, "volume"])
+def test_bands_for_observations_hold_new_measurements(name):
+    d = data(n=160, m=16 if name == "volume" else 31)
+    if name in ("smooth", "spline"):
+        hidden = d.y[:, 1::2]
+        band = FITS[name](d.isel(t=slice(None, None, 2))).band(at=hidden.t, observations=True)
+    elif name == "volume":
+        hidden = volume(d)[100:]
+        fit = volume(d)[:100].fda.varying_smoother("age", ("u", "v"))
+        band = fit.band(hidden.age, observations=True, extrapolate=True).transpose(*hidden.dims)
+    else:
+        rest, hidden = d.isel(curve=slice(100, None)), d.y[100:]
+        new = rest.x if name == "flr" else rest
+        band = FITS[name](d.isel(curve=slice(100))).band(new, observations=True, extrapolate=True)
+    assert 0.92 < covered(band, hidden).mean() < 0.98
+
+
+def test_observations_at_all_points_at_once_and_not_of_a_derivative():
+    d = data(n=200, m=31)
+    fit, hidden = FITS["smooth"](d.isel(t=slice(None, None, 2))), d.y[:, 1::2]
+    assert 0.9 < covered(fit.band(at=hidden.t, observations=True, simultaneous=True), hidden).all(axis=1).mean() < 0.995
+    with pytest.raises(ValueError, match="derivative"):
+        fit.band(deriv=1, observations=True)
+
+
+def test_a_band_has_room_between_the_points_that_a_fit_passes_through():
+    rng = np.random.default_rng(0)
+    y = curves(np.cumsum(np.cumsum(rng.normal(size=(1, 1204)), axis=1), axis=1)[:, ::4], np.arange(301.0))[0]
+    fit = y[::2].fda.smooth("t", basis=None)
+    assert fit.df > 140
+    assert 0.88 < covered(fit.band(at=y.t[1::2], observations=True), y[1::2]).mean() < 0.995
