@@ -72,13 +72,16 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
     far = (beyond > 8 * usual) & (high > low)
     points = np.take_along_axis(np.broadcast_to(block.points, values.shape), order, 1)
     size = np.fmax(bends, beyond)
+    everywhere = np.sort(points[~np.isnan(values)])
     for point in np.unique(points[far]):
-        here = (points == point) & ~np.isnan(values)
-        # Where a peak is sharp or an end steep, all curves bend. If too few tell, a value must be large as well.
-        if here.sum() >= 4:
-            far[here] &= beyond[here] > 8 * np.median(size[here])
-        else:
+        here = near = (points == point) & ~np.isnan(values)
+        if here.sum() < 4:  # too few curves share the point: take its surroundings, and ask for a large value too
+            place = np.searchsorted(everywhere, point) + np.array([-1, 1]) * (len(values) // 4)
+            start, stop = everywhere[np.clip(place, 0, len(everywhere) - 1)]
+            near = (start <= points) & (points <= stop) & ~np.isnan(values)
             far[here] &= beyond[here] > np.where(inner[here], 0.5, 4) * (high - low)
+        if near.sum() >= 4:  # where a peak is sharp or an end steep, all curves bend
+            far[here] &= beyond[here] > 8 * np.median(size[near])
     for row in np.flatnonzero(far.any(axis=1) & (inner.sum(axis=1) >= 7)):  # a curve may be noisier than the rest
         far[row] &= beyond[row] > 6 * np.median(bends[row, inner[row]])
     touched = far | np.roll(far, 1, axis=1) | np.roll(far, -1, axis=1)
