@@ -124,7 +124,7 @@ class Prediction:
             return band_dataset(estimate, self._label(se), critical, level=level, kind=kind, simultaneous=simultaneous)
         if simultaneous:  # noise has no smooth path, so the band holds at the points that were asked for, by Šidák
             critical = float(studentised(pointwise_critical(level ** (1 / points.shape[-1])), errors.df))
-        se = np.sqrt(np.maximum(se**2 + self.predicted.scatter(points), 0))
+        se = np.sqrt(se**2 + self.predicted.scatter(points))
         attrs = {"level": level, "kind": kind, "simultaneous": simultaneous, "observations": True}
         return band_dataset(estimate, self._label(se), critical, **attrs)
 

@@ -23,6 +23,16 @@ def test_simultaneous_bands_hold_with_a_dozen_curves(name):
     assert np.mean(held) > 0.8
 
 
+def test_separate_smooths_and_volumes_take_bonferronis_bound():
+    d = data(n=40)
+    for fit in (
+        d.y.fda.varying_smoother("age", "t", method="separate"),
+        volume(d).fda.varying_smoother("age", ("u", "v")),
+    ):
+        band = fit.band(simultaneous=True)
+        assert_allclose((band.upper - band.estimate) / band.se, stats.t.isf(0.025 / 16, 40 - fit.df.mean()))
+
+
 def test_the_bootstrap_gives_its_percentiles():
     fit = data(n=60).y.fda.pffr("age", dim="t")
     replicates, robust = fit.bootstrap(150), fit.effect("age")

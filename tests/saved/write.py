@@ -1,6 +1,7 @@
 """Writes a file of every kind of fit, and the numbers that each gave: PYTHONPATH=tests python tests/saved/write.py DIR.
 
-Run it once for a release, into a new folder. The files of released versions are never written again.
+Names after DIR pick some of them. Run it once for a release, into a new folder.
+The files of released versions are never written again.
 """
 
 import json
@@ -33,6 +34,7 @@ def every_kind():
         "masked volume": masked.fda.varying_smoother("age", ("w", "v")),
         "zero weights": whole.y.fda.smooth("t", weights=inside),
         "zero weights pffr": whole.y.fda.pffr("group", dim="t", weights=inside),
+        "ar1": gappy.y.fda.smooth("t", errors="ar1"),
         "given lam": uneven.y.fda.smooth("t", lam=0.1),
         "long fpca": long.y.fda.fpca("t"),
         "counted fpca": gappy.y.fda.fpca("t", n_components="aic"),
@@ -52,6 +54,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", fdaxr.FdaxrWarning)
     folder, expected = Path(sys.argv[1]), {}
     for name, fit in every_kind().items():
+        if sys.argv[2:] and name not in sys.argv[2:]:
+            continue
         path = folder / f"{name.replace(' ', '-')}.nc"
         if not path.exists():
             fit.save(path)

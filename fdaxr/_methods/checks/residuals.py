@@ -49,9 +49,10 @@ def on_misfit(model: AnyModel, remedy: Remedy, serious: bool, otherwise: str) ->
 
 def on_swings(model: AnyModel, remedy: Remedy) -> Iterator[Finding]:
     """A fit that leaves the data far behind between their points."""
-    if model.curves.support.even and not model.curves.ragged:  # no step is long enough
-        return
-    curves, residuals = model.curves, model.residuals
+    curves = model.curves
+    if np.diff(curves.distinct).max() < 0.03 * np.ptp(curves.domain) or (curves.support.even and not curves.ragged):
+        return  # no step is long enough
+    residuals = model.residuals
     distinct, seen = curves.distinct, residuals.seen
     if not seen.any():
         return

@@ -104,7 +104,7 @@ class SmoothCurves(Predicted):
             return noise
         relative = self._relative(variance, model.unequal, points)
         bias = variance.se(points, 0, "bayes") ** 2 - variance.se(points, 0, "conditional") ** 2
-        return noise * relative + (relative - 1) * bias
+        return np.maximum(noise * relative + (relative - 1) * bias, 0)
 
 
 class SmoothModel(Model[SmoothOptions, SmoothRecord]):
