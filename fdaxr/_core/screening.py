@@ -89,6 +89,20 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
     return _unsorted(order, far & (matters or not harmful))
 
 
+def wild_curves(block: Block) -> tuple[Array, float]:
+    """(n,): the few curves that are far rougher than all the others; and by what factor at least."""
+    steps = np.diff(_in_order(block)[1], axis=1)
+    counts, found = np.count_nonzero(~np.isnan(steps), axis=1), np.zeros(len(steps), bool)
+    rough = np.sqrt(np.nansum(steps**2, axis=1) / np.maximum(counts, 1))
+    order = np.argsort(-rough, kind="stable")[: np.count_nonzero(rough)]
+    if len(order) < 5:
+        return found, 1.0
+    top = rough[order[: len(order) // 5 + 1]]
+    jumps = top[:-1] / top[1:]
+    found[order[: jumps.argmax() + 1]] = jumps.max() > 8
+    return found, float(jumps.max())
+
+
 def copied_values(block: Block) -> Array:
     """(n, m): the later of two equal values at one point, if there are too many for replicates that agree by chance."""
     if block.common and np.diff(block.points).all():

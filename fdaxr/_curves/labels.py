@@ -160,6 +160,8 @@ class Layout:
     def title(self, row: int) -> str:
         """A curve's name, with its dimension where a bare number would say nothing."""
         label = self.label(row)
+        if len(self.dims) > 1:
+            return f"({', '.join(map(str, self.dims))}) = ({label})"
         return f"{self.dims[0]} {label}" if len(self.dims) == 1 and label.lstrip("-")[:1].isdigit() else label
 
     def wrap(

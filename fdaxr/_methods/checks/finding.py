@@ -35,3 +35,7 @@ class Finding:
 def typed(remedy: Mapping[str, object]) -> str:
     """Plain options, as a user would write them."""
     return ", ".join(f"{name}={value!r}" for name, value in remedy.items())
+
+
+def fold(ratio: float) -> str:
+    return f"{ratio:.1f}-fold" if ratio < 10 else f"{ratio:,.0f}-fold"

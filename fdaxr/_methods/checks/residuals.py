@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,7 @@ from ..._core.patterns import shared_misfit, within_groups
 from ..._curves.checks import plural
 from ..._curves.curves import Curves
 from ..model import AnyModel
-from ..prediction import Derivative
-from .finding import Finding, typed
+from .finding import Finding, fold, typed
 
 Remedy = Mapping[str, object]
 
@@ -108,17 +108,16 @@ def on_unequal_noise(model: AnyModel, unequal: Unequal, takes_weights: bool) -> 
         squares = np.nansum(own.values**2 / unequal.shape(residuals.points, residuals.fitted), axis=1)
         variances = (squares + unequal.prior_df * squares.sum() / own.seen.sum()) / (own.seen.sum(1) + unequal.prior_df)
         parts["between curves"] = np.sqrt(np.divide(*np.quantile(variances, [0.95, 0.05])))
-    large = [f"{ratio:.2g}-fold {where}" for where, ratio in parts.items() if ratio > 2.5]
+    large = [f"{fold(ratio)} {where}" for where, ratio in parts.items() if ratio > 2.5]
     if not large or are_trifling(residuals):
         return
     message, remedy = f"The size of the residuals varies {' and '.join(large)}. The default bands allow for that.", {}
-    if (
-        takes_weights
-        and model.sample.weights is None
-        and not model.sample.lazy
-        and len(curves.data.values.flat) < 10**6
-    ):
-        remedy = {"weights": _weights(model, unequal)}
+    small = not model.sample.lazy and curves.data.size < 10**6
+    # Weights that come from the fit's own level would pull it towards the quiet side.
+    if parts.get("with the level", 1) > 1.5:
+        message += " A transform of the values, such as their log or root, may even it out."
+    elif takes_weights and model.sample.weights is None and small:
+        remedy = {"weights": _weights(model, replace(unequal, by_level=None))}
         message += " The weights in this finding's remedy would make the fit more precise."
     yield Finding("unequal noise", message, remedy, serious=False)
 
@@ -126,8 +125,7 @@ def on_unequal_noise(model: AnyModel, unequal: Unequal, takes_weights: bool) -> 
 def _weights(model: AnyModel, unequal: Unequal) -> xr.DataArray:
     curves = model.curves
     points = np.where(np.isnan(curves.points), curves.domain[0], curves.points)
-    fitted = model.predicted(None, Derivative(), False).values(points)
-    variance = np.nan_to_num(unequal.shape(points, fitted), nan=1)
+    variance = unequal.shape(points, np.zeros((curves.layout.size, points.shape[-1])))
     if np.isfinite(unequal.prior_df):
         every = model.residuals_of(np.arange(curves.layout.size))
         pooled = np.nanmean(every.weighted.values**2)
@@ -176,17 +174,19 @@ def on_groups(
         if inflation > 1.5 and correlation > 0.05:
             nested = any(len(np.unique(np.c_[codes, own], axis=0)) == len(np.unique(codes)) for own in covariates)
             units = len(sizes) >= _MANY_GROUPS or (len(sizes) > 2 and nested)
-            worst.append((units, correlation, str(name), len(sizes)))
+            worst.append((units, correlation, len(sizes), name))
     if not worst:
         return
-    units, correlation, name, count = max(worst)
+    units, correlation, count, name = max(worst, key=lambda own: own[:2])
     message = f"Curves with the same {name!r} have similar residuals (correlation {correlation:.2f}, {count:,} groups)"
     if not units:
         advice = "Add it to the formula" if takes_cluster else "Fit its groups apart, or use pffr with it as a term"
         yield Finding("groups", f"{message}, and the model ignores that. {advice}.", serious=False)
         return
     message += ", so they are not independent: the bands are too narrow, and tests find too much."
-    if takes_cluster:
+    if takes_cluster and (candidates[name] < 0).any():
+        yield Finding("groups", f"{message} Give every curve a value of {name!r}, and try cluster={name!r}.")
+    elif takes_cluster:
         yield Finding("groups", f"{message} Try cluster={name!r}.", {"cluster": name})
     else:
         yield Finding("groups", f"{message} Keep one curve for each {name!r}, or use pffr with cluster={name!r}.")

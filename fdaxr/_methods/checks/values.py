@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..._core import screening
 from ..._core.arrays import Array, Block
-from ..._curves.checks import brief, plural
+from ..._curves.checks import brief, plural, some
 from ..._curves.curves import Curves
 from ..._curves.sample import Sample
 from ..cache import Cache
@@ -30,6 +30,8 @@ class _Marks:
     wild: Array
     copied_values: Array
     copied_curves: Array
+    wild_curves: Array
+    rougher: float  # than any other curve
 
     @classmethod
     def of(cls, block: Block, scale: float) -> _Marks:
@@ -39,11 +41,15 @@ class _Marks:
         rest = Block(block.points, np.where(coded, np.nan, values))
         values_again = screening.copied_values(rest)
         once = replace(rest, values=np.where(values_again, np.nan, rest.values))
-        return cls(codes, coded, screening.wild(once), values_again, screening.copied_curves(rest))
+        wild = screening.wild(once)
+        odd, rougher = screening.wild_curves(once)
+        if wild.any():  # single values may explain it
+            odd, rougher = screening.wild_curves(replace(once, values=np.where(wild, np.nan, once.values)))
+        return cls(codes, coded, wild & ~odd[:, None], values_again, screening.copied_curves(rest), odd, rougher)
 
     @property
     def any(self) -> Array:
-        return self.coded | self.wild | self.copied_values | self.copied_curves[:, None]
+        return self.coded | self.wild | self.copied_values | (self.copied_curves | self.wild_curves)[:, None]
 
 
 def _ends(block: Block) -> Array:
@@ -101,6 +107,14 @@ def _screen(curves: Curves, sample: Sample, name: str | None) -> list[Finding]:
             f"errors, {_MASK if name is None else 'mask them'}."
         )
         found.append(Finding("wild values", message))
+    if marks.wild_curves.any():
+        names = some(rows[marks.wild_curves], 3, curves.layout.title)
+        message = (
+            f"{among}{plural(int(marks.wild_curves.sum()), 'wild curve')}{whose}, with steps {marks.rougher:,.0f} "
+            f"times those of any other, can distort the fit of all: {names}. Is the unit another, or is there an "
+            f"artefact? If that cannot be mended, {_MASK if name is None else 'leave out such curves'}."
+        )
+        found.append(Finding("wild curves", message))
     if name is None:
         for copies, what in ((marks.copied_values, "value"), (marks.copied_curves, "curve")):
             if copies.any():

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..checks import residuals as shared
-from ..checks.finding import Finding
+from ..checks.finding import Finding, fold
 from ..checks.values import on_covariate, on_response
 from .line_model import LineModel
 from .model import VaryingModel
@@ -30,7 +30,7 @@ def _on_noise(model: VaryingModel) -> Iterator[Finding]:
     if trend is not None and trend.ratio > 2.5:
         yield Finding(
             "unequal noise",
-            f"The size of the residuals varies {trend.ratio:.2g}-fold with "
+            f"The size of the residuals varies {fold(trend.ratio)} with "
             f"{model.axis.name}. The default bands and linearity_test allow for that, but the pointwise df does not.",
             serious=False,
         )

@@ -110,6 +110,24 @@ def test_a_wild_value_is_found_among_many_curves():
     assert "curve 1234" in warned("missing-value code", y.fda.smooth, "t")[1].message
 
 
+@pytest.mark.parametrize("name", ["smooth", "spline", "pffr"])
+@pytest.mark.parametrize("artefact", [False, True])
+def test_a_curve_in_another_unit_or_with_an_artefact(name, artefact):
+    clean = data(m=30)
+    y = clean.y.copy()
+    y[4] = y[4] + 50 * (abs(y.t - 1) < 0.15) if artefact else 1000 * y[4]
+    with pytest.warns(fdaxr.FdaxrWarning, match="1 wild curve.*'curve 4'"):
+        check = FITS[name](clean.assign(y=y)).check()
+    assert (check.suspect == (y.curve == 4)).all()
+    assert_allclose(FITS[name](clean.assign(y=y.where(~check.suspect))).sigma2, FITS[name](clean).sigma2, rtol=0.15)
+
+
+def test_noise_that_goes_with_the_level_gets_no_weights():
+    counts = np.random.default_rng(0).poisson(100 * np.sin(3 * T + np.linspace(0, 3, 40)[:, None]) ** 4 + 0.2)
+    (finding,) = curves(counts).fda.smooth("t").check().findings
+    assert (finding.kind, finding.remedy) == ("unequal noise", {})
+
+
 def test_codes_in_predictors():
     d = data()
     d["x"][2, 3] = -9999
