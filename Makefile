@@ -16,7 +16,7 @@ lab: $(VENV)/.with-lab
 	$(BIN)/jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) tutorials/01-first-tour.ipynb
 
 test: $(VENV)/.with-test
-	$(SINGLE) $(BIN)/python -m pytest -q -n 2
+	$(SINGLE) $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

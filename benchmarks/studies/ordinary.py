@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -97,6 +97,10 @@ class Case:
     expected: np.ndarray  # the same, without what the covariates cannot explain
     x: xr.DataArray  # predictor curves, which show the group and w
     coarseness: float  # the error of the dots joined if there were no noise, over the spread
+    with_band: bool = True  # otherwise the estimate alone, which is quicker
+
+    def band(self, fit: object) -> xr.Dataset:
+        return fit.band(at=self.at) if self.with_band else fit.predict(at=self.at).to_dataset(name="estimate")
 
     @property
     def joined(self) -> np.ndarray:
@@ -182,15 +186,15 @@ Answers = tuple[xr.Dataset, np.ndarray, np.ndarray]
 
 
 def _smooth(case: Case) -> Answers:
-    return case.y.fda.smooth("t").band(at=case.at), case.joined, case.truth
+    return case.band(case.y.fda.smooth("t")), case.joined, case.truth
 
 
 def _one_curve(case: Case) -> Answers:
-    return case.y[-1].fda.smooth("t").band(at=case.at).expand_dims("curve"), case.joined[-1:], case.truth[-1:]
+    return case.band(case.y[-1].fda.smooth("t")).expand_dims("curve"), case.joined[-1:], case.truth[-1:]
 
 
 def _fpca(case: Case) -> Answers:
-    return case.y.fda.fpca("t").band(at=case.at), case.joined, case.truth
+    return case.band(case.y.fda.fpca("t")), case.joined, case.truth
 
 
 def _mean(case: Case) -> Answers:
@@ -200,13 +204,13 @@ def _mean(case: Case) -> Answers:
 
 def _linear(case: Case) -> Answers:
     fit = case.y.fda.pffr("group + w", dim="t")
-    return fit.band(at=case.at), case.least_squares(case.y.group, case.y.w), case.expected
+    return case.band(fit), case.least_squares(case.y.group, case.y.w), case.expected
 
 
 def _on_curves(fit_to: Callable[[Case], object]) -> Callable[[Case], Answers]:
     """The plain answer regresses on the means of each fifth of the predictor curves."""
     return lambda case: (
-        fit_to(case).band(at=case.at),
+        case.band(fit_to(case)),
         case.least_squares(*case.x.coarsen(s=6).mean().values.T),
         case.expected,
     )
@@ -219,7 +223,7 @@ def _curved(fit_to: Callable[[Case], object]) -> Callable[[Case], Answers]:
         z = case.y.z.values
         corners = np.unique(np.quantile(z, np.arange(6) / 6))
         plain = case.least_squares(*np.maximum(z - corners[:, None], 0))
-        return fit_to(case).band(at=case.at), plain, case.expected
+        return case.band(fit_to(case)), plain, case.expected
 
     return answers
 
@@ -268,9 +272,10 @@ class Outcome:
         return not self.error[0] <= 1.5 * self.plain[0] + 0.02
 
 
-def run(method: str, seed: int) -> Outcome:
+def run(method: str, seed: int, with_band: bool = True) -> Outcome:
     answers, effects, curved = METHODS[method]
     case = draw(seed * len(METHODS) + list(METHODS).index(method), effects, curved)
+    case = replace(case, with_band=with_band)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", fdaxr.FdaxrWarning)
         band, plain, truth = answers(case)

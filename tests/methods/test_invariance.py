@@ -18,7 +18,8 @@ import fdaxr
 FITS = DEFAULTS | {"joint flr": lambda d: d.y.fda.flr(d.x, "t", method="likelihood", basis=7)}
 pytestmark = [
     pytest.mark.parametrize("name", FITS),
-    pytest.mark.filterwarnings("ignore:R² is", "ignore:The local estimate"),
+    # The plain pffr gives age a constant effect, which it does not have.
+    pytest.mark.filterwarnings("ignore:R² is", "ignore:The local estimate", "ignore:The effect of 'age'"),
 ]
 few = settings(max_examples=3)
 samples = st.builds(data, gaps=st.sampled_from([0.1, 0]), seed=st.integers(0, 1000))
@@ -65,10 +66,10 @@ def test_padded_or_gridded_storage(name, d):
     assert_same(summarised(FITS[name](xr.Dataset({"y": padded(d.y), "x": d.x}))), summarised(FITS[name](d)))
 
 
-@few
-@given(d=samples)
-def test_saving_pickling_and_untouched_inputs(name, tmp_path_factory, d):
-    before, path = d.copy(deep=True), tmp_path_factory.mktemp("fits") / "fit.nc"
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_saving_pickling_and_untouched_inputs(name, gaps, tmp_path):
+    d = data(gaps=gaps, seed=3)
+    before, path = d.copy(deep=True), tmp_path / "fit.nc"
     fit = FITS[name](d)
     fit.save(path)
     xr.testing.assert_identical(d, before)

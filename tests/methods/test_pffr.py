@@ -161,6 +161,7 @@ def test_terms_are_kept_apart():
         DATA.y.fda.pffr("w + twice", DATA.assign(twice=2 * DATA.w), "t")
 
 
+@pytest.mark.filterwarnings("ignore:90 curves duplicate")
 def test_clusters_reach_the_variance_the_folds_and_the_bootstrap():
     copies = DATA.isel(curve=np.repeat(np.arange(30), 4)).assign_coords(
         curve=np.arange(120), id=("curve", np.repeat(np.arange(30), 4))

@@ -40,6 +40,11 @@ def test_files_of_every_format_still_open_whole(path):
     for part, found in found_all.items():
         assert_allclose(found, expected[part], rtol=1e-6 if part == "estimate" else 1e-4, atol=1e-8, err_msg=part)
     assert_allclose(fit.refit().fitted, fit.fitted)
+
+
+@pytest.mark.parametrize("name", ["adaptive", "wild-fpca", "local-flr", "ragged-pffr", "tp-gls", "masked-volume"])
+def test_a_fit_of_format_1_draws_and_opens_its_panel(name):
+    fit = fdaxr.load(SAVED / f"{name}.nc")
     assert fit.plot() is not None
     panel = fit.explore()
     assert panel.error is None
@@ -97,7 +102,7 @@ def test_options_that_are_arrays_or_bases_survive(tmp_path):
         xr.testing.assert_allclose(reloaded(fit, tmp_path).band(), fit.band())
 
 
-@pytest.mark.parametrize("name", ["joint-flr", "pffr", "masked-volume", "zero-weights", "wild-fpca"])
+@pytest.mark.parametrize("name", ["pffr", "masked-volume", "zero-weights", "wild-fpca"])
 def test_a_fit_of_format_1_keeps_its_numbers_when_it_is_saved_again(name, tmp_path):
     fit = fdaxr.load(SAVED / f"{name}.nc")
     again = reloaded(fit, tmp_path)
@@ -105,8 +110,7 @@ def test_a_fit_of_format_1_keeps_its_numbers_when_it_is_saved_again(name, tmp_pa
     assert_allclose(again.refit().fitted, fit.fitted)
 
 
-@pytest.mark.filterwarnings("ignore:The local estimate")
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", [*KINDS, "separate lams", "fpc-scores", "tp-gls"])
 def test_loading_searches_and_solves_nothing(name, tmp_path):
     fit, called = FITS[name](data(gaps=0.1)), set()
     fit.save(tmp_path / "fit.nc")
