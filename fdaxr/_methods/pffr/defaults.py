@@ -168,13 +168,7 @@ def _along_response(
         return once(replace(request, start=min(request.start, most), most=most), series)
 
     most = max((_BUDGET - _FOR_INTERCEPT * own_mean) // max(sum(features.values()), 1), 4)
-    found = {}
-    for term in (term for term in terms if term.label in features):
-        request = requests[term.label]
-        if term.kind == "s" and own_mean and specs.is_open(request.basis):
-            # Its values are differences between mean curves, which have the detail of the mean itself.
-            request = replace(request, start=sized(request, most, "mean").basis.n or request.start)
-        found[term.label] = sized(request, most, "effects")
+    found = {label: sized(requests[label], most, "effects") for label in features}
     if own_mean:
         left = _BUDGET - sum(features[label] * (own.basis.n or 0) for label, own in found.items())
         found["intercept"] = sized(requests["intercept"], int(np.clip(left, _FOR_INTERCEPT, checks.MAX_BASIS)), "mean")

@@ -11,6 +11,7 @@ from ..._core.arrays import Block
 from ..._core.basis import DENSE
 from ..._core.evidence import Evidence, evidence
 from ..._core.patterns import serial_correlation
+from ..._core.search import HELD
 from ..._core.serial import typical_step
 from ..automatic import ENOUGH, Resolved
 from ..checks import residuals as shared
@@ -77,6 +78,14 @@ def _on_lam(model: SmoothModel) -> Iterator[Finding]:
         yield Finding("misfit", message, {"lam": "auto"}, serious=False)
 
 
+def _has_cycle(model: SmoothModel) -> bool:
+    record = model.record
+    bound = record.solved.bound if record.choices.lam is None else record.choices.lam.bound
+    if record.rule == "auto" and not (np.asarray(bound) == HELD).any():  # a cycle would have held λ down
+        return False
+    return bool(_evidence(model, record.resolved, "the fit").cycle.any())
+
+
 def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
     """They come from a basis that is too small, or from correlated noise."""
     residuals, solved = model.residuals, model.between.solved
@@ -92,7 +101,7 @@ def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
     limited = list(_on_basis(model))
     yield from limited
     # REML takes a fast cycle for correlated noise, but the fit has not.
-    if not limited and not (_evidence(model, model.record.resolved, "the fit").cycle.any()):
+    if not limited and not _has_cycle(model):
         message = (
             f"The noise of neighbouring values is correlated (about {correlation:.1f}), so the fit follows it and "
             "the bands are too narrow. Try errors='ar1'."
