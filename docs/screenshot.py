@@ -9,7 +9,7 @@ from PIL import Image
 
 CELL = """import fdaxr
 
-fdaxr.datasets.canadian_weather().temperature.fda.smooth("day").explore()"""
+fdaxr.datasets.canadian_weather().temperature.fda.smooth("day", errors="ar1").explore()"""
 
 
 def main() -> None:

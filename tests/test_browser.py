@@ -13,7 +13,7 @@ weather, gait, growth = fdaxr.datasets.canadian_weather(), fdaxr.datasets.gait()
 
 # The fit, the label of the slider, where on its track it goes, and what that changes in the fit.
 CASES = {
-    "smooth": ('weather.temperature.fda.smooth("day")', "λ", 0.8, "lam.item()"),
+    "smooth": ('weather.temperature.fda.smooth("day", errors="ar1")', "λ", 0.8, "lam.item()"),
     "fpca": ('growth.height.fda.fpca("age", n_components=4)', "components", 0.1, "n_components"),
     "flr": ('gait.knee.fda.flr(gait.hip, dim="phase", n_components=4)', "X components", 0.1, "x.n_components"),
     "pffr": ('gait.knee.fda.pffr("ff(hip)", gait, dim="phase")', "λ phase", 0.8, "lam.values.tolist()"),
