@@ -39,9 +39,9 @@ class Trend:
     def __call__(self, x: Array) -> Array:
         return np.exp(np.interp(x, self.x, np.log(self.variance)))
 
-    def blurred(self, width: float) -> Trend:
-        """Averaged over about this share of the values on either side, as a smoother averages the noise."""
-        place = np.cumsum(self.share) - self.share / 2
+    def blurred(self, df: float) -> Trend:
+        """Averaged as a smoother with these degrees of freedom averages the noise."""
+        place, width = np.cumsum(self.share) - self.share / 2, 0.5 / max(df, 1)  # as shares of the values
         kernel = np.exp(-0.5 * ((place[:, None] - place) / max(width, 1e-3)) ** 2) * self.share
         return replace(self, variance=kernel @ self.variance / kernel.sum(axis=1))
 
@@ -135,7 +135,7 @@ class Unequal:
 
     def blurred(self, df: float) -> Unequal:
         """As it reaches an estimate that has these degrees of freedom."""
-        along, by_level = (own and own.blurred(0.5 / max(df, 1)) for own in (self.along, self.by_level))
+        along, by_level = (own and own.blurred(df) for own in (self.along, self.by_level))
         return replace(self, along=along, by_level=by_level)
 
     def of_curves(self, residuals: Residuals, left: Array, variance: Array | float) -> Array:

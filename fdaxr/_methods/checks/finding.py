@@ -32,6 +32,11 @@ class Finding:
         return f"<{self.kind}: {self.message}>"
 
 
+def undone(**options: object) -> dict[str, object]:
+    """The remedy that leaves to the data those of these options that were given."""
+    return {name: None for name, value in options.items() if value is not None}
+
+
 def typed(remedy: Mapping[str, object]) -> str:
     """Plain options, as a user would write them."""
     return ", ".join(f"{name}={value!r}" for name, value in remedy.items())

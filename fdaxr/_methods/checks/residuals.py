@@ -34,12 +34,14 @@ def are_trifling(residuals: Residuals) -> bool:
     )
 
 
-def on_misfit(model: AnyModel, remedy: Remedy, serious: bool, otherwise: str) -> Iterator[Finding]:
+def on_misfit(model: AnyModel, remedy: Remedy, otherwise: str, *, serious: bool, whole: bool) -> Iterator[Finding]:
     """Residuals that all curves share."""
+    if not (serious or whole):  # it could give no warning
+        return
     residuals = model.residuals
     beyond_chance, share = shared_misfit(residuals.weighted)
-    whole = len(residuals.fitted) == np.count_nonzero(model.sample.counts)  # else their mean need not be near 0
-    if beyond_chance > (4 if whole else 12) and share > 0.1 and not are_trifling(residuals):
+    every = len(residuals.fitted) == np.count_nonzero(model.sample.counts)  # else their mean need not be near 0
+    if beyond_chance > (4 if every else 12) and share > 0.1 and not are_trifling(residuals):
         message = (
             f"The fit misses the data: {share:.0%} of the residual variance is a shape that all curves share. "
             + (f"Try {typed(remedy)}." if remedy else otherwise)

@@ -42,9 +42,8 @@ class _Marks:
         values_again = screening.copied_values(rest)
         once = replace(rest, values=np.where(values_again, np.nan, rest.values))
         wild = screening.wild(once)
-        odd, rougher = screening.wild_curves(once)
-        if wild.any():  # single values may explain it
-            odd, rougher = screening.wild_curves(replace(once, values=np.where(wild, np.nan, once.values)))
+        # Single values must not make their curve wild.
+        odd, rougher = screening.wild_curves(replace(once, values=np.where(wild, np.nan, once.values)))
         return cls(codes, coded, wild & ~odd[:, None], values_again, screening.copied_curves(rest), odd, rougher)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.patterns import serial_correlation
 from ..checks import residuals as shared
-from ..checks.finding import Finding
+from ..checks.finding import Finding, undone
 from ..checks.values import on_response
 from .model import FPCAModel
 from .options import FPCAOptions
@@ -16,9 +16,17 @@ from .options import FPCAOptions
 
 def untuned(options: FPCAOptions) -> dict[str, object]:
     """The options that undo what was tuned by hand."""
-    given: dict[str, object] = {"basis": options.basis, "lam": options.lam, "penalty": options.penalty}
-    given |= {"bandwidth": options.bandwidth} if options.method == "local" else {}
-    return {name: None for name, value in given.items() if value is not None}
+    bandwidth = options.bandwidth if options.method == "local" else None
+    return undone(basis=options.basis, lam=options.lam, penalty=options.penalty, bandwidth=bandwidth)
+
+
+def is_by_hand(options: FPCAOptions) -> bool:
+    return options.lam is not None or options.bandwidth is not None
+
+
+def steadier(model: FPCAModel) -> dict[str, object]:
+    """The options that keep a fit from swinging between its points."""
+    return {"method": "likelihood"} if model.record.method == "local" else {"penalty": 1, "lam": None}
 
 
 def _on_correlation(model: FPCAModel) -> Iterator[Finding]:
@@ -43,10 +51,9 @@ def findings(model: FPCAModel, whole: bool) -> Iterator[Finding]:
         return
     options, local = model.options, model.record.method == "local"
     remedy = untuned(options) or ({"method": "likelihood"} if local else {})
-    by_hand = options.lam is not None or options.bandwidth is not None
-    yield from shared.on_swings(model, {"method": "likelihood"} if local else {"penalty": 1, "lam": None})
-    if whole or not by_hand:
-        yield from shared.on_misfit(model, remedy, not by_hand, "Give the mean a larger basis, or use smooth.")
+    otherwise = "Give the mean a larger basis, or use smooth."
+    yield from shared.on_swings(model, steadier(model))
+    yield from shared.on_misfit(model, remedy, otherwise, serious=not is_by_hand(options), whole=whole)
     if whole:
         yield from _on_correlation(model)
         yield from shared.on_unequal_noise(model, model.unequal, takes_weights=False)

@@ -11,7 +11,7 @@ from ..._core.arrays import trapezoid_weights
 from ..._curves.checks import brief, plural
 from ..._curves.curves import Curves
 from ..checks import residuals as shared
-from ..checks.finding import Finding, typed
+from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_covariate, on_predictor, on_response
 from .model import PFFRModel
 from .options import lam_given
@@ -97,15 +97,14 @@ def _on_groups(model: PFFRModel) -> Iterator[Finding]:
         )
 
 
-def _on_misfit(model: PFFRModel) -> Iterator[Finding]:
+def _on_misfit(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     options, first = model.options, model.design.bound[0]
     if first.term.names or first.response is None:  # without an intercept, the residuals need not average to 0
-        yield from shared.on_misfit(model, {}, False, "Let the model have its intercept.")
+        yield from shared.on_misfit(model, {}, "Let the model have its intercept.", serious=False, whole=whole)
         return
     by_hand = any(lam_given(model.design.terms, options.lam))
-    remedy: dict[str, object] = {"basis": None} if options.basis is not None else {}
-    remedy |= {"lam": None} if by_hand else {}
-    yield from shared.on_misfit(model, remedy, not by_hand, "Give the intercept a larger basis.")
+    remedy = undone(basis=options.basis) | ({"lam": None} if by_hand else {})
+    yield from shared.on_misfit(model, remedy, "Give the intercept a larger basis.", serious=not by_hand, whole=whole)
 
 
 def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
@@ -119,7 +118,7 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     yield from of_values
     yield from _on_empty_cells(model)
     if not of_values:  # they would distort all that follows
-        yield from _on_misfit(model)
+        yield from _on_misfit(model, whole)
         yield from shared.on_swings(model, {"penalty": 1, "lam": None})
         yield from list(_on_groups(model)) or _on_bends(model)
         for place, bound in enumerate(model.design.bound):

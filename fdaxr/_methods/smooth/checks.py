@@ -15,7 +15,7 @@ from ..._core.search import HELD
 from ..._core.serial import typical_step
 from ..automatic import ENOUGH, Resolved
 from ..checks import residuals as shared
-from ..checks.finding import Finding, typed
+from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_response
 from .defaults import choose_basis
 from .model import SmoothModel
@@ -48,8 +48,7 @@ def _evidence(model: SmoothModel, resolved: Resolved, name: str) -> Evidence:
 def _on_basis(model: SmoothModel) -> Iterator[Finding]:
     """The basis and the penalty that the options led to, against those that the data ask for."""
     options, resolved, by_hand = model.options, model.record.resolved, not isinstance(model.record.rule, str)
-    given = {"basis": options.basis, "penalty": options.penalty}
-    remedy: dict[str, object] = {name: None for name, value in given.items() if value is not None}
+    remedy = undone(basis=options.basis, penalty=options.penalty)
     remedy |= {"lam": "auto"} if by_hand else {}
     if not remedy:
         return

@@ -22,6 +22,7 @@ from ..automatic import Pilot, Request, Resolved, first_size, resolve
 from ..cache import Cache
 from ..sketch import Sketch
 from .options import SmoothOptions
+from .serial import Serial
 from .tuning import Problem
 
 _PER_DF = 100  # functions, up to which the banded solver can still be stiff enough
@@ -90,6 +91,13 @@ def problem_for(curves: Curves, sample: Sample, resolved: Resolved, options: Smo
         assert isinstance(basis, Spline)
         return cache.get("problem", Problem, sample, basis, banded_roughness(basis, rule))
     return cache.get("problem", Problem, sample, basis, roughness(basis, rule))
+
+
+def with_errors(problem: Problem, serial: Serial | None, cache: Cache) -> Problem:
+    """The same problem with these AR(1) errors, if there are any."""
+    if serial is None:
+        return problem
+    return cache.get("serial problem", Problem, problem.sample, problem.basis, problem.rough, serial.decay)
 
 
 def lam_basis(curves: Curves, problem: Problem, resolved: Resolved, adaptive: object) -> Spline:

@@ -58,7 +58,7 @@ def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: Smooth
     if options.errors == "ar1":
         pilot = defaults.pilot_of(curves, sample, cache)
         serial = cache.get("serial", choose_serial, problem, pilot, known=known.serial if known else None)
-        problem = cache.get("serial problem", Problem, sample, problem.basis, problem.rough, serial.decay)
+    problem = defaults.with_errors(problem, serial, cache)
     psi = defaults.lam_basis(curves, problem, resolved, options.adaptive) if options.is_adaptive else None
 
     rule, log_scale, log_lam = options.rule, problem.rough.log_scale, options.log_lam(curves.layout)

@@ -20,7 +20,7 @@ from ..._curves.sample import Sample, is_lazy
 from ..._curves.weights import typical
 from ..model import Model, weigh
 from ..prediction import Derivative, Errors, Predicted, evaluate
-from .defaults import lam_family, pilot_of, problem_for
+from .defaults import lam_family, pilot_of, problem_for, with_errors
 from .estimate import estimate
 from .options import SmoothOptions
 from .record import SmoothRecord
@@ -128,10 +128,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     @cached_property
     def constant(self) -> Problem:
         """With one λ along the curves."""
-        problem, serial = self.independent, self.record.choices.serial
-        if serial is None:
-            return problem
-        return self.cache.get("serial problem", Problem, problem.sample, problem.basis, problem.rough, serial.decay)
+        return with_errors(self.independent, self.record.choices.serial, self.cache)
 
     @property
     def independent(self) -> Problem:

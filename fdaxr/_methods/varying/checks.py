@@ -7,19 +7,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..checks import residuals as shared
-from ..checks.finding import Finding, fold
+from ..checks.finding import Finding, fold, undone
 from ..checks.values import on_covariate, on_response
 from .line_model import LineModel
 from .model import VaryingModel
 
 
-def _on_line(model: LineModel) -> Iterator[Finding]:
+def _on_line(model: LineModel, whole: bool) -> Iterator[Finding]:
     options = model.options
     if options.method != "separate":
-        given = {"basis": options.basis, "lam": options.lam, "n_components": options.n_components}
-        remedy: dict[str, object] = {name: None for name, value in given.items() if value is not None}
+        remedy = undone(basis=options.basis, lam=options.lam, n_components=options.n_components)
         by_hand = options.lam is not None or options.n_components is not None
-        yield from shared.on_misfit(model, remedy or {"method": "separate"}, not by_hand, "")
+        yield from shared.on_misfit(model, remedy or {"method": "separate"}, "", serious=not by_hand, whole=whole)
         yield from shared.on_swings(model, {"method": "separate"})
     candidates = shared.groupings(model.curves, [model.axis.name])
     yield from shared.on_groups(model, candidates, [np.nan_to_num(model.t)], takes_cluster=False)
@@ -43,7 +42,7 @@ def findings(model: VaryingModel, whole: bool) -> Iterator[Finding]:
     yield from of_values
     if not of_values:  # they would distort all that follows
         if isinstance(model, LineModel):
-            yield from _on_line(model)
+            yield from _on_line(model, whole)
         if whole:
             yield from _on_noise(model)
     yield from shared.on_few_units(len(model.by_location.points), "curve")

@@ -110,7 +110,7 @@ class VaryingModel(Model[VaryingOptions, VaryingRecord]):
         trend = self.separate.noise_trend
         if trend is None:
             return np.ones(len(t))
-        return (trend.blurred(0.5 / max(float(np.nanmean(self.record.df)), 1)) if blurred else trend)(t)
+        return (trend.blurred(float(np.nanmean(self.record.df))) if blurred else trend)(t)
 
     def robust(self, t: Array, kind: str) -> Array:
         """The factor that this kind of band puts on the standard errors."""
