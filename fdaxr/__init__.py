@@ -2,6 +2,7 @@
 
 from . import _accessor, datasets, simulate  # noqa: F401
 from ._compare import compare
+from ._curves.folding import fold
 from ._curves.specs import BSpline, Difference, Fourier, Operator, Spaced
 from ._methods.checks.check import Check
 from ._methods.checks.finding import Finding
@@ -35,6 +36,7 @@ __all__ = [
     "compare",
     "datasets",
     "flr",
+    "fold",
     "fpca",
     "from_long",
     "from_wide",

@@ -8,6 +8,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from ._curves.folding import fold
 from ._methods.flr import flr
 from ._methods.fpca import fpca
 from ._methods.pffr import pffr
@@ -33,6 +34,7 @@ class FdaAccessor:
     def __init__(self, array: xr.DataArray) -> None:
         self._array = array
 
+    fold = _method(fold)
     smooth = _method(smooth)
     fpca = _method(fpca)
     flr = _method(flr)

@@ -16,7 +16,7 @@ LAYERS = {
     "_notices": {"tqdm", "IPython"},
     "_curves": {"xarray", "pandas", "cftime", "dask"},
     "_formulas": set(),
-    "_tables": set(),
+    "_tables": {"pyarrow"},
     "_methods": set(),
     "_storage": {"h5netcdf", "h5py"},
     "_plots": {"matplotlib"},

@@ -6,7 +6,21 @@ import numpy as np
 
 from .arrays import Array, Block
 
-_CODES = (-99999, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 999, 999.9, 9999, 99999)
+_CODES: tuple[float, ...] = (
+    -999999,
+    -99999,
+    -32768,
+    -9999.9,
+    -9999,
+    -999.99,
+    -999.9,
+    -999.25,
+    -999,
+    -99.99,
+    -99.9,
+    -99,
+)
+_CODES += (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 1e20, 9.96921e36)
 
 
 def codes(values: Array, usual_only: bool = False) -> list[float]:
@@ -21,8 +35,12 @@ def codes(values: Array, usual_only: bool = False) -> list[float]:
     return found
 
 
+def is_usual_code(value: float) -> bool:
+    return any(abs(value - code) < 1e-7 * abs(code) for code in _CODES)
+
+
 def _is_code(values: Array, end: float, usual_only: bool) -> bool:
-    usual, count = any(abs(end - code) < 1e-7 * abs(code) for code in _CODES), np.count_nonzero(values == end)
+    usual, count = is_usual_code(end), np.count_nonzero(values == end)
     if not (usual or (1 < count < len(values) / 2 and not usual_only)):
         return False
     rest = values[values != end]

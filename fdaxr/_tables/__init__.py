@@ -1,4 +1,4 @@
-"""From a DataFrame, as people type one and pandas hands it over, to curves."""
+"""From a file or a DataFrame, as people save and type them, to curves."""
 
 from .long import from_long
 from .wide import from_wide

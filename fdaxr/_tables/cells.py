@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -25,11 +25,20 @@ _UNDECODED = re.compile("[\0\ud800-\udfff]")
 _MISSING = frozenset(
     [".", "..", "-", "--", "–", "—", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none"]
 )
+MISSING_SPELLINGS = sorted({spelling for own in _MISSING for spelling in (own, own.upper(), own.title())} | {"NaN"})
+# Marks of statistical offices and of Fortran. Among labels they may be meant, so only numbers lose them.
+_CODE = re.compile(r"\*{2,}|[:?…]|\.{3,}|-{3,}")
+_BLANK = np.array([None])
 _DAMAGED = "is not text as it stands. Read the file with its encoding, as in read_csv(..., encoding='utf-16')."
 
 
 def trim(text: str) -> str:
     return _INVISIBLE.sub("", text).strip()
+
+
+def folded(name: object) -> str:
+    """A name without its case and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", trim(str(name))).casefold().replace("_", " ").split())
 
 
 def header_text(header: object) -> str:
@@ -44,6 +53,10 @@ def is_missing(cell: object) -> bool:
     return isinstance(cell, str) and cell.lower() in _MISSING
 
 
+def is_code(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_CODE.fullmatch(cell))
+
+
 def as_text(cell: object) -> str:
     """Spreadsheets hand over 7 as 7.0."""
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
@@ -55,6 +68,7 @@ class Cells:
 
     values: Array
     place: Callable[[int], str]  # where a cell is, for messages
+    known: tuple[Array, Array] | None = None  # each cell's place among some distinct ones, if that is at hand
 
     @property
     def typed(self) -> bool:
@@ -62,16 +76,34 @@ class Cells:
 
     @cached_property
     def blank(self) -> Array:
-        return np.asarray(pd.isna(self.values))
+        return np.asarray(pd.isna(self.values)) if self.known is None else self.known[0] < 0
 
     @cached_property
     def coded(self) -> tuple[Array, list[Any]]:
         """The distinct cells, so that each is read once, and each cell's place among them: -1 if it is blank."""
-        codes, distinct = pd.factorize(self.values)
-        return codes, list(distinct)
+        if self.known is None:
+            codes, distinct = pd.factorize(self.values)
+            return codes, list(distinct)
+        codes, distinct = self.known
+        seen = pd.unique(codes)
+        seen, renumbered = seen[seen >= 0], np.full(len(distinct) + 1, -1)
+        renumbered[seen] = np.arange(len(seen))
+        return renumbered[codes], distinct[seen].tolist()
+
+    @cached_property
+    def absent(self) -> Array:
+        """Which of the distinct cells stand for a missing number or date."""
+        return np.array([isinstance(cell, str) and len(cell) < 5 and is_missing(cell) for cell in self.coded[1]], bool)
 
     def take(self, rows: Array) -> Cells:
-        return Cells(self.values[rows], lambda at: self.place(int(rows[at])))
+        known = self.known and (self.known[0][rows], self.known[1])
+        return Cells(self.values[rows], lambda at: self.place(int(rows[at])), known)
+
+    def without(self, texts: Collection[str]) -> Cells:
+        """With the cells that hold one of these texts made blank."""
+        if self.typed or not any(gone := [cell in texts for cell in self.coded[1]]):
+            return self
+        return Cells(np.where(self.spread(gone, False, bool), _BLANK, self.values), self.place)
 
     def spread(self, distinct: Any, blank: Any, dtype: Any) -> Array:
         """A result for each distinct cell as one for each cell."""
@@ -126,15 +158,46 @@ def _array(column: pd.Series, place: Callable[[int], str]) -> Array:
     if held == "integer" and all(abs(value) < 2**53 for value in objects[~pd.isna(objects)]):
         return np.where(pd.isna(objects), np.nan, objects).astype(float)
     present = np.flatnonzero(~pd.isna(objects))
-    codes = firsts = np.arange(len(present))
-    # Only text repeats safely: 1 and True are equal, and lists have no hash. Hashing in pandas stops at a NUL.
-    if held == "string" and not _UNDECODED.search("".join(objects[present])):
-        _, firsts, codes = np.unique(pd.factorize(objects[present])[0], return_index=True, return_inverse=True)
-    cleaned = [_cell(objects[at], partial(place, at)) for at in present[firsts].tolist()]
     out = np.full(len(objects), None, dtype=object)
-    out[present] = np.array(cleaned, dtype=object)[codes]
+    out[present] = np.array([_cell(objects[at], partial(place, at)) for at in present.tolist()], dtype=object)
     return out
 
 
+def _coded_text(column: pd.Series) -> tuple[Array, Array] | None:
+    """Only text repeats safely: 1 and True are equal, and lists have no hash. Hashing in pandas stops at a NUL."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, distinct = column.cat.codes.to_numpy(), column.cat.categories.to_numpy(dtype=object)
+        return (codes, distinct) if pd.api.types.infer_dtype(distinct) == "string" and len(distinct) else None
+    if column.dtype.kind not in "OU":
+        return None
+    objects = column.to_numpy(dtype=object)
+    try:
+        joined = "".join(objects)
+    except TypeError:
+        present = objects[~pd.isna(objects)]
+        if not len(present) or pd.api.types.infer_dtype(present) != "string":
+            return None
+        joined = "".join(present)
+    damaged = "\0" in joined or (not joined.isascii() and _UNDECODED.search(joined))
+    return None if damaged or not len(objects) else pd.factorize(objects)
+
+
+def _is_clean(texts: Array) -> bool:
+    joined = "|".join(["", *texts, ""])
+    return joined.isascii() and joined.isprintable() and not any(pair in joined for pair in ("| ", " |", "||"))
+
+
 def cells_of(column: pd.Series, place: Callable[[int], str]) -> Cells:
-    return Cells(_array(column, place), place)
+    coded = _coded_text(column)
+    if coded is None:
+        return Cells(_array(column, place), place)
+    codes, distinct = coded
+
+    def first_place(code: int) -> str:
+        return place(int(np.argmax(codes == code)))
+
+    if not _is_clean(distinct):
+        cleaned = [_cell(text, partial(first_place, at)) for at, text in enumerate(distinct)]
+        merged, distinct = pd.factorize(np.array(cleaned, dtype=object))
+        codes = np.append(merged, -1)[codes]
+    return Cells(np.append(distinct, _BLANK)[codes], place, (codes, distinct))

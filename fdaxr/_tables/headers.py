@@ -12,11 +12,12 @@ import pandas as pd
 from .._core.arrays import Array
 from .._curves.checks import brief, some
 from .._notices import warn
-from .cells import Cells, trim
-from .columns import Column, Table, fold
+from .cells import Cells, folded, trim
+from .columns import Column, Table
 from .dates import is_date, is_duration
 from .meaning import Reader
 from .numbers import is_numeral
+from .points import is_spelled, month_of, unwound
 
 # So many numbered columns are another variable's curves; fewer, such as dose1 and dose2, describe a curve.
 _SERIES = 5
@@ -36,6 +37,21 @@ class Series:
 
 def _is_point(text: str) -> bool:
     return (is_numeral(text) and text[-1].isdigit()) or is_date(text) or is_duration(text)
+
+
+def _is_written(text: str) -> bool:
+    return _is_point(text) or is_spelled(text) or month_of(text) is not None
+
+
+def _worded(columns: list[Column], prefix: str | None) -> dict[str, dict[Column, str]]:
+    """By their stems, the columns whose points start with a word, as Jan, temp_Feb and Q1 2020 do."""
+    groups: dict[str, dict[Column, str]] = defaultdict(dict)
+    for column in columns:
+        stem, _, rest = re.sub(r"(?<=\w)[. ](?=[A-Za-z]+$)", "_", column.name).rpartition("_")
+        if month_of(rest) or is_spelled(column.name):
+            groups[stem if month_of(rest) else ""][column] = rest if month_of(rest) else column.name
+    wanted = None if prefix is None else folded(prefix).rstrip(".")
+    return {stem: group for stem, group in groups.items() if len(group) > 1 and wanted in (None, folded(stem))}
 
 
 def _split(name: str) -> tuple[str, str] | None:
@@ -76,32 +92,38 @@ def _refuse_renamed(texts: list[str], columns: list[Column]) -> None:
             )
 
 
-def _points(members: dict[Column, str], stem: str, reader: Reader) -> Array:
+def _points(members: dict[Column, str], stem: str, dim: str, reader: Reader) -> Array:
     columns, texts = list(members), list(members.values())
-    if not all(map(_is_point, texts)):  # a unit, as in '400 nm', must be the same throughout
+    if not all(map(_is_written, texts)):  # a unit, as in '400 nm', must be the same throughout
         parts = [match for text in texts if (match := _UNIT.fullmatch(text))]
-        if len(parts) == len(texts) and len({fold(part["unit"]) for part in parts}) == 1:
+        if len(parts) == len(texts) and len({folded(part["unit"]) for part in parts}) == 1:
             texts = [part["point"] for part in parts]
     for text, column in zip(texts, columns, strict=True):
-        if not _is_point(text):
+        if not _is_written(text):
             raise ValueError(
                 f"The column {brief(column.name)} starts like those of the curves, but {brief(text)} is not a number "
-                "or date, or its unit is not that of the others. Rename or drop it."
+                f"or date, or its unit is not that of the others. Rename it, or pass drop={brief(column.name)}."
             )
     if stem[-1:].isalpha() and all(text.startswith("-") for text in texts):
         raise ValueError(
             f"The '-' in {brief(columns[0].name)} is ambiguous. If it is a hyphen, pass prefix={brief(stem + '-')}; "
             f"if it is a minus sign, rename the columns like {brief(f'{stem}_{texts[0]}')}."
         )
-    if reader.decimal is None:
+    if reader.decimal is None and reader.table.found is None:
         _refuse_renamed(texts, columns)
     # A header that is a number already has no decimal mark to interpret.
     cells = [
         column.header if isinstance(column.header, float) else text for column, text in zip(columns, texts, strict=True)
     ]
     points = reader.points(
-        Cells(np.array(cells, dtype=object), lambda at: f"the name of column {brief(columns[at].name)}")
+        Cells(np.array(cells, dtype=object), lambda at: f"the name of column {brief(columns[at].name)}"), dim
     )
+    if pd.isna(points).any():
+        lost = columns[int(np.argmax(pd.isna(points)))].name
+        raise ValueError(
+            f"The name of column {brief(lost)} is a missing point. Correct it, or pass drop={brief(lost)}."
+        )
+    points = unwound(points, texts, reader.may_change or not all(map(_is_point, texts)))
     if (repeated := pd.Index(points).duplicated(keep=False)).any():
         raise ValueError(
             f"The columns {some(columns[at].name for at in np.flatnonzero(repeated))} repeat a point. "
@@ -110,46 +132,63 @@ def _points(members: dict[Column, str], stem: str, reader: Reader) -> Array:
     if not stem and points.dtype.kind == "f" and (points % 1).any() and len(set(np.sign(np.diff(points)))) > 1:
         warn(
             f"The points {some(texts)} are not in order. If they are the values of a first curve, "
-            "the file has no header: use read_csv(..., header=None)."
+            "the file has no header: use header=None."
         )
     return points
 
 
-def find_series(table: Table, columns: list[Column], prefix: str | None, reader: Reader) -> Series:
+def _several(stems: list[str]) -> ValueError:
+    return ValueError(
+        f"There are several sets of numbered columns, which start with {some(stems)}. "
+        f"Choose one, as in prefix={brief(stems[0])}. If each column is a curve, pass curves='columns' instead."
+    )
+
+
+def find_series(table: Table, columns: list[Column], prefix: str | None, dim: str, reader: Reader) -> Series:
     groups: dict[str, dict[Column, str]] = defaultdict(dict)
     stems: dict[str, str] = {}
     columns = [column for column in columns if not column.unnamed]
     for column in columns:
         if parts := _split(column.name):
-            groups[fold(parts[0])][column] = parts[1]
-            stems.setdefault(fold(parts[0]), parts[0])
+            groups[folded(parts[0])][column] = parts[1]
+            stems.setdefault(folded(parts[0]), parts[0])
     if prefix is None:
         options = [key for key, group in groups.items() if len(group) > 1 or (not key and _is_point(*group.values()))]
         if "" in options and len(groups[""]) > 1 and all(len(groups[key]) < _SERIES for key in options if key):
             options = [""]
         if len(options) > 1:
-            raise ValueError(
-                f"There are several sets of numbered columns, which start with {some(stems[key] for key in options)}. "
-                f"Choose one, as in prefix={brief(stems[options[0]])}."
-            )
+            raise _several([stems[key] for key in options])
         stem, members = (stems[options[0]], groups[options[0]]) if options else ("", {})
     else:
         stem = trim(prefix)
         members = {column: rest for column in columns if (rest := _after(stem, column.name))}
+    worded = _worded(columns, prefix)
+    if worded and len(members) < max(map(len, worded.values())):
+        (first, months), *more = worded.items()
+        if members and not table.found and all(map(_is_point, members.values())):
+            warn(
+                f"The columns {some(own.name for own in members)} are taken for the curves. For "
+                f"{some(own.name for own in months)}, pass prefix={brief(first)}."
+            )
+        elif more:
+            raise _several(list(worded))
+        else:
+            stem, members = first, months
     if not members:
         wanted = "are numbers or dates, or end in them" if prefix is None else f"are prefix={brief(prefix)} and a point"
         raise ValueError(
             f"The table has no columns whose names {wanted}. {table.listing()}"
-            f"{table.cause() or ' Rename them to their points; for one row for each observation, use from_long.'}"
+            " Rename them to their points. If each column is a curve, pass curves='columns'; for one row for each "
+            f"observation, use from_long.{table.cause()}"
         )
-    plain = fold(stem).rstrip(".")
+    plain = folded(stem).rstrip(".")
     if plain and plain in groups and f"{plain}." in groups:  # R writes the names -1 and 1 as X.1 and X1
         dotted = next(iter(groups[f"{plain}."]))
         raise ValueError(
             f"The '.' in {brief(dotted.name)} is ambiguous, since other names lack it: it may stand for a minus sign. "
             "Spell the names alike, with '-' before a negative point."
         )
-    points = _points(members, stem, reader)
+    points = _points(members, stem, dim, reader)
     order, listed = np.argsort(points), list(members)
     others = {
         column

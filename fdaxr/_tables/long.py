@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,9 +15,17 @@ from .._core.arrays import Array
 from .._curves import checks
 from .._curves.checks import brief, plural, some
 from .._notices import warn
-from .cells import Cells, is_missing
+from . import extras
+from .cells import Cells
 from .columns import Column, Names, Table, unused_name
-from .meaning import Reader, likely_kind, notice_summary, read_ids
+from .dates import has_offsets
+from .files import File, Request
+from .ids import Ids, id_names, read_ids
+from .meaning import Reader, likely_kind
+from .missing import Missing
+from .opening import open_table
+from .points import Points
+from .ties import notice_midnight, notice_ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +34,17 @@ class _Slots:
 
     rows: Array  # in order of curve, then point
     filled: Array  # (curves, visits)
+
+    @classmethod
+    def of(cls, codes: Array, points: Array, counts: Array) -> _Slots:
+        rows = np.flatnonzero(~pd.isna(points))
+        curve, point = (codes, points) if len(rows) == len(codes) else (codes[rows], points[rows])
+        if (curve[1:] < curve[:-1]).any():  # a stable sort of small integers is the quickest
+            order = np.argsort(curve.astype(np.min_scalar_type(curve.max())), kind="stable")
+            rows, curve, point = rows[order], curve[order], point[order]
+        if ((point[1:] < point[:-1]) & (curve[1:] == curve[:-1])).any():
+            rows = rows[np.lexsort((point, curve))]
+        return cls(rows, np.arange(counts.max()) < counts[:, None])
 
     def fill(self, values: Array) -> Array:
         out = np.full(self.filled.shape, "NaT" if values.dtype.kind in "mM" else np.nan, dtype=values.dtype)
@@ -49,7 +69,7 @@ def _one_for_each(column: Column, codes: Array, size: int) -> Cells | None:
     if not cells.typed:
         text = likely_kind(cells, 0.5) == "text"
         values = cells.coded[0]
-        known = cells.spread([cell != "." if text else not is_missing(cell) for cell in cells.coded[1]], False, bool)
+        known = cells.spread([cell != "." for cell in cells.coded[1]] if text else ~cells.absent, False, bool)
     rows, chosen = np.flatnonzero(known), np.zeros(size, dtype=int)
     chosen[codes] = np.arange(len(codes))
     chosen[codes[rows]] = rows
@@ -61,54 +81,174 @@ def _one_for_each(column: Column, codes: Array, size: int) -> Cells | None:
     return cells.take(chosen)
 
 
-def _requested(table: Table, values: Any) -> list[tuple[Any, Column]]:
-    if values is None:
-        return []
-    wanted = list(values) if isinstance(values, Iterable) and not isinstance(values, str | bytes) else [values]
-    if not wanted:
-        raise ValueError("values is empty. Name the measured columns, or leave it out.")
-    return [(name, table.find(name, "values")) for name in wanted]
+def _zone(table: Table, column: Column) -> datetime.tzinfo | None:
+    own = [part.dtype for name, part in table.frame.items() if str(name) == str(column.header)]
+    return getattr(own[0] if own else table.frame.index, "tz", None)
+
+
+def _columns(table: Table, ids: list[Hashable], dim: Hashable, wanted: list[Hashable]) -> list[Column]:
+    used = [*(table.find(name, "curve") for name in ids), table.find(dim, "dim")]
+    used += [table.find(name, "values") for name in wanted]
+    if len(set(used)) < len(used):
+        twice = next(column for column in used if used.count(column) > 1)
+        raise ValueError(f"The column {brief(twice.name)} is named twice among curve, dim and values. Name it once.")
+    return used
+
+
+def _notice_unplaced(column: Column, dim: str, placed: Array, ids: Ids, counts: Array, variables: list[Array]) -> None:
+    if placed.all():
+        return
+    lost = ~placed & (np.any([~pd.isna(variable) for variable in variables], axis=0) | (counts == 0)[ids.codes])
+    if lost.any():
+        gone = f" That leaves out the curves {some(ids.labels[counts == 0])}." if not counts.all() else ""
+        where = column.cells.place(int(np.argmax(lost)))
+        warn(f"Left out {plural(int(lost.sum()), 'row')} whose {dim!r} is missing, the first in {where}.{gone}")
+
+
+def _single(data: xr.Dataset, along: str, dim: str, zone: datetime.tzinfo | None) -> xr.Dataset:
+    """The only curve, along `dim` itself. Its dates keep their zone, which a 2-D coordinate cannot."""
+    data = data.isel({along: 0}).drop_vars(along)
+    old = data[dim].variable
+    labels = old.values if zone is None else pd.DatetimeIndex(old.values, tz="UTC").tz_convert(zone)
+    data = data.drop_vars(dim).rename_dims({} if old.dims == (dim,) else {old.dims[0]: dim})
+    return data.assign_coords({dim: (dim, labels, {key: own for key, own in old.attrs.items() if key != "along"})})
+
+
+def _assemble(
+    table: Table, curve: list[Hashable], dim: Hashable, wanted: list[Hashable], reader: Reader, settled: bool
+) -> xr.Dataset:
+    """`settled` says that the user has decided that ties are meant."""
+    names, used = Names(), _columns(table, curve, dim, wanted)
+    parts, dim = [names.add(name) for name in curve], names.add(dim)
+    point_column, labels = used[len(curve)], [column.cells for column in used[: len(curve)]]
+    size = len(table.rows)
+    ids = read_ids(labels, table.found is not None) if labels else Ids(np.zeros(1, int), np.zeros(size, int))
+    codes, total = ids.codes, len(ids.labels)
+    _check_size(np.bincount(codes[~point_column.cells.blank], minlength=total), ids.labels, 1)
+    points = reader.points(point_column.cells, point_column.name)
+    placed = ~pd.isna(points)
+    if not placed.any():
+        raise ValueError(f"The column {brief(point_column.name)} holds no points. Name another with dim=.")
+    counts = np.bincount(codes[placed], minlength=total)
+
+    requested = zip(wanted, used[len(curve) + 1 :], strict=True)
+    variables = {names.add(name): (reader.measurements(own.cells, numeric=True), own.attrs) for name, own in requested}
+    covariates, varying = {}, []
+    for column in (column for column in table.columns if column not in used):
+        if (cells := _one_for_each(column, codes, total)) is not None:
+            cells = cells.take(np.flatnonzero(counts))
+            covariates[names.add(column.name)] = reader.covariate(cells, column.categorical, lenient=bool(wanted))
+            continue
+        varying.append(column)
+        if not wanted:
+            advice = " To leave the column out, name the measured ones with values=."
+            variables[names.add(column.name)] = reader.measurements(column.cells, advice), column.attrs
+    if not any(variable.dtype.kind == "f" for variable, _ in variables.values()):
+        raise ValueError(
+            f"No column of numbers varies within a curve. Name the measured ones with values=. {table.listing()}"
+        )
+    _notice_unplaced(point_column, dim, placed, ids, counts, [variable for variable, _ in variables.values()])
+    ids, counts = ids.take(np.flatnonzero(counts)), counts[counts > 0]
+    _check_size(counts, ids.labels, len(variables))
+
+    slots = _Slots.of(codes, points, counts)
+    if not settled:
+        notice_ties(slots.rows, codes, points, varying, curve)
+    notice_midnight(codes, points, point_column)
+    grid, attrs = slots.fill(points), dict(point_column.attrs)
+    zone = _zone(table, point_column) if points.dtype.kind == "M" else None
+    if table.found and (has_offsets(point_column.cells) or (zone is not None and curve)):
+        attrs["time_zone"] = "UTC"
+    along = parts.pop() if len(parts) == 1 else names.add(unused_name("curve", names.taken))
+    coordinate: tuple[Any, ...]
+    if (grid == grid[0]).all() and (grid[0, 1:] > grid[0, :-1]).all():
+        visits, coordinate = dim, (dim, grid[0].copy(), attrs)
+    else:
+        visits = unused_name("visit", names.taken)
+        coordinate = ((along, visits), grid, {"along": visits, **attrs})
+    labelled = [*zip(parts, ids.parts, strict=True), *covariates.items()]
+    data = xr.Dataset(
+        {name: ((along, visits), slots.fill(variable), own) for name, (variable, own) in variables.items()},
+        {along: (along, ids.labels), dim: coordinate, **{name: (along, part) for name, part in labelled}},
+        table.attrs,
+    )
+    return data if curve else _single(data, along, dim, zone)
+
+
+def _without_totals(data: xr.Dataset, curve: list[Hashable], file: bool) -> xr.Dataset:
+    first = next(part for part in data.data_vars.values() if part.dtype.kind == "f")
+    along = first.dims[0]
+    for name in [along] if len(curve) == 1 else [name for name in data.coords if name in curve]:
+        gridded = len(curve) == 1 and first.dims[1] in data.coords
+        data = (
+            data.isel({along: ~gone})
+            if (gone := extras.totals(data[name].values, first.values if gridded else None, file)).any()
+            else data
+        )
+    return data
 
 
 def from_long(
-    table: pd.DataFrame,
+    table: pd.DataFrame | File,
     *,
-    curve: Hashable,
+    curve: Hashable | list[Hashable] | None = None,
     dim: Hashable,
     values: Hashable | Iterable[Hashable] | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
+    drop: str | Iterable[str] | None = None,
+    points: Points | None = None,
     decimal: Literal[".", ","] | None = None,
     dayfirst: bool | None = None,
+    sep: str | None = None,
+    header: int | Literal["auto"] | None = "auto",
+    encoding: str | None = None,
+    sheet: str | int | None = None,
 ) -> xr.Dataset:
     """Turn a table with one row for each observation into curves.
 
     Parameters
     ----------
     table
-        Numbers and dates may be typed as text. Empty rows are skipped, and a named index counts as a column.
+        A path or an open file (CSV, TSV, text, Excel or Parquet), or a DataFrame, whose named index counts as a
+        column. Numbers and dates may be typed as text. Empty rows are skipped.
     curve
-        The column of ids. Here and below, case and spacing need not match if only one column fits, and the result
-        uses the name as it is given.
+        The column of ids, or a list of columns that tell the curves apart together. Leave it out for one series.
+        Here and below, case and spacing need not match if only one column fits, and the result uses the name as it
+        is given.
     dim
-        The column of points: numbers, dates or durations. Dates with time zones become UTC. Rows without a point are
-        left out, with a warning if that loses anything.
+        The column of points: numbers, dates, times, months or age groups. Dates with time zones become UTC. Rows
+        without a point are left out, with a warning if that loses anything.
     values
         The measured column or columns. By default, all that vary within a curve.
+    missing
+        The code or codes for a missing value, such as ``-999``. A likely code that is not named gives a warning,
+        unless this is ``[]``.
+    drop
+        Leave out the rows that hold this text in a cell, and the columns of this name; or a list of them. By default
+        totals give a warning, and are left out of a file. ``[]`` keeps all.
+    points
+        What the points are, where they leave it open: ``"numbers"`` or ``"dates"`` for 202012 and 44196,
+        ``"hh:mm"`` or ``"mm:ss"`` for 45:30.
     decimal
         The decimal mark of numbers typed as text. It is needed only where they leave it open, as ``"1,234"`` does.
     dayfirst
         Whether ``"01/02/2020"`` is in February. It is needed only where no date in the column settles that.
+    sep, header, encoding, sheet
+        These override what is found in a file: the separator, with ``" "`` for any spaces; the number of lines above
+        the names, or None if there are no names; the encoding; and a workbook's sheet.
 
     Returns
     -------
     xarray.Dataset
         Sorted by id and by point. If all curves have the same points, without ties, its dimensions are
         ``(curve, dim)``. Otherwise they are ``(curve, "visit")``, and `dim` is a 2-D coordinate padded with NaN or NaT.
-        Columns that are constant within each curve are coordinates.
+        Columns that are constant within each curve are coordinates. Several id columns give the dimension ``"curve"``,
+        with a coordinate for each. The attribute ``history`` says how a file was read.
 
     Raises
     ------
     ValueError, TypeError
-        If a column is not found, a cell is unreadable or ambiguous, or padding would take over 100 million cells.
+        If a column is not found, a cell is unreadable or ambiguous, or the file or its padding is too large.
 
     See Also
     --------
@@ -124,59 +264,16 @@ def from_long(
     >>> data.day.values.tolist(), data.y.values.tolist()
     ([[0.0, 7.0], [3.0, nan]], [[1.5, 2.0], [4.0, nan]])
     """
-    source, names = Table(table), Names()
-    reader = Reader.of(source, decimal, dayfirst)
-    id_column, point_column = source.find(curve, "curve"), source.find(dim, "dim")
-    requested = _requested(source, values)
-    used = [id_column, point_column, *(column for _, column in requested)]
-    if len(set(used)) < len(used):
-        twice = next(column for column in used if used.count(column) > 1)
-        raise ValueError(f"The column {brief(twice.name)} is named twice among curve, dim and values. Name it once.")
-    curve, dim = names.add(curve), names.add(dim)
-
-    ids, codes = read_ids(id_column.cells)
-    _check_size(np.bincount(codes[~point_column.cells.blank], minlength=len(ids)), ids, 1)
-    points = reader.points(point_column.cells)
-    placed = ~pd.isna(points)
-    if not placed.any():
-        raise ValueError(f"The column {brief(point_column.name)} holds no points. Name another with dim=.")
-    counts = np.bincount(codes[placed], minlength=len(ids))
-
-    variables = {names.add(name): reader.read(column.cells, "number") for name, column in requested}
-    covariates = {}
-    for column in source.columns:
-        if column in used:
-            continue
-        if (cells := _one_for_each(column, codes, len(ids))) is not None:
-            cells = cells.take(np.flatnonzero(counts))
-            covariates[names.add(column.name)] = reader.covariate(cells, column.categorical, lenient=bool(requested))
-        elif not requested:
-            advice = " To leave the column out, name the measured ones with values=."
-            variables[names.add(column.name)] = reader.measurements(column.cells, advice=advice)
-    if not any(variable.dtype.kind == "f" for variable in variables.values()):
-        raise ValueError(
-            f"No column of numbers varies within a curve. Name the measured ones with values=. {source.listing()}"
-        )
-
-    lost = ~placed & (np.any([~pd.isna(variable) for variable in variables.values()], axis=0) | (counts == 0)[codes])
-    if lost.any():
-        gone = f" That leaves out the curves {some(ids[counts == 0])}." if not counts.all() else ""
-        where = point_column.cells.place(int(np.argmax(lost)))
-        warn(f"Left out {plural(int(lost.sum()), 'row')} whose {dim!r} is missing, the first in {where}.{gone}")
-    ids, counts = ids[counts > 0], counts[counts > 0]
-    _check_size(counts, ids, len(variables))
-    notice_summary(ids)
-
-    rows = np.flatnonzero(placed)
-    slots = _Slots(rows[np.lexsort((points[rows], codes[rows]))], np.arange(counts.max()) < counts[:, None])
-    grid = slots.fill(points)
-    coordinate: tuple[Any, ...]
-    if (grid == grid[0]).all() and (grid[0, 1:] > grid[0, :-1]).all():
-        along, coordinate = dim, (dim, grid[0].copy())
-    else:
-        along = unused_name("visit", names.taken)
-        coordinate = ((curve, along), grid, {"along": along})
-    return xr.Dataset(
-        {name: ((curve, along), slots.fill(variable)) for name, variable in variables.items()},
-        {curve: (curve, ids), dim: coordinate, **{name: (curve, part) for name, part in covariates.items()}},
+    ids, codes = id_names(curve), Missing.of(missing)
+    wanted = [] if values is None else extras.listed(values)
+    if values is not None and not wanted:
+        raise ValueError("values is empty. Name the measured columns, or leave it out.")
+    names = (*ids, dim, *wanted)
+    source = open_table(
+        table, Request(names, tuple(ids), codes.texts, decimal, sep, header, encoding, sheet), drop, wide=False
     )
+    if extras.may_guess(drop) and source.found:
+        source = extras.without_bare_totals(source, source.find(dim, "dim"))
+    reader = Reader.of(source, decimal, dayfirst, points, codes)
+    data = _assemble(source, ids, dim, wanted, reader, isinstance(curve, list))
+    return _without_totals(data, ids, source.found is not None) if extras.may_guess(drop) and ids else data

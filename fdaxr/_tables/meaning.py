@@ -1,25 +1,27 @@
-"""What a column is read as, by the part it plays: points, ids, or anything else."""
+"""What a column is read as, by the part it plays: points, measurements or covariates."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from .._core.arrays import Array
 from .._curves import checks
 from .._notices import warn
-from .cells import Cells, as_text, is_missing
+from .cells import Cells, as_text
 from .columns import Table
 from .dates import is_date, is_duration, read_dates, read_durations
-from .numbers import is_numeral, notice_lost_thousands, read_numbers, shows_decimal_comma
+from .missing import Missing
+from .numbers import is_numeral, notice_lost_thousands, read_numbers, shown_mark, shows_decimal_comma
+from .points import POINTS, Points, are_seasons, numbers_or_dates, read_spelled
 
 Kind = Literal["number", "date", "duration", "text"]
 _DECORATION = "<>=≤≥~%$€£¥*() "
-_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|mean|average", re.IGNORECASE)
+_KINDS = {"numbers": "f", "dates": "M", "hh:mm": "m", "mm:ss": "m"}
 
 
 def _kind(cell: str | float) -> Kind:
@@ -31,8 +33,7 @@ def _kind(cell: str | float) -> Kind:
 
 def likely_kind(cells: Cells, share: float) -> Kind:
     """What most cells are, or "text" if no more than `share` of them are anything else. A sample decides."""
-    filled = cells.values[~cells.blank]
-    filled = filled[~cells.spread([is_missing(cell) for cell in cells.coded[1]], True, bool)[~cells.blank]]
+    filled = cells.values[~cells.spread(cells.absent, True, bool)]
     kinds = [_kind(cell) for cell in filled[:: len(filled) // 500 + 1]]
     options: tuple[Kind, ...] = ("number", "date", "duration")
     best = max(options, key=kinds.count)
@@ -47,52 +48,117 @@ def read_text(cells: Cells) -> Array:
 class Reader:
     decimal: str | None
     dayfirst: bool | None
+    spelling: Points | None
+    missing: Missing
+    table: Table
     comma: str  # a cell with a decimal comma, if the table has one
+    mark: str | None  # the decimal mark that a file shows
 
     @classmethod
-    def of(cls, table: Table, decimal: str | None, dayfirst: bool | None) -> Reader:
-        if decimal is not None:
-            checks.choice("decimal", decimal, (".", ","))
+    def of(
+        cls, table: Table, decimal: str | None, dayfirst: bool | None, points: Points | None, missing: Missing
+    ) -> Reader:
         if dayfirst is not None:
             checks.flag("dayfirst", dayfirst)
-        typed = (cell for column in table.columns if not column.cells.typed for cell in column.cells.coded[1][:1000])
+        if points is not None:
+            checks.choice("points", points, POINTS)
+        typed = [cell for column in table.columns if not column.cells.typed for cell in column.cells.coded[1][:1000]]
         # One that also has points between its thousands says most.
-        return cls(decimal, dayfirst, max(filter(shows_decimal_comma, typed), key=lambda c: "." in c, default=""))
+        comma = max(filter(shows_decimal_comma, typed), key=lambda cell: "." in cell, default="")
+        mark = (table.found.mark or shown_mark(typed)) if table.found else None
+        return cls(decimal, dayfirst, points, missing, table, comma, mark)
 
-    def read(self, cells: Cells, kind: Kind, advice: str = "") -> Array:
+    @property
+    def may_change(self) -> bool:
+        """Whether the points may be read in a way that earlier releases did not read those of a DataFrame."""
+        return self.table.found is not None or self.spelling is not None
+
+    def read(self, cells: Cells, kind: Kind, advice: str = "", codes: bool = True) -> Array:
+        found = self.table.found
         if kind == "number":
-            if self.comma and cells.values.dtype.kind == "f":
+            if self.comma and cells.values.dtype.kind == "f" and found is None:
                 notice_lost_thousands(cells, self.comma)
-            return read_numbers(cells, self.decimal, advice, bool(self.comma))
+            commas = bool(self.comma) or (found is not None and found.commas)
+            return read_numbers(cells, self.decimal, advice, commas, codes, self.mark)
         if kind == "date":
             return read_dates(cells, self.dayfirst, advice)
         return read_durations(cells, advice) if kind == "duration" else read_text(cells)
 
-    def measurements(self, cells: Cells, share: float = 0, advice: str = "") -> Array:
+    def _as_it_seems(self, cells: Cells, share: float = 0, advice: str = "", codes: bool = True) -> Array:
         if not cells.typed:
-            return self.read(cells, likely_kind(cells, share), advice)
+            return self.read(cells, likely_kind(cells, share), advice, codes)
         return cells.values if cells.values.dtype.kind in "mM" and not cells.blank.all() else self.read(cells, "number")
 
-    def points(self, cells: Cells) -> Array:
+    def measurements(self, cells: Cells, advice: str = "", numeric: bool = False) -> Array:
+        cells = cells.without(self.missing.texts)
+        values = self.missing.masked(
+            self.read(cells, "number", advice) if numeric else self._as_it_seems(cells, 0, advice)
+        )
+        self.missing.notice(values, cells)
+        return values
+
+    def matrix(self, columns: Sequence[Cells]) -> Array:
+        """(rows, columns). Those of text are read as one, so that a decimal mark in any settles it for all."""
+        size = len(columns[0].values)
+
+        def joined(places: Sequence[int], values: Array) -> Cells:
+            return Cells(values, lambda at: columns[places[at // size]].place(at % size))
+
+        out, text = np.empty((len(columns), size)), [at for at, cells in enumerate(columns) if not cells.typed]
+        for at, cells in enumerate(columns):
+            if cells.typed:
+                out[at] = self.read(cells, "number")
+        if text:
+            cells = joined(text, np.concatenate([columns[at].values for at in text]))
+            out[text] = self.read(cells.without(self.missing.texts), "number").reshape(-1, size)
+        values = self.missing.masked(out.ravel())
+        self.missing.notice(values, joined(range(len(columns)), values))
+        return values.reshape(out.shape).T
+
+    def _written(self, cells: Cells) -> Array:
+        """Points in a plain spelling, and failing that in any other."""
+        if are_seasons(cells) and self.spelling != "dates":
+            if self.may_change or not all(map(is_date, cells.coded[1])):
+                return np.asarray(read_spelled(cells, "numbers"))
+            first = cells.show(cells.coded[1][0])
+            warn(f"{first} is read as a month. If it spans two years, pass points='numbers'; if not, points='dates'.")
         advice = " Dates and durations in other spellings need pandas.to_datetime or pandas.to_timedelta first."
         numeric = not cells.typed and likely_kind(cells, 0) in ("number", "text")
-        points = self.read(cells, "number", advice) if numeric else self.measurements(cells)
+        try:
+            return self.read(cells, "number", advice) if numeric else self._as_it_seems(cells)
+        except ValueError as error:
+            spelled = None if cells.typed or "ambiguous" in str(error) else read_spelled(cells, self.spelling)
+            if spelled is None:
+                raise
+            return spelled
+
+    def points(self, cells: Cells, heading: str) -> Array:
+        """`heading` is what the points are called, which may say that they are dates."""
+        cells = cells.without(self.missing.texts)
+        points = self._written(cells)
         if points.dtype.kind == "f":
             if np.isinf(points).any():
                 where = cells.place(int(np.argmax(np.isinf(points))))
                 raise ValueError(f"The point in {where} is infinite. Correct it, or leave it empty.")
-            _notice_compact_dates(points, cells)
+            points = self.missing.masked(points, only_apart=True)
+            self.missing.notice(points, cells, usual_only=True)
+            points = numbers_or_dates(points, cells, heading, self.spelling, self.table.found is not None)
+        if self.spelling and points.dtype.kind != _KINDS[self.spelling]:
+            where = cells.place(int(np.argmin(cells.blank)))
+            raise ValueError(f"points={self.spelling!r} does not fit the point in {where}. Leave it out.")
         return points
 
-    def covariate(self, cells: Cells, categorical: bool, lenient: bool = False) -> Array:
-        """One value for each curve. Integers and flags stay as they are."""
+    def _described(self, cells: Cells, categorical: bool, lenient: bool) -> Array:
         if cells.typed:
-            return cells.values if cells.values.dtype.kind in "iub" else self.measurements(cells)
+            return cells.values if cells.values.dtype.kind in "iub" else self._as_it_seems(cells)
         # Codes would lose their leading zeros, or their last digits.
         if any(re.fullmatch(r"0[0-9]+|[0-9]{16,}", str(cell)) for cell in cells.coded[1]):
             return read_text(cells)
+        lenient = lenient or self.table.found is not None  # whoever has a file cannot convert a column
+        advice = " To keep the column as labels, convert it with astype('category')."
         try:
-            return self.measurements(cells, 0.5, " To keep the column as labels, convert it with astype('category').")
+            codes = self.table.found is not None or not (categorical or lenient)
+            return self._as_it_seems(cells, 0.5, "" if self.table.found else advice, codes)
         except ValueError as error:
             if not (categorical or lenient):
                 raise
@@ -100,40 +166,12 @@ class Reader:
                 warn(f"A column is kept as text, since {error}")
             return read_text(cells)
 
-
-def _notice_compact_dates(points: Array, cells: Cells) -> None:
-    known = points[~np.isnan(points)]
-    if len(known) and known.min() > 19000100 and known.max() < 21001232:
-        month, day = known // 100 % 100, known % 100
-        if ((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (day % 1 == 0)).all():
-            warn(
-                f"Points such as {known[0]:.0f} in {cells.place(int(np.argmin(np.isnan(points))))} are read as "
-                "numbers. If they are dates, convert them with pandas.to_datetime(..., format='%Y%m%d')."
-            )
-
-
-def read_ids(cells: Cells) -> tuple[Array, Array]:
-    """The distinct ids in order, and each row's place among them. Text is never read as a number."""
-    if cells.blank.any():
-        raise ValueError(
-            f"There is no id in {cells.place(int(np.argmax(cells.blank)))}, but the row holds data. Fill it in, or "
-            "drop the row if it holds units or notes. If ids are written only once for each curve, "
-            "fill down with table[column].ffill()."
-        )
-    values = cells.values if cells.typed else cells.spread([as_text(cell) for cell in cells.coded[1]], "", object)
-    if values.dtype.kind == "f" and (np.abs(values) <= 2**53).all() and (values == np.round(values)).all():
-        values = values.astype(np.int64)  # one empty row makes pandas read whole numbers as floats
-    codes, ids = pd.factorize(values, sort=True)
-    if not cells.typed:
-        spellings: dict[str, str] = {}
-        for cell in cells.coded[1]:
-            text = as_text(cell)
-            if (other := spellings.setdefault(text.casefold(), text)) != text:
-                warn(f"The id {cells.show(cell)} differs from {checks.brief(other)} only in case. They are two curves.")
-                break
-    return ids, codes
-
-
-def notice_summary(labels: Array) -> None:
-    if labels.dtype == object and (found := next((one for one in labels if _SUMMARY.fullmatch(str(one))), None)):
-        warn(f"The id {found!r} is taken as a curve. If its row sums up the others, drop it first.")
+    def covariate(self, cells: Cells, categorical: bool, lenient: bool = False) -> Array:
+        """One value for each curve. Integers and flags stay as they are."""
+        cells = cells.without(self.missing.texts)
+        values = self.missing.masked(self._described(cells, categorical, lenient), only_apart=True)
+        self.missing.notice(values, cells, usual_only=True)
+        if self.table.found and not cells.typed and values.dtype.kind == "f" and not np.isnan(values).any():
+            whole = all(re.fullmatch(r"-?[0-9]+", as_text(cell)) for cell in cells.coded[1])
+            return values.astype(np.int64) if whole else values
+        return values

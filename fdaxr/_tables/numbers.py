@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._curves.checks import brief
 from .._notices import warn
-from .cells import Cells, is_missing
+from .cells import Cells, is_code, is_missing
 
 # Full-width digits and signs, dashes for minus, and the marks that only ever separate thousands.
 _SPELLINGS = str.maketrans("０１２３４５６７８９．，＋－−–\u00a0\u202f\u2009'’", "0123456789.,+---" + " " * 5)
@@ -43,6 +45,18 @@ def shows_decimal_comma(cell: object) -> bool:
     return isinstance(cell, str) and "," in cell and math.isnan(_value(cell, ".")) and not math.isnan(_value(cell, ","))
 
 
+def shown_mark(cells: Iterable[object]) -> str | None:
+    """The decimal mark, if some cells leave no doubt of it and none contradicts them."""
+    marked = {cell for cell in cells if isinstance(cell, str) and _MARK.search(cell)}
+    shown = {
+        mark
+        for cell in marked
+        for mark in ".,"
+        if math.isnan(_value(cell, _OTHER[mark])) > math.isnan(_value(cell, mark))
+    }
+    return shown.pop() if len(shown) == 1 else None
+
+
 def notice_lost_thousands(cells: Cells, comma: str) -> None:
     """In a table with decimal commas, such as `comma`, pandas reads a column of 1.200 and 980 as 1.2 and 980."""
     size = np.abs(cells.values[~cells.blank])
@@ -66,8 +80,19 @@ def _decimal_mark(mark: str, sure: dict[str, list[str]], commas: bool) -> str | 
     return uses[0] if len(uses) == 1 else None
 
 
-def read_numbers(cells: Cells, decimal: str | None, advice: str = "", commas: bool = False) -> Array:
-    """The numbers. `commas` says that decimal commas occur somewhere in the table."""
+def read_numbers(
+    cells: Cells,
+    decimal: str | None,
+    advice: str = "",
+    commas: bool = False,
+    codes: bool = True,
+    likely: str | None = None,
+) -> Array:
+    """The numbers.
+
+    `commas` says that decimal commas may be in use, and `likely` is the mark that the rest of a file shows.
+    With `codes`, a cell such as *** is missing.
+    """
     if cells.typed:
         if cells.values.dtype.kind in "mM" and not cells.blank.all():
             raise TypeError(
@@ -80,14 +105,14 @@ def read_numbers(cells: Cells, decimal: str | None, advice: str = "", commas: bo
     sure: dict[str, list[str]] = {".": [], ",": []}
     doubtful = []
     for at, cell in enumerate(distinct):
-        if is_missing(cell):
+        if is_missing(cell) or (codes and is_code(cell)):
             continue
         marks = decimal or (".," if isinstance(cell, str) and _MARK.search(cell) else ".")
         readings = {mark: value for mark in marks if not math.isnan(value := _value(cell, mark))}
         if not readings:
             raise ValueError(
                 f"{cells.show(cell)} is not a number{f' with decimal={decimal!r}' if decimal else ''}. "
-                f"Correct it, or mark it as missing with read_csv(..., na_values=[...]).{advice}"
+                f"Correct it, or if it stands for no value, pass missing={brief(cell)}.{advice}"
             )
         if len(readings) == 2:
             doubtful.append(at)
@@ -95,7 +120,7 @@ def read_numbers(cells: Cells, decimal: str | None, advice: str = "", commas: bo
         ((mark, numbers[at]),) = readings.items()
         if len(marks) == 2:
             sure[mark].append(cell.translate(_SPELLINGS))
-    decided = {mark: _decimal_mark(mark, sure, commas) for mark in ".,"}
+    decided = {mark: _decimal_mark(mark, sure, commas) or likely for mark in ".,"}
     for at in doubtful:
         cell = distinct[at]
         chosen = decided["." if "." in cell.translate(_SPELLINGS) else ","]

@@ -206,7 +206,7 @@ def test_day_and_month_that_could_be_swapped():
         (["2020-02-30"], "not a possible date"),
         (["2020-01-01", "today"], "'today' in column 'day', row 1 is not a date"),
         (["2020-01-01 10:00Z", "2020-01-02 10:00"], "time zone"),
-        (["12:30"], "to_timedelta"),
+        (["half past"], "to_timedelta"),
         ([0, np.inf], "row 1 is infinite"),
     ],
 )
@@ -218,7 +218,7 @@ def test_points_that_cannot_be_read(cells, message):
 def test_guesses_about_dates_are_announced():
     with pytest.warns(FdaxrWarning, match="1969 and 2068"):
         assert points(["31/12/20"]) == np.datetime64("2020-12-31")
-    with pytest.warns(FdaxrWarning, match="%Y%m%d"):
+    with pytest.warns(FdaxrWarning, match="points='dates'"):
         assert points([20201231]) == 20201231
 
 
@@ -311,7 +311,7 @@ def test_wide_headers_give_points_in_numeric_order(names, expected):
         (["30min", "1h"], "unit"),
         (["X.3", "X0", "X1"], "minus sign"),
         (["day-1", "day-2"], "prefix='day-'"),
-        (["Jan", "Feb"], "no columns whose names"),
+        (["left", "right"], "no columns whose names"),
         (["Study 3", "Unnamed: 1", "Unnamed: 2"], "title"),
     ],
 )
@@ -387,11 +387,11 @@ def test_spreadsheets(tmp_path):
         book.active.append([None, *row])
     book.save(tmp_path / "table.xlsx")
     with pytest.raises(ValueError, match=r"title.*header=2"):
-        long(pd.read_excel(tmp_path / "table.xlsx"))
-    data = long(pd.read_excel(tmp_path / "table.xlsx", header=2, dtype=object))
+        long(pd.read_excel(tmp_path / "table.xlsx", engine="openpyxl"))
+    data = long(pd.read_excel(tmp_path / "table.xlsx", engine="openpyxl", header=2, dtype=object))
     assert_identical(data, long(csv("id,day,y\n7,2020-02-01,1.234\n7,2020-12-31,2.5\n007,2020-02-01,3", dtype=str)))
     csv(WIDE).rename(columns={"1": 1, "10": 10}).to_excel(tmp_path / "wide.xlsx", index=False)
-    assert_identical(wide(pd.read_excel(tmp_path / "wide.xlsx")), wide(csv(WIDE)))
+    assert_identical(wide(pd.read_excel(tmp_path / "wide.xlsx", engine="openpyxl")), wide(csv(WIDE)))
 
 
 DATED = (
@@ -447,13 +447,13 @@ def test_too_much_padding_is_refused_before_allocating():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda: long("table.csv"), TypeError, "read_csv"),
+        (lambda: long({"id": [1]}), TypeError, "a path, an open file or a pandas DataFrame"),
         (lambda: long(csv(LONG)[:0]), ValueError, "no rows"),
         (lambda: long(csv(LONG), values="day"), ValueError, "named twice"),
         (lambda: long(csv(LONG), values=[]), ValueError, "empty"),
         (lambda: long(csv(LONG), decimal=";"), ValueError, "decimal"),
         (lambda: long(csv(LONG), dayfirst="yes"), TypeError, "dayfirst"),
-        (lambda: from_long(csv(LONG), curve=["id"], dim="day"), TypeError, "one column"),
+        (lambda: from_long(csv(LONG), curve="id", dim=["day"]), TypeError, "one column"),
         (lambda: from_wide(csv(WIDE), dim="site"), ValueError, "used twice"),
         (lambda: wide(csv(WIDE), prefix=1), TypeError, "prefix"),
         (lambda: wide(csv(WIDE), prefix="cca"), ValueError, "prefix='cca'"),

@@ -1,0 +1,58 @@
+"""A million rows from a file, as a ratio to pandas.read_csv of the same file: `python -m benchmarks.tables`."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import fdaxr
+
+ROWS = 1_000_000
+
+
+def cases() -> Iterator[tuple[str, pd.DataFrame, dict[str, str], Callable[[Path], object]]]:
+    """Each with its table, the options with which pandas writes and reads it, and our call."""
+    rng = np.random.default_rng(0)
+    y, row = rng.normal(size=ROWS).round(4), np.arange(ROWS)
+    long = partial(fdaxr.from_long, curve="id", dim="t")
+    plain = pd.DataFrame({"id": [f"s{k}" for k in row // 100], "t": row % 100, "y": y})
+    yield "long, 10,000 curves", plain, {}, long
+    yield "long, shuffled", plain.sample(frac=1, random_state=0), {}, long
+    yield "long, semicolons and decimal commas", plain, {"sep": ";", "decimal": ","}, long
+    covariates = {"age": row // 100 % 60, "site": np.where(row // 100 % 2, "north", "south")}
+    yield "long, own times and two covariates", plain.assign(t=plain.t + y.round(2) / 9, **covariates), {}, long
+    moments = pd.date_range("2020-01-01", periods=ROWS, freq="5min")
+    for name, spelling in [("ISO", "%Y-%m-%d %H:%M:%S"), ("day first", "%d/%m/%Y %H:%M")]:
+        dated = pd.DataFrame({"id": row // 10_000, "t": moments.strftime(spelling), "y": y})
+        yield f"long, all times distinct, {name}", dated, {}, long
+    wide = pd.DataFrame(rng.normal(size=(ROWS, 8)).round(4), columns=range(8))
+    yield "wide, 8 points", wide, {}, partial(fdaxr.from_wide, dim="t")
+    yield "wide, with ids", wide.assign(id=[f"s{k}" for k in row]), {}, partial(fdaxr.from_wide, dim="t", curve="id")
+    upright = wide.add_prefix("probe ").assign(t=row / 100)
+    yield "8 curves as columns", upright, {}, partial(fdaxr.from_wide, dim="t", curves="columns")
+
+
+def seconds(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        for name, table, options, read in cases():
+            table.to_csv(path, index=False, **options)
+            calls = partial(pd.read_csv, path, **options), partial(read, path)
+            peer, ours = np.min([[seconds(call) for call in calls] for _ in range(3)], axis=0)
+            print(f"| {name} | {peer:.2f} s | {ours:.2f} s | {ours / peer:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

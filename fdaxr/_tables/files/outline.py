@@ -1,0 +1,229 @@
+"""Where the table lies among the rows of a file: below titles and preambles, and above notes."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from ..._curves.checks import brief, plural
+from ..._notices import warn
+from ..cells import folded, is_code, is_missing
+from ..dates import is_date
+from .found import Request
+
+Row = list[str]
+
+HEAD = 1000  # rows in which the table must begin
+_COLUMNS = 40  # that show what kind a row is
+_FIGURE = re.compile(r"[<>≤≥~(]? ?[-+−–]?(?:\d+(?:[ .,'’\xa0\u202f:/-]\d+)*\.?|[.,]\d+)(?:[eE][-+]?\d+)?[%)+]?")
+_NOTE = re.compile(r"[#*©(\[†]|.*: |(\S+ ){2}|(?i:(source|notes?|end|footnotes?|special values?)\b)")
+
+
+@lru_cache(4096)
+def is_figure(cell: str) -> bool:
+    """Whether a cell looks like a value rather than a name."""
+    return len(cell) < 60 and bool(_FIGURE.fullmatch(cell) or (any(map(str.isdigit, cell)) and is_date(cell)))
+
+
+def _is_word(cell: str) -> bool:
+    return bool(cell) and not (is_figure(cell) or is_missing(cell) or is_code(cell))
+
+
+def _shown(width: int) -> Sequence[int]:
+    return range(width) if width <= 2 * _COLUMNS else [*range(_COLUMNS), *range(_COLUMNS, width, width // _COLUMNS)]
+
+
+def figures(row: Row) -> list[int]:
+    return [at for at in _shown(len(row)) if is_figure(row[at])]
+
+
+def holds(row: Row, names: Sequence[object]) -> int:
+    """How many of the names are cells of the row."""
+    return len({folded(name) for name in names} & {folded(row[at].lstrip("#")) for at in _shown(len(row))})
+
+
+@dataclass(frozen=True)
+class Body:
+    """The run of rows with the most figures. It shows what a row of data looks like."""
+
+    rows: Sequence[Row]
+    run: Sequence[int]
+    spaced: bool  # whether spaces separate the cells, so that none can be empty
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], spaced: bool = False) -> Body:
+        runs: list[dict[int, int]] = [{}]
+        for at, row in enumerate(rows):
+            if count := len(figures(row)):
+                runs[-1][at] = count
+            elif sum(map(_is_word, row[:_COLUMNS])) > 1:
+                runs.append({})
+        return cls(rows, list(max(runs, key=lambda run: sum(run.values()))), spaced)
+
+    @cached_property
+    def _typical(self) -> list[Row]:
+        """Rows that may belong to a preamble have few figures."""
+        counts = {at: len(figures(self.rows[at])) for at in self.run}
+        weights = Counter[int]()
+        for count in counts.values():
+            weights[count] += count
+        usual = max(weights, key=weights.__getitem__, default=0)
+        return [self.rows[at] for at, count in counts.items() if 2 * count > usual]
+
+    @cached_property
+    def width(self) -> int:
+        return Counter(map(len, self._typical[::-1])).most_common(1)[0][0] if self.run else 0
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns that hold figures."""
+        votes = Counter[int]()
+        for row in self._typical[-200:]:
+            votes.update({at: 1 if is_figure(row[at]) else -_is_word(row[at]) for at in _shown(len(row))})
+        return [at for at, vote in votes.items() if vote > 0]
+
+    def _cells(self, row: Row) -> Row:
+        return [row[at] for at in self.numeric if at < len(row)]
+
+    def spans(self, row: Row) -> bool:
+        """Whether a row is wide and full enough to name the columns."""
+        row = [*row[1:], ""][: len(row) - 1] if self.spaced and row[:1] == ["#"] else row
+        if self.spaced:
+            return self.width - 1 <= len(row) <= self.width and len(row) > 1
+        reach = max(self.numeric, default=0)
+        filled = sum(map(bool, self._cells(row) if len(row) > reach else self._cells(["", *row])))
+        return len(row) >= reach and 2 * filled > len(self.numeric) and sum(map(bool, row)) > 1
+
+    def is_wordy(self, row: Row) -> bool:
+        cells = self._cells(row)
+        return sum(map(_is_word, cells)) > sum(map(is_figure, cells))
+
+    def is_data(self, row: Row) -> bool:
+        return self.spans(row) and 2 * sum(map(is_figure, self._cells(row))) > len(self.numeric)
+
+    def is_subtitle(self, row: Row) -> bool:
+        """Words where the data have figures, as in a row of units."""
+        cells = self._cells(row)
+        return not any(map(is_figure, cells)) and any(map(_is_word, cells))
+
+    def is_note(self, row: Row, apart: bool) -> bool:
+        """A last row without data that is a sentence, is short, or stands `apart`, below an empty row."""
+        filled = [cell for cell in row if cell]
+        if self.spaced:
+            return not self.is_data(row) and (len(row) != self.width or self.is_wordy(row)) and _is_word(row[0])
+        if any(is_figure(row[at]) for at in self.numeric if at < len(row) and row[at] is not filled[0]):
+            return (len(row) < self.width or apart) and 2 * len(filled) <= self.width and filled[0].endswith(":")
+        worded = _is_word(filled[0]) and (apart or bool(_NOTE.match(filled[0])))
+        return worded if len(filled) == 1 or len(row) < self.width else worded and self.is_wordy(row)
+
+
+@dataclass(frozen=True)
+class Outline:
+    body: Body
+    header: int | None
+    under: Sequence[int]  # further rows of the header
+    start: int  # the first row of data
+
+    @property
+    def names(self) -> Row:
+        row = [] if self.header is None else self.body.rows[self.header]
+        if row[:1] == ["#"] and self.body.spaced and len(row) > self.body.width:
+            return row[1:]
+        return [re.sub(r"^# ?(?=\w)", "", cell) if not at else cell for at, cell in enumerate(row)]
+
+
+def _is_units(row: Row, above: Row) -> bool:
+    """Units repeat, are missing or bracketed, or are shorter than the names `above` them."""
+    filled = [cell for cell in row if cell]
+    gappy = sum(map(bool, above)) > len(filled) or len(set(filled)) < len(filled)
+    return gappy or any(cell[0] in "([%°-" for cell in filled) or len("".join(row)) < len("".join(above)) - len(row)
+
+
+def _guess_header(body: Body, names: Sequence[object]) -> int | None:
+    rows = body.rows
+    options = [at for at, row in enumerate(rows) if body.spans(row)]
+    if not body.run or not options:
+        return next((at for at, row in enumerate(rows) if any(row)), None)
+    data = next((at for at in options if at >= body.run[0] and not body.is_wordy(rows[at])), options[-1])
+    options = [at for at in options if at <= data]
+    # A name that was asked for is the best sign, and an earlier copy of the header means that the table began there.
+    named = max(options[::-1], key=lambda at: holds(rows[at], names))
+    wordy = [at for at in options if body.is_wordy(rows[at])]
+    if not holds(rows[named], names):
+        named = wordy[-1] if wordy else data
+        while named - 1 in wordy and _is_units(rows[named], rows[named - 1]):
+            named -= 1
+    return next(at for at in options if rows[at] == rows[named])
+
+
+def outline(rows: Sequence[Row], request: Request, name: str, spaced: bool = False) -> Outline:
+    """`rows` are the file's first, each cell trimmed."""
+    given = request.header if isinstance(request.header, int) else None
+    if given is not None and not any(map(any, rows[given : given + 1])):
+        raise ValueError(f"header={given} means that line {given + 1} of {name} has the names, but it is empty.")
+    end = len(rows) if given is None else _end_of_block(rows, given)
+    body = Body.of([row if (given or 0) <= at < end else [] for at, row in enumerate(rows)], spaced)
+    body = Body(rows, body.run, spaced)
+    if request.header is None:
+        return Outline(body, None, (), next((at for at, row in enumerate(rows) if body.is_data(row)), 0))
+    header = _guess_header(body, request.names) if given is None else given
+    if header is None:
+        raise ValueError(f"{name} holds no table.")
+    start, under = header + 1, []
+    while start < len(rows) - 1 and (not any(rows[start]) or body.is_subtitle(rows[start]) or _is_rule(rows[start])):
+        under += [start] if body.is_subtitle(rows[start]) else []
+        start += 1
+    above = [at for at in range(1, header) if all(body.is_data(row) for row in rows[at - 1 : at + 1])]
+    if given is None and above and len(body.numeric) > 1:
+        warn(
+            f"{name} may hold another table in line {above[0]}, above the one that is read from line {header + 1}. "
+            f"Choose with header=, the number of lines above the names: header={header} is this one."
+        )
+    return Outline(body, header, under, start)
+
+
+def _is_rule(row: Row) -> bool:
+    return all(re.fullmatch(r"[-=_:]{3,}|", cell) for cell in row)
+
+
+def _end_of_block(rows: Sequence[Row], header: int) -> int:
+    """A header that the user has chosen is followed by its own data, however large another table is."""
+    first = next((at for at in range(header + 1, len(rows)) if figures(rows[at])), len(rows))
+    return next((at for at in range(first, len(rows)) if not figures(rows[at]) and any(rows[at])), len(rows))
+
+
+def next_table(found: Outline, name: str) -> int | None:
+    """The row at which the table ends, if another one follows it after an empty row."""
+    body, rows = found.body, found.body.rows
+    for gap in range(found.start + 1, len(rows)):
+        if any(rows[gap]) or not any(rows[gap - 1]):
+            continue
+        for at in range(gap, min(gap + 12, len(rows) - 1)):
+            row = rows[at]
+            words = sum(map(_is_word, row[:_COLUMNS]))
+            if body.is_data(row) and row != found.names:
+                break
+            heading = row == found.names or (words > 1 and (body.is_wordy(row) or not figures(row)))
+            if heading and len(figures(rows[at + 1])) > 1 and (row != found.names or any(map(any, rows[gap:at]))):
+                warn(
+                    f"{name} holds more below its table, from line {at + 1}: {brief(' '.join(row))}. That is left "
+                    f"out. header={at} reads it instead."
+                )
+                return gap
+    return None
+
+
+def footer(body: Body, tail: Sequence[Row]) -> tuple[int, list[str]]:
+    """How many of the last rows are notes or empty, and what to say of them."""
+    count, notes = 0, []
+    for at in range(len(tail) - 1, 0, -1):
+        if any(tail[at]):
+            last = max((own for own in range(at) if body.is_data(tail[own])), default=0)
+            if not body.is_note(tail[at], not all(map(any, tail[last:at]))):
+                break
+            notes.append(" ".join(filter(None, tail[at])))
+        count += 1
+    return count, [f"left out {plural(len(notes), 'line')} of notes below, from {brief(notes[-1])}"] if notes else []

@@ -1,0 +1,219 @@
+"""Delimited text. Its first and last lines show how it is laid out, and pandas parses it."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..._curves import checks
+from ..._curves.checks import brief, plural
+from ..._notices import warn
+from ..cells import MISSING_SPELLINGS, folded, trim
+from ..numbers import shown_mark
+from .found import Found, Request
+from .outline import HEAD, Outline, Row, figures, footer, holds, next_table, outline
+from .source import Source, as_utf8, require_cells
+
+_SPACES = " "
+_SAMPLE = 2**20  # bytes, beyond the first rows
+_TAIL = 100  # lines that can be notes
+_LEFT_OVER = re.compile(r"\d[,;|](?!\d+$)|[^\d.][,;|]-?\d")
+_COMMENT = re.compile(rb"\n#[ #][^\n]*")
+_PLAIN = {
+    mark: re.compile(rf"[-+]?(?!0\d|\d{{16}})(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII) for mark in ".,"
+}
+
+
+def _split(line: str, sep: str) -> Row:
+    if '"' not in line or len(line) > csv.field_size_limit():
+        cells = line.split() if sep == _SPACES else line.split(sep)
+    else:
+        line = " ".join(line.split()) if sep == _SPACES else line
+        cells = next(csv.reader([line], delimiter=sep, skipinitialspace=sep != "\t"), [])
+    return [cell.strip() for cell in cells] if line.isascii() else [trim(cell) for cell in cells]
+
+
+def _head(content: bytes, below: int) -> list[str]:
+    """The first lines, or fewer if they are long. The header is at least `below` lines down."""
+    end, count = 0, 0
+    while end < len(content) and count < HEAD + below and (end < _SAMPLE or count < below + 60):
+        end, count = (content.find(b"\n", end) + 1 or len(content)), count + 1
+    return content[:end].removesuffix(b"\n").decode().split("\n")
+
+
+def _separator(lines: Sequence[str], names: Sequence[Hashable]) -> str:
+    """The one that shows the names, and failing that the one that lays bare the most digits."""
+    if declared := re.fullmatch(r'"?sep=([,;\t|])"?[,;\t]*', lines[0].strip(" "), re.I):
+        return declared[1]
+    lines = [line[:2000] for line in lines]
+    last = [line for line in lines if re.search(r"\d", line)]
+    last = last[:: len(last) // 60 + 1]
+
+    def merit(sep: str) -> tuple[int, int]:
+        rows = [row for line in last if len(row := _split(line, sep)) > 1]
+        digits = sum(len(row[at]) for row in rows for at in figures(row))
+        if sep == _SPACES:  # labels hold spaces too, so another separator that is at work goes first
+            other = sum(
+                "\t" in line.strip() or any(map(_LEFT_OVER.search, re.sub('"[^"]*"', "", line).split()))
+                for line in last
+            )
+            digits *= 2 * other < len(last)
+        clues = [line for line in lines if any(folded(name) in folded(line[:200]) for name in names)] if digits else []
+        return max((holds(row, names) for line in clues[:50] if len(row := _split(line, sep)) > 1), default=0), digits
+
+    return max(("\t", ";", "|", ",", _SPACES), key=merit) if last else ","
+
+
+def _columns(found: Outline, data: Sequence[Row], quoted: bool) -> Row:
+    """The names, one for each cell of a row."""
+    names, width = found.names, found.body.width
+    if found.header is None:
+        return [str(at) for at in range(max(map(len, data), default=0))]
+    firsts = [row[0] for row in data if row]
+    longer = len(names) == width - 1 and any(row[-1] for row in data if len(row) == width)
+    counted = all(map(str.isdigit, firsts)) and firsts[0] == "1" if firsts else False
+    if longer and len(set(firsts)) == len(firsts) and (quoted or counted or re.search(r"\d$", names[0])):
+        return ["", *names]  # R gives the labels of the rows no heading
+    return names
+
+
+def _misfit(name: str, line: int, cells: int, names: int, sep: str) -> ValueError:
+    advice = (
+        "Where spaces separate the cells, none can be empty or hold a space: read such a file with pandas.read_fwf"
+        if sep == _SPACES
+        else f"Put a cell that holds {sep!r} in quotes, and give each column a name"
+    )
+    return ValueError(
+        f"Line {line} of {name} has {plural(cells, 'cell')}, but the header has {names}. {advice}. "
+        "If the separator or the header was not found rightly, pass sep= or header=."
+    )
+
+
+def _kinds(data: Sequence[Row], names: Row, request: Request, mark: str) -> tuple[dict[int, str], dict[int, list[str]]]:
+    """Plain numbers are left to pandas. All else stays text, so that nothing is converted unseen."""
+    ids, absent = {folded(name) for name in request.ids}, ["", *MISSING_SPELLINGS, *request.missing]
+    skipped, plain = set(absent), _PLAIN[mark].fullmatch
+    dtypes, missing = {}, {}
+    data = data[:: len(data) * len(names) // 20_000 + 1]
+    for at, name in enumerate(names):
+        cells = {row[at] for row in data if at < len(row)} - skipped
+        if cells and folded(name) not in ids and all(map(plain, cells)):
+            missing[at] = absent
+        else:
+            dtypes[at], missing[at] = "category" if 2 * len(cells) < len(data) else "object", [""]
+    return dtypes, missing
+
+
+def _parse(content: bytes, sep: str, width: int, **options: object) -> pd.DataFrame:
+    """A first row that is empty and `width` wide, so that pandas makes no index of a longer one."""
+    first = b'"" ' * width if sep == _SPACES else sep.encode() * (width - 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        frame = pd.read_csv(
+            io.BytesIO(first + b"\n" + content),
+            sep=r"\s+" if sep == _SPACES else sep,
+            header=0,
+            names=range(width),
+            keep_default_na=False,
+            skip_blank_lines=False,
+            skipinitialspace=sep != "\t",
+            **options,
+        )
+    return frame
+
+
+def _require_even(lines: Sequence[bytes], first: int, width: int, name: str) -> None:
+    for at, line in enumerate(lines):
+        cells = len(_split(line.decode(), _SPACES) if b'"' in line else line.split())
+        if cells not in (0, width):
+            raise _misfit(name, first + at, cells, width, _SPACES)
+
+
+def _without_comments(content: bytes) -> tuple[bytes, list[str]]:
+    if b"#" not in content or content.startswith(b"#"):
+        return content, []
+    content, count = _COMMENT.subn(b"\n", content)
+    return content, [f"left out {plural(count, 'line')} of comments"] if count else []
+
+
+def _frame(
+    content: bytes, names: Row, data: Sequence[Row], request: Request, sep: str, mark: str | None, first: int, name: str
+) -> pd.DataFrame:
+    """The rows of `content`, of which `data` are a sample, and the first is line `first` of the file."""
+    for at, row in enumerate(data):
+        if any(row[len(names) :]):
+            raise _misfit(name, first + at, len(row), len(names), sep)
+    width = max([len(names), *map(len, data)])
+    require_cells(name, content.count(b"\n") + 1, width, checks.MAX_TABLE_CELLS)
+    spare = [*names, *[""] * (width - len(names))]
+    # Points between thousands would pass for decimal ones, and semicolons suggest them.
+    mark = mark or ("," if sep == ";" else ".")
+    dtypes, missing = _kinds(data, spare, request, mark)
+    try:
+        frame = _parse(content, sep, width, decimal=mark, dtype=dtypes, na_values=missing)
+        mixed = {at: "object" for at, own in frame.dtypes.items() if at not in dtypes and own.kind not in "iuf"}
+        if mixed:
+            frame = _parse(content, sep, width, decimal=mark, dtype=dtypes | mixed, na_values=missing)
+    except (ValueError, OverflowError) as error:
+        if longer := re.search(r"in line (\d+), saw (\d+)", str(error)):
+            raise _misfit(name, first + int(longer[1]) - 2, int(longer[2]), len(names), sep) from None
+        cause = "a quotation mark is never closed" if "EOF inside" in str(error) else str(error).strip()
+        raise ValueError(f"{name} cannot be parsed, since {cause}. Correct it.") from None
+    if sep == _SPACES and frame.iloc[:, -1].isna().any():
+        _require_even(content.split(b"\n"), first, len(names), name)
+    if len(frame) < content.rstrip(b"\n").count(b"\n") + 1:
+        _notice_swallowed(frame, sep, name)
+    frame.index = pd.RangeIndex(first, first + len(frame))
+    frame.columns = pd.Index(spare, dtype=object)
+    return frame
+
+
+def _notice_swallowed(frame: pd.DataFrame, sep: str, name: str) -> None:
+    for _, column in frame.select_dtypes(exclude=np.number).items():
+        for cell in column.dropna().unique():
+            if "\n" in cell and cell.count(sep) >= frame.shape[1] - 1:
+                warn(f"A cell of {name} holds several lines: {brief(cell)}. If those are rows, remove the stray quote.")
+                return
+
+
+def read_text(source: Source, request: Request) -> Found:
+    request.refuse("to text", "sheet")
+    content, encoding = as_utf8(source, request.encoding, [str(name) for name in request.names])
+    if re.match(rb"\s*(<(!doctype|html|\?xml|table)|\[\s*\{|\{\s*\")", content[:100], re.I):
+        raise ValueError(f"{source.name} is HTML, XML or JSON, whatever its name. Read it with pandas first.")
+    lines = _head(content, request.header if isinstance(request.header, int) else 0)
+    require_cells(
+        source.name,
+        1,
+        max(line.count(mark) for line in lines for mark in ",;\t|" + (request.sep or "")),
+        checks.MAX_TABLE_CELLS,
+    )
+    sep = _SPACES if request.sep == r"\s+" else request.sep or _separator(lines, request.names)
+    rows = [_split(line, sep) for line in lines]
+    found = outline(rows, request, source.name, sep == _SPACES)
+
+    offsets = np.cumsum([0, *(len(line.encode()) + 1 for line in lines)])
+    end = next_table(found, source.name)
+    content = content[offsets[found.start] : None if end is None else offsets[end]]
+    content, comments = _without_comments(content)
+    tail = content[max(content.rfind(b"\n", 0, max(len(content) - _SAMPLE // 8, 0)), 0) :].split(b"\n")[-_TAIL:]
+    count, notes = footer(found.body, [_split(line.decode(), sep) for line in tail])
+    content = content[: len(content) - sum(len(line) + 1 for line in tail[len(tail) - count :])]
+    data = [_split(line, sep) for line in _head(content, 0)]
+
+    quoted = found.header is not None and lines[found.header].startswith('"')
+    names = _columns(found, [row for row in data if any(row)], quoted)
+    if not names or not any(map(any, data)):
+        raise ValueError(f"{source.name} has no rows with data. If its header was not found, pass header= or sep=.")
+    mark = request.decimal or shown_mark(cell for row in data[:: len(data) * len(names) // 20_000 + 1] for cell in row)
+    frame = _frame(content, names, data, request, sep, mark, found.start + 1, source.name)
+    history = [f"encoding={encoding!r}"] * bool(encoding) + [f"sep={sep!r}", f"header={found.header}"]
+    history += [f"decimal={mark!r}"] if mark else []
+    under = tuple(tuple(rows[at]) for at in found.under)
+    return Found(frame, (*history, *comments, *notes), mark=mark, commas=sep == ";" or mark == ",", under=under)

@@ -1,0 +1,70 @@
+"""Signs that the rows of a long table do not form the curves that they were taken for."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._curves.checks import plural, some
+from .._notices import warn
+from .columns import Column
+
+_MOST = 3  # further columns of ids
+
+
+def _levels(column: Column, rows: Array) -> Array | None:
+    """Codes, if the column could be an id: not fractions, and with several rows for each of its values."""
+    cells = column.cells
+    values = cells.values[rows] if cells.typed else cells.coded[0][rows]
+    if values.dtype.kind == "f" and not (np.isfinite(values).all() and (values == np.round(values)).all()):
+        return None
+    codes, distinct = pd.factorize(values)
+    return codes if 2 * len(distinct) <= len(rows) else None
+
+
+def notice_ties(rows: Array, curves: Array, points: Array, columns: Sequence[Column], ids: Sequence[Hashable]) -> None:
+    """Name the columns that tell apart the rows at one point of one curve. `rows` are in that order."""
+    curves, points = curves[rows], points[rows]
+    fresh = np.append(True, (curves[1:] != curves[:-1]) | (points[1:] != points[:-1]))
+    tied = int(np.count_nonzero(~fresh))
+    if not tied:
+        return
+    options = {column: codes for column in columns[:50] if (codes := _levels(column, rows)) is not None}
+    slots, left, chosen = np.cumsum(fresh), tied, list[str]()
+    while left and options and len(chosen) < _MOST:
+        splits = {column: pd.factorize(slots * len(rows) + codes)[0] for column, codes in options.items()}
+        # Among equals, the column with the fewest values is the likeliest id.
+        best = max(splits, key=lambda column: (splits[column].max(), -options[column].max()))
+        if len(rows) - splits[best].max() - 1 == left:
+            break
+        slots, left = splits[best], len(rows) - splits[best].max() - 1
+        curves = pd.factorize(curves * len(rows) + options.pop(best))[0]
+        chosen.append(best.name)
+    # Measurements that happen to be whole numbers tell rows apart too, but leave curves of a point or two.
+    if chosen and left <= tied / 10 and 2 * (curves.max() + 1) <= len(rows):
+        warn(
+            f"{plural(tied, 'row')} repeat a point of their curve, and {some(chosen)} explains these ties. If it tells "
+            f"curves apart, pass curve={[*ids, *chosen]!r}; curve={list(ids)!r} keeps the ties, as replicates."
+        )
+
+
+def notice_midnight(curves: Array, points: Array, column: Column) -> None:
+    """Clock times in the table's order that run on past midnight would be sorted to the start."""
+    if points.dtype.kind != "m":
+        return
+    hours = points / np.timedelta64(1, "h")
+    steps, same = np.diff(hours), curves[1:] == curves[:-1]
+    falls, rises = same & (steps < 0), steps[same & (steps > 0)]
+    if (
+        falls.any()
+        and np.nanmax(hours) <= 24
+        and len(rises) >= falls.sum()
+        and (steps[falls] % 24 <= 2 * rises.max()).all()
+    ):
+        warn(
+            f"The clock times seem to run past midnight in {column.cells.place(int(np.argmax(falls)) + 1)}, but each "
+            "curve is sorted by the clock. If they do, give the points with their dates, or write 25:00:00 for 1 am."
+        )
