@@ -1,4 +1,4 @@
-"""Fuzz the table readers or the formula parser: `python -m benchmarks.fuzz tables|formula SECONDS`.
+"""Fuzz the table readers or the formula parser: `python -m benchmarks.fuzz tables|files|formula SECONDS`.
 
 Only a ValueError or TypeError that the package raises itself, and FdaxrWarning, may come out, and no case may be slow.
 Each case depends on the seed and its own number alone, so `--case` repeats a finding.
@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import datetime
 import dis
+import gzip
 import io
 import sys
 import tempfile
@@ -217,7 +218,75 @@ def tables_case(rng: Random) -> Case:
     ), run
 
 
-TARGETS = {"tables": tables_case, "formula": formula_case}
+PREAMBLES = ["Study 3", "", "# exported 01/02/2020", "Version{0}3.11.19", "Weights, by day{0}{0}", "sep={0}"]
+FOOTERS = ["", "Source: the clinic, 2021", "* not measured{0}{0}", "{0}{0}"]
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
+PIECES = [*(sign.encode("utf-8", "replace") for sign in SIGNS), b"\r", b"\xff\xfe", b"\x81", b"Total", b"-999", b"Jan"]
+PIECES += [b"110+", b"0-4", b"2020Q1", b"11:00 PM", b"***", b"202012", b"44196", b"\n\nid,day,y\n", b"1e999", b"9" * 30]
+
+
+def saved(rng: Random, table: pd.DataFrame) -> bytes:
+    """The table as a workbook, as Parquet, or as text in one of many ways."""
+    draw, file = rng.random(), io.BytesIO()
+    if draw < 0.08:
+        table.to_excel(file, index=False, startrow=rng.randrange(3), startcol=rng.randrange(2), engine="openpyxl")
+    elif draw < 0.12:
+        table.astype(str).rename(columns=str).to_parquet(file)
+    else:
+        sep = rng.choice(",;\t|")
+        above, below = (
+            [rng.choice(own).format(sep) for _ in range(rng.choice([0, 0, 1, 3]))] for own in (PREAMBLES, FOOTERS)
+        )
+        text = "\n".join([*above, table.to_csv(index=False, sep=sep).rstrip("\n"), *below, ""])
+        file.write(text.replace("\n", rng.choice(["\n", "\r\n", "\r"])).encode(rng.choice(ENCODINGS)))
+    return gzip.compress(file.getvalue()) if rng.random() < 0.05 else file.getvalue()
+
+
+def files_case(rng: Random) -> Case:
+    layout = rng.choice(["long", "rows", "columns"])
+    table, truth = typed_table(rng, layout != "long")
+    if layout == "columns":
+        table = (
+            table.drop(columns=["site", "age"])
+            .set_index("id")
+            .T.rename(index=lambda name: name.removeprefix("t_") if isinstance(name, str) else name)
+            .rename_axis("day")
+            .reset_index()
+        )
+    content, changes = saved(rng, table), rng.choice([0, 0, 1, 1, 2, 5])
+    for _ in range(changes):
+        start = rng.randint(0, len(content))
+        stop = rng.choice([start, start + 1, start + 3, start + 20, len(content)])
+        again = content[start : start + 30] * rng.choice([2, 50])
+        content = (
+            content[:start]
+            + rng.choice([b"", rng.choice(PIECES), rng.choice(PIECES), rng.randbytes(2), again])
+            + content[stop:]
+        )
+    options = {"curve": rng.choice(["id", "id", None]), "dim": "day"}
+    choices = {
+        "header": [None, 0, 1, 99],
+        "sep": [",", " ", "."],
+        "encoding": ["utf-16", "ascii", "hex"],
+        "sheet": [0, "x"],
+    }
+    choices |= {"points": ["dates", "numbers", "mm:ss"], "missing": [0, "x", []], "drop": ["north", "site", []]}
+    choices |= {"curve": [["id", "site"], "site"], "decimal": [".", ","]}
+    choices |= {} if layout == "long" else {"curves": ["rows", "columns"], "prefix": ["t_", ""]}
+    if changes:
+        options |= {name: rng.choice(values) for name, values in choices.items() if rng.random() < 0.05}
+
+    def run() -> None:
+        result = (fdaxr.from_long if layout == "long" else fdaxr.from_wide)(io.BytesIO(content), **options)
+        if not changes:
+            values = np.ravel(result["y"] if layout == "long" else result)
+            found = sorted(values[~np.isnan(values)])
+            assert found == sorted(truth), "values are misread"
+
+    return (layout, options, content), run
+
+
+TARGETS = {"tables": tables_case, "files": files_case, "formula": formula_case}
 
 
 def is_own(error: Exception) -> bool:

@@ -16,7 +16,7 @@ import fdaxr
 ROWS = 1_000_000
 
 
-def cases() -> Iterator[tuple[str, pd.DataFrame, dict[str, str], Callable[[Path], object]]]:
+def cases() -> Iterator[tuple[str, pd.DataFrame, dict[str, object], Callable[[Path], object]]]:
     """Each with its table, the options with which pandas writes and reads it, and our call."""
     rng = np.random.default_rng(0)
     y, row = rng.normal(size=ROWS).round(4), np.arange(ROWS)
@@ -31,6 +31,7 @@ def cases() -> Iterator[tuple[str, pd.DataFrame, dict[str, str], Callable[[Path]
     for name, spelling in [("ISO", "%Y-%m-%d %H:%M:%S"), ("day first", "%d/%m/%Y %H:%M")]:
         dated = pd.DataFrame({"id": row // 10_000, "t": moments.strftime(spelling), "y": y})
         yield f"long, all times distinct, {name}", dated, {}, long
+        yield "the same, beside `parse_dates`", dated, {"parse_dates": ["t"], "date_format": spelling}, long
     wide = pd.DataFrame(rng.normal(size=(ROWS, 8)).round(4), columns=range(8))
     yield "wide, 8 points", wide, {}, partial(fdaxr.from_wide, dim="t")
     yield "wide, with ids", wide.assign(id=[f"s{k}" for k in row]), {}, partial(fdaxr.from_wide, dim="t", curve="id")
@@ -48,7 +49,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         for name, table, options, read in cases():
-            table.to_csv(path, index=False, **options)
+            table.to_csv(path, index=False, **{key: options[key] for key in {"sep", "decimal"} & set(options)})
             calls = partial(pd.read_csv, path, **options), partial(read, path)
             peer, ours = np.min([[seconds(call) for call in calls] for _ in range(3)], axis=0)
             print(f"| {name} | {peer:.2f} s | {ours:.2f} s | {ours / peer:.1f} |", flush=True)

@@ -70,21 +70,26 @@ def _columns(curves: Array, within: Array) -> tuple[Array, Array | None]:
     return columns, None
 
 
-def _gathered(variable: xr.Variable, indexers: dict[Hashable, xr.Variable], filled: xr.Variable) -> xr.Variable:
+def _picked(variable: xr.Variable, indexers: dict[Hashable, xr.Variable]) -> xr.Variable:
     if not isinstance(variable.dtype, np.dtype):
         variable = xr.Variable(variable.dims, plain(variable.data), variable.attrs)
-    picked = variable.to_base_variable().isel({dim: part for dim, part in indexers.items() if dim in variable.dims})
-    out = picked if filled.values.all() or not set(filled.dims) <= set(picked.dims) else picked.where(filled)
-    return xr.Variable(out.dims, out.data, variable.attrs)
+    return variable.to_base_variable().isel({dim: part for dim, part in indexers.items() if dim in variable.dims})
 
 
-def _per_curve(variable: xr.Variable, filled: xr.Variable) -> xr.Variable:
-    """Along the curves alone, if it does not vary within any."""
-    if variable.dims != filled.dims or variable.chunks:
-        return variable
-    values, seen = variable.values, filled.values
+def _blanked(picked: xr.Variable, filled: xr.Variable) -> xr.Variable:
+    if filled.values.all() or not set(filled.dims) <= set(picked.dims):
+        return picked
+    out = picked.where(filled)
+    return xr.Variable(out.dims, out.data, picked.attrs)
+
+
+def _per_curve(picked: xr.Variable, filled: xr.Variable) -> xr.Variable:
+    """A coordinate along the curves alone, if it does not vary within any."""
+    if picked.dims != filled.dims:
+        return picked
+    values, seen = picked.values, filled.values
     first = values[np.arange(len(values)), seen.argmax(axis=1)]
-    return xr.Variable(filled.dims[:1], first, variable.attrs) if (values == first[:, None])[seen].all() else variable
+    return xr.Variable(filled.dims[:1], first, picked.attrs) if (values == first[:, None])[seen].all() else picked
 
 
 def fold(
@@ -178,7 +183,9 @@ def fold(
     attrs = {} if axis.is_time else dict(axis.attrs)
     attrs["long_name"] = f"{'time of' if axis.is_time else f'{axis.name} within the'} {cut.name}"
     coords = {
-        key: named(_per_curve(_gathered(part, indexers, filled), filled)) if set(part.dims) & set(indexers) else part
+        key: named(_blanked(_per_curve(_picked(part, indexers), filled), filled))
+        if set(part.dims) & set(indexers)
+        else part
         for key, part in data.coords.variables.items()
         if key not in (axis.name, along)
     }
@@ -186,5 +193,5 @@ def fold(
     coords[axis.name] = (
         xr.Variable(dims, within, attrs | {"along": dims[1]}) if grid is None else xr.Variable(dims[1:], grid, attrs)
     )
-    values = named(_gathered(data.variable, indexers, filled))
+    values = named(_blanked(_picked(data.variable, indexers), filled))
     return xr.DataArray(values.transpose(..., *dims), coords, name=data.name)

@@ -68,7 +68,7 @@ class Cells:
 
     values: Array
     place: Callable[[int], str]  # where a cell is, for messages
-    known: tuple[Array, Array] | None = None  # each cell's place among some distinct ones, if that is at hand
+    known: tuple[Array, Array] | None = None  # for text alone: each cell's place among some distinct ones
 
     @property
     def typed(self) -> bool:
@@ -85,6 +85,9 @@ class Cells:
             codes, distinct = pd.factorize(self.values)
             return codes, list(distinct)
         codes, distinct = self.known
+        highest = np.maximum.accumulate(np.append(-1, codes))
+        if highest[-1] == len(distinct) - 1 and (codes <= highest[:-1] + 1).all():  # they come in order already
+            return codes, distinct.tolist()
         seen = pd.unique(codes)
         seen, renumbered = seen[seen >= 0], np.full(len(distinct) + 1, -1)
         renumbered[seen] = np.arange(len(seen))
@@ -93,7 +96,14 @@ class Cells:
     @cached_property
     def absent(self) -> Array:
         """Which of the distinct cells stand for a missing number or date."""
-        return np.array([isinstance(cell, str) and len(cell) < 5 and is_missing(cell) for cell in self.coded[1]], bool)
+        distinct = self.coded[1]
+        if self.known is not None and min(map(len, distinct), default=0) > max(map(len, _MISSING)):
+            return np.zeros(len(distinct), bool)
+        return np.array([is_missing(cell) for cell in distinct], bool)
+
+    def texts(self) -> list[str]:
+        """The distinct cells as text."""
+        return self.coded[1] if self.known is not None else [as_text(cell) for cell in self.coded[1]]
 
     def take(self, rows: Array) -> Cells:
         known = self.known and (self.known[0][rows], self.known[1])
@@ -101,7 +111,7 @@ class Cells:
 
     def without(self, texts: Collection[str]) -> Cells:
         """With the cells that hold one of these texts made blank."""
-        if self.typed or not any(gone := [cell in texts for cell in self.coded[1]]):
+        if self.typed or not texts or not any(gone := [cell in texts for cell in self.coded[1]]):
             return self
         return Cells(np.where(self.spread(gone, False, bool), _BLANK, self.values), self.place)
 
@@ -163,11 +173,22 @@ def _array(column: pd.Series, place: Callable[[int], str]) -> Array:
     return out
 
 
+def _coded_arrow(texts: pd.api.extensions.ExtensionArray) -> tuple[Array, Array]:
+    """Ids come in runs, and it is quicker to find those than to hash every cell."""
+    changes = pd.array(texts[1:] != texts[:-1]).to_numpy(dtype=bool, na_value=True)
+    starts = np.flatnonzero(np.append(True, changes))
+    runs = 2 * len(starts) < len(texts)
+    codes, distinct = (texts.take(starts) if runs else texts).factorize()
+    return np.repeat(codes, np.diff(starts, append=len(texts))) if runs else codes, distinct.to_numpy(dtype=object)
+
+
 def _coded_text(column: pd.Series) -> tuple[Array, Array] | None:
     """Only text repeats safely: 1 and True are equal, and lists have no hash. Hashing in pandas stops at a NUL."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, distinct = column.cat.codes.to_numpy(), column.cat.categories.to_numpy(dtype=object)
+        codes, distinct = column.cat.codes.to_numpy(np.int64), column.cat.categories.to_numpy(dtype=object)
         return (codes, distinct) if pd.api.types.infer_dtype(distinct) == "string" and len(distinct) else None
+    if getattr(column.dtype, "storage", "") == "pyarrow" and pd.api.types.is_string_dtype(column.dtype):
+        return _coded_arrow(column.array) if column.notna().any() else None
     if column.dtype.kind not in "OU":
         return None
     objects = column.to_numpy(dtype=object)
@@ -183,8 +204,13 @@ def _coded_text(column: pd.Series) -> tuple[Array, Array] | None:
 
 
 def _is_clean(texts: Array) -> bool:
-    joined = "|".join(["", *texts, ""])
-    return joined.isascii() and joined.isprintable() and not any(pair in joined for pair in ("| ", " |", "||"))
+    joined = "|".join(texts.tolist())
+    if not joined.isascii():
+        return False
+    letters = np.frombuffer(f"|{joined}|".encode(), np.uint8)
+    bars = np.flatnonzero(letters == ord("|"))
+    edges = np.append(letters[bars[:-1] + 1], letters[bars[1:] - 1])
+    return bool(letters.min() >= ord(" ")) and not np.isin(edges, [ord(" "), ord("|")]).any()
 
 
 def cells_of(column: pd.Series, place: Callable[[int], str]) -> Cells:

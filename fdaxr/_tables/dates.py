@@ -53,13 +53,13 @@ def is_duration(cell: object) -> bool:
     return bool(_DURATION.fullmatch(str(cell)))
 
 
-def _shapes(texts: Sequence[object]) -> Iterator[tuple[Array, Array]]:
+def _shapes(texts: Sequence[str]) -> Iterator[tuple[Array, Array]]:
     """The places of the cells of each shape, and their digits as (cells, digits)."""
-    width = -(-min(max(map(len, map(str, texts))), _LONGEST + 1) // 8) * 8
+    width = -(-min(max(map(len, texts)), _LONGEST + 1) // 8) * 8
     try:
         letters = np.array(texts, dtype=f"S{width}")
     except UnicodeError:
-        letters = np.array([" ".join(str(text).split()).encode() for text in texts], dtype=f"S{width}")
+        letters = np.array([" ".join(text.split()).encode() for text in texts], dtype=f"S{width}")
     grid = letters.view(np.uint8).reshape(len(texts), width)
     digits = grid - np.uint8(48) < 10
     shapes = np.zeros(len(texts), np.int64)
@@ -120,10 +120,10 @@ def _fields(cells: Cells, advice: str) -> _Fields:
     distinct, absent = cells.coded[1], cells.absent
     out = _Fields.empty(len(distinct))
     present = np.flatnonzero(~absent)
-    texts = [distinct[at] for at in present] if absent.any() else distinct
+    texts = np.array(cells.texts(), object)[present].tolist() if absent.any() else cells.texts()
     for places, digits in _shapes(texts) if texts else ():
-        cell = texts[places[0]]
-        match = _match(cell) if len(str(cell)) <= _LONGEST else None
+        cell = distinct[present[places[0]]]
+        match = _match(texts[places[0]]) if len(texts[places[0]]) <= _LONGEST else None
         if match is None:
             raise ValueError(f"{cells.show(cell)} is not a date. Write it like '2020-12-31 23:59+01:00'.{advice}")
         own = _Fields.of(match, digits)

@@ -13,6 +13,7 @@ from .._notices import warn
 from .cells import Cells, as_text, folded
 from .columns import Column, Table
 
+_ENDS = 5000
 _SUMMARY = re.compile(
     r"(grand |sub|column )?totals?( general)?:?|(sum|mean|average|avg|median|sd|stdev|summe|gesamt|insgesamt):?", re.I
 )
@@ -51,7 +52,7 @@ def dropped(table: Table, drop: object, both: bool) -> Table:
 def without_repeated_header(table: Table) -> Table:
     """Files that were joined, or printed in pages, have the header again among the data."""
     named = [column for column in table.columns if not column.unnamed and not column.cells.typed]
-    if len(named) < 2 or not all(column.name in column.cells.coded[1] for column in named[:2]):
+    if len(named) < max(2, len(table.columns) - 1) or not all(own.name in own.cells.coded[1] for own in named[:2]):
         return table
     rows = np.all([_holding(column.cells, column.name) for column in named], axis=0)
     if rows.any():
@@ -63,17 +64,20 @@ def without_repeated_header(table: Table) -> Table:
 
 def summaries(labels: Array) -> Array:
     """Which labels are such as 'Total'."""
-    text = labels.dtype == object
-    return np.array([text and bool(_SUMMARY.fullmatch(str(label))) for label in labels], bool)
+    marks = np.zeros(len(labels), bool)
+    if labels.dtype == object:  # among very many rows a total stands first or last, and it has no digit
+        ends = np.flatnonzero(np.minimum(np.arange(len(labels)), np.arange(len(labels))[::-1]) < _ENDS)
+        marks[ends] = [text[-1:] > "9" and bool(_SUMMARY.fullmatch(text)) for text in map(str, labels[ends])]
+    return marks
 
 
 def without_bare_totals(table: Table, points: Column) -> Table:
-    """In a long table a total over the points has the word in the place of its point, or has no point."""
+    """A total over the points has the word in the place of its point, or has no point."""
     cells = points.cells
     rows, labels = np.zeros(len(table.rows), bool), list[str]()
     for column in table.columns if cells.blank.any() else [points]:
         if not column.cells.typed:
-            for label in [cell for cell in column.cells.coded[1][-2000:] if _SUMMARY.fullmatch(str(cell))]:
+            for label in [cell for cell in column.cells.coded[1][-_ENDS:] if _SUMMARY.fullmatch(str(cell))]:
                 marked = _holding(column.cells, label) & (cells.blank | (column is points))
                 rows, labels = rows | marked, labels + [label] * bool(marked.any())
     if labels:

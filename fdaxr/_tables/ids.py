@@ -11,7 +11,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._curves.checks import brief, plural
 from .._notices import warn
-from .cells import Cells, as_text
+from .cells import Cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ def _filled_down(cells: Cells) -> Cells:
     return cells.take(written[np.cumsum(~cells.blank) - 1])
 
 
-def _one_column(cells: Cells, file: bool) -> Ids:
+def _one_column(cells: Cells, file: bool, sort: bool) -> Ids:
     if file and cells.blank.any():
         cells = _filled_down(cells)
     if cells.blank.any():
@@ -58,23 +58,32 @@ def _one_column(cells: Cells, file: bool) -> Ids:
         values = cells.values
         if values.dtype.kind == "f" and (np.abs(values) <= 2**53).all() and (values == np.round(values)).all():
             values = values.astype(np.int64)  # one empty row makes pandas read whole numbers as floats
-        codes, labels = pd.factorize(values, sort=True)
+        codes, labels = pd.factorize(values, sort=sort)
         return Ids(labels, codes)
-    texts = [as_text(cell) for cell in cells.coded[1]]
+    codes, texts = cells.coded[0], cells.texts()
+    _notice_case(cells, texts)
+    if not sort and cells.known is not None:
+        return Ids(np.array(texts, dtype=object), codes)
+    # In a file numbers are text too, and must keep their order.
+    ordered = sorted(set(texts), key=_by_size if file and all(map(str.isdigit, texts)) else None)
+    places = dict(zip(ordered, range(len(ordered)), strict=True))
+    return Ids(np.array(ordered, dtype=object), np.array(list(map(places.__getitem__, texts)))[codes])
+
+
+def _notice_case(cells: Cells, texts: list[str]) -> None:
+    joined = "".join(texts)
+    if joined in (joined.lower(), joined.upper()) or len(set(map(str.casefold, texts))) == len(texts):
+        return
     spellings: dict[str, str] = {}
     for cell, text in zip(cells.coded[1], texts, strict=True):
         if (other := spellings.setdefault(text.casefold(), text)) != text:
             warn(f"The id {cells.show(cell)} differs from {brief(other)} only in case. They are two curves.")
             break
-    # In a file numbers are text too, and must keep their order.
-    ordered = sorted(set(texts), key=_by_size if file and all(map(str.isdigit, texts)) else None)
-    places = {text: at for at, text in enumerate(ordered)}
-    return Ids(np.array(ordered, dtype=object), cells.spread([places[text] for text in texts], -1, np.int64))
 
 
-def read_ids(columns: Sequence[Cells], file: bool = False) -> Ids:
+def read_ids(columns: Sequence[Cells], file: bool = False, sort: bool = True) -> Ids:
     """Text is never read as a number. Several ids are joined into one label."""
-    each = [_one_column(cells, file) for cells in columns]
+    each = [_one_column(cells, file, sort) for cells in columns]
     if len(each) == 1:
         return each[0]
     codes = np.zeros(len(each[0].codes), np.int64)

@@ -27,6 +27,12 @@ from .opening import open_table
 from .points import Points
 from .ties import notice_midnight, notice_ties
 
+_GLANCE = 2000  # rows
+
+
+def _stable_order(codes: Array) -> Array:
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
+
 
 @dataclass(frozen=True, eq=False)
 class _Slots:
@@ -39,14 +45,18 @@ class _Slots:
     def of(cls, codes: Array, points: Array, counts: Array) -> _Slots:
         rows = np.flatnonzero(~pd.isna(points))
         curve, point = (codes, points) if len(rows) == len(codes) else (codes[rows], points[rows])
-        if (curve[1:] < curve[:-1]).any():  # a stable sort of small integers is the quickest
-            order = np.argsort(curve.astype(np.min_scalar_type(curve.max())), kind="stable")
-            rows, curve, point = rows[order], curve[order], point[order]
-        if ((point[1:] < point[:-1]) & (curve[1:] == curve[:-1])).any():
-            rows = rows[np.lexsort((point, curve))]
+        falls, same = curve[1:] < curve[:-1], curve[1:] == curve[:-1]
+        if ((point[1:] < point[:-1]) & same).any() or np.count_nonzero(~same) >= len(counts):
+            # Two stable sorts of small integers are much quicker than one by two keys.
+            order = _stable_order(pd.factorize(point, sort=True)[0])
+            rows = rows[order[_stable_order(curve[order])]]
+        elif falls.any():
+            rows = rows[np.argsort(curve, kind="stable")]
         return cls(rows, np.arange(counts.max()) < counts[:, None])
 
     def fill(self, values: Array) -> Array:
+        if len(self.rows) == self.filled.size:
+            return values[self.rows].reshape(self.filled.shape)
         out = np.full(self.filled.shape, "NaT" if values.dtype.kind in "mM" else np.nan, dtype=values.dtype)
         out[self.filled] = values[self.rows]
         return out
@@ -65,6 +75,13 @@ def _check_size(counts: Array, ids: Array, variables: int) -> None:
 def _one_for_each(column: Column, codes: Array, size: int) -> Cells | None:
     """A cell for each curve, if the column is constant within curves."""
     cells = column.cells
+    # Most measurements show at a glance that they vary.
+    if (
+        cells.typed
+        and len(codes) > _GLANCE
+        and pd.Series(cells.values[:_GLANCE]).groupby(codes[:_GLANCE]).nunique().max() > 1
+    ):
+        return None
     values, known, text = cells.values, ~cells.blank, False
     if not cells.typed:
         text = likely_kind(cells, 0.5) == "text"
@@ -124,12 +141,13 @@ def _assemble(
     size = len(table.rows)
     ids = read_ids(labels, table.found is not None) if labels else Ids(np.zeros(1, int), np.zeros(size, int))
     codes, total = ids.codes, len(ids.labels)
-    _check_size(np.bincount(codes[~point_column.cells.blank], minlength=total), ids.labels, 1)
+    blank = point_column.cells.blank
+    _check_size(np.bincount(codes[~blank] if blank.any() else codes, minlength=total), ids.labels, 1)
     points = reader.points(point_column.cells, point_column.name)
     placed = ~pd.isna(points)
     if not placed.any():
         raise ValueError(f"The column {brief(point_column.name)} holds no points. Name another with dim=.")
-    counts = np.bincount(codes[placed], minlength=total)
+    counts = np.bincount(codes if placed.all() else codes[placed], minlength=total)
 
     requested = zip(wanted, used[len(curve) + 1 :], strict=True)
     variables = {names.add(name): (reader.measurements(own.cells, numeric=True), own.attrs) for name, own in requested}
@@ -152,10 +170,10 @@ def _assemble(
     _check_size(counts, ids.labels, len(variables))
 
     slots = _Slots.of(codes, points, counts)
-    if not settled:
+    grid, attrs = slots.fill(points), dict(point_column.attrs)
+    if not settled and (grid[:, 1:] == grid[:, :-1]).any():
         notice_ties(slots.rows, codes, points, varying, curve)
     notice_midnight(codes, points, point_column)
-    grid, attrs = slots.fill(points), dict(point_column.attrs)
     zone = _zone(table, point_column) if points.dtype.kind == "M" else None
     if table.found and (has_offsets(point_column.cells) or (zone is not None and curve)):
         attrs["time_zone"] = "UTC"

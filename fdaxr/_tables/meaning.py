@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -33,8 +34,9 @@ def _kind(cell: str | float) -> Kind:
 
 def likely_kind(cells: Cells, share: float) -> Kind:
     """What most cells are, or "text" if no more than `share` of them are anything else. A sample decides."""
-    filled = cells.values[~cells.spread(cells.absent, True, bool)]
-    kinds = [_kind(cell) for cell in filled[:: len(filled) // 500 + 1]]
+    filled = np.flatnonzero(~cells.spread(cells.absent, True, bool))
+    sample = Counter(cells.values[filled[:: len(filled) // 500 + 1]].tolist())
+    kinds = [kind for cell, count in sample.items() for kind in [_kind(cell)] * count]
     options: tuple[Kind, ...] = ("number", "date", "duration")
     best = max(options, key=kinds.count)
     return best if not kinds or (best in kinds and kinds.count(best) >= share * len(kinds)) else "text"
@@ -63,6 +65,7 @@ class Reader:
         if points is not None:
             checks.choice("points", points, POINTS)
         typed = [cell for column in table.columns if not column.cells.typed for cell in column.cells.coded[1][:1000]]
+        typed = [cell for cell in typed if isinstance(cell, str) and ("," in cell or "." in cell)]
         # One that also has points between its thousands says most.
         comma = max(filter(shows_decimal_comma, typed), key=lambda cell: "." in cell, default="")
         mark = (table.found.mark or shown_mark(typed)) if table.found else None

@@ -47,13 +47,17 @@ class Missing:
 
     def notice(self, values: Array, cells: Cells, usual_only: bool = False) -> None:
         """Name the likely codes among values that were read from `cells`."""
-        if not self.watchful or values.dtype.kind not in "fiu":
+        if not self.watchful or values.dtype.kind not in "fiu" or not len(values):
+            return
+        ends = [float(np.fmin.reduce(values)), float(np.fmax.reduce(values))]
+        recurs = not usual_only and len(values) >= _ENOUGH
+        if not any(screening.is_usual_code(end) or (recurs and _recurs_apart(values, end)) for end in ends):
             return
         finite = values[np.isfinite(values)].astype(float, copy=False)
         if not len(finite):
             return
         with np.errstate(all="ignore"):
-            found = screening.codes(finite, usual_only or len(finite) < _ENOUGH)
+            found = screening.codes(finite, not recurs)
         for end in {float(finite.min()), float(finite.max())} - set(found):
             if screening.is_usual_code(end) and _is_alone(finite[finite != end], end):
                 found.append(end)
@@ -70,6 +74,14 @@ class Missing:
 
 def _is_plain_number(text: str) -> bool:
     return text.strip().lstrip("-+").replace(",", "", 1).replace(".", "", 1).isdigit()
+
+
+def _recurs_apart(values: Array, end: float) -> bool:
+    """A quick first look, which most data fail."""
+    others = values[:: len(values) // 1000 + 1]
+    others = others[np.isfinite(others) & (others != end)]
+    low, high = np.quantile(others / 8, [0.05, 0.95]) if len(others) else (0, 0)
+    return bool(max(low - end / 8, end / 8 - high) > 2 * (high - low) > 0 and np.count_nonzero(values == end) > 1)
 
 
 def _is_alone(rest: Array, end: float) -> bool:

@@ -99,7 +99,7 @@ def read_numbers(
                 f"{cells.place(int(np.argmin(cells.blank)))} holds a date or duration where a number is needed. "
                 "Convert that column, or leave it out."
             )
-        return np.where(cells.blank, np.nan, cells.values.astype(float))
+        return cells.values.astype(float) if cells.values.dtype.kind not in "mM" else np.full(len(cells.values), np.nan)
     distinct = cells.coded[1]
     numbers = np.full(len(distinct), np.nan)
     sure: dict[str, list[str]] = {".": [], ",": []}

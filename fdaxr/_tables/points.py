@@ -29,6 +29,7 @@ _GROUP = re.compile(rf"({_NUMBER}) ?(?:(?:[-–/]|to) ?({_NUMBER})|(\+|(?:and|or
 _UNDER = re.compile(rf"(?:<|under|less than) ?{_NUMBER}( ?y[a-z]*\.?)?")
 _TAGGED = re.compile(r"(.{1,20}?) ?\[yr[^\]]*\]")  # the World Bank's 1960 [YR1960]
 _DATED = re.compile(r"date|datum|fecha|(?<![a-z])data(?![a-z])|日付|日期|timestamp", re.IGNORECASE)
+_TIMED = re.compile(r"day|time|tag|zeit|jour", re.IGNORECASE)
 _EXCEL = np.datetime64("1899-12-30", "s")
 _DAY = np.timedelta64(1, "D")
 
@@ -186,9 +187,11 @@ def numbers_or_dates(numbers: Array, cells: Cells, heading: str, points: Points 
     first = f"{known[0]:.15g} in {cells.place(int(np.argmax(present)))}"
     compact = _compact(known)
     serial = _DATED.search(heading) and known.max() < 80_000
+    # Under a heading such as 'day' they may as well count from the start of a study.
+    doubtful = not serial and _TIMED.search(heading) and known.min() > 36_500 and known.max() < 55_000
     if compact:
         dates, what = compact[1], f"{compact[0]} without separators"
-    elif serial or (points == "dates" and known.min() > 60 and known.max() < 100_000):
+    elif serial or doubtful or (points == "dates" and known.min() > 60 and known.max() < 100_000):
         whole_years = not (known % 1).any() and known.max() < 3000
         dates = civil(known.astype(int), np.array(1), 1) if whole_years else _serial(known)
         what = "a spreadsheet's serial days"
@@ -197,7 +200,7 @@ def numbers_or_dates(numbers: Array, cells: Cells, heading: str, points: Points 
     else:
         return numbers
     shown = str(dates[0]).removesuffix("T00:00:00")
-    if points is None and not file:
+    if points is None and (not file or doubtful):
         warn(
             f"Points such as {first} are read as numbers. If they are {what}, from {shown}, pass points='dates'; "
             "points='numbers' keeps them."

@@ -16,7 +16,7 @@ from .._curves.checks import brief, plural, some
 from .._notices import warn
 from .cells import as_text, folded, trim
 from .columns import Column, Names, Table, unused_name
-from .extras import totals
+from .extras import totals, without_bare_totals
 from .files.outline import is_figure
 from .meaning import Reader, likely_kind
 from .numbers import is_numeral
@@ -88,6 +88,8 @@ def evidence(table: Table, dim: str) -> tuple[Column, str]:
     """The column that would hold the points, and whether each other column is a curve: "sure", "likely" or "no"."""
     column = point_column(table, dim)
     names = [own.name for own in table.columns if own is not column and not own.unnamed]
+    if names and table.found and folded(column.name) == folded(dim):
+        return column, "sure"
     if not names or not _runs(column):
         return column, "no"
     stems, counted = _numbering(names)
@@ -151,7 +153,9 @@ def read_columns(
     """`guess` says that the user has not decided about totals."""
     if len(curve) > 1:
         raise ValueError(f"Each column is a curve, so curve= only names their dimension. It cannot be {some(curve)}.")
-    names, file, column = Names(), table.found is not None, point_column(table, dim)
+    names, file = Names(), table.found is not None
+    table = without_bare_totals(table, point_column(table, dim)) if file and guess else table
+    column = point_column(table, dim)
     rest = _without_copies([own for own in table.columns if own is not column], column)
     curves = _curve_columns(rest, prefix)
     if not curves:
@@ -177,7 +181,7 @@ def read_columns(
         raise ValueError(
             f"The column {brief(column.name)} holds no points. Put the points first, or call them {dim!r}."
         )
-    if (lost := ~placed & ~np.isnan(values).all(axis=0)).any():
+    if not placed.all() and (lost := ~placed & ~np.isnan(values).all(axis=0)).any():
         where = column.cells.place(int(np.argmax(lost)))
         warn(f"Left out {plural(int(lost.sum()), 'row')} whose {dim!r} is missing, the first in {where}.")
     rows = np.flatnonzero(placed)
@@ -188,6 +192,8 @@ def read_columns(
     )
     order = np.argsort(points, kind="stable")
     rows, kept = rows[order], ~totals(labels, values, file) if guess else np.ones(len(labels), bool)
+    values = values if kept.all() else values[kept]
+    values = values if np.array_equal(rows, np.arange(len(placed))) else values[:, rows]
 
     dim = names.add(dim)
     along = names.add(curve[0] if curve else unused_name("curve", names.taken))
@@ -210,6 +216,4 @@ def read_columns(
         coords[name] = (dim, reader.covariate(own.cells.take(rows), own.categorical, lenient=True))
     if others and "history" in attrs:
         attrs["history"] += f" Each column is a curve, but for {some(own.name for own in others)}."
-    return xr.DataArray(
-        values[kept][:, rows], coords, (along, dim), names.add(unused_name("value", names.taken)), attrs
-    )
+    return xr.DataArray(values, coords, (along, dim), names.add(unused_name("value", names.taken)), attrs)

@@ -27,7 +27,7 @@ from .points import Points
 
 def _distinct(columns: Sequence[Cells], file: bool) -> Ids:
     """The ids in the order of the rows."""
-    ids = read_ids(columns, file and len(columns) > 1)
+    ids = read_ids(columns, file and len(columns) > 1, sort=False)
     if len(ids.labels) < len(ids.codes):
         again = int(np.argmax(pd.Index(ids.codes).duplicated()))
         raise ValueError(
@@ -80,7 +80,7 @@ def _read_rows(
             warn(f"There are values in {where}, which has no name to give their point. They become a coordinate.")
         covariates[names.add(column.name)] = reader.covariate(column.cells.take(kept), column.categorical).copy()
     along = parts.pop() if len(parts) == 1 else names.add(unused_name("curve", names.taken))
-    labels = [column.cells.take(kept) for column in id_columns]
+    labels = [column.cells.take(kept) if gone.any() else column.cells for column in id_columns]
     ids = _distinct(labels, table.found is not None) if labels else _row_labels(table.without(gone))
     coords: dict[str, Any] = {along: (along, ids.labels), dim: (dim, series.points)}
     coords |= {name: (along, part) for name, part in [*zip(parts, ids.parts, strict=True), *covariates.items()]}

@@ -159,6 +159,13 @@ def test_a_row_of_units_and_comments():
     assert (curves.attrs, curves.day.attrs) == ({"units": "kg"}, {"units": "d"})
 
 
+def test_a_heading_on_two_lines_and_a_note_that_holds_the_separator():
+    data = from_long(text('id,day,"weight\n(kg)"\na,0,1\na,1,2\nSource: the clinic, 2021\n'), curve="id", dim="day")
+    assert_array_equal(data["weight (kg)"], [[1, 2]])
+    with pytest.warns(FdaxrWarning, match="Left out 1 row of 'Total'"):
+        assert_array_equal(read("columns", text("day,a,b\n7,1,2\n0,3,4\nTotal,4,6")), [[3, 1], [4, 2]])
+
+
 def test_labels_of_rows_as_r_writes_them():
     assert_array_equal(read("long", text('"id" "day" "y"\n"1" "a" 0 5\n"2" "a" 1 6\n')), [[5, 6]])
 
@@ -406,7 +413,8 @@ def test_points_that_can_be_read_in_two_ways():
     with pytest.warns(FdaxrWarning, match="read as numbers"):
         assert from_long(table, curve="id", dim="visit date")["visit date"][0] == 45292
     assert_array_equal(follow(from_long, table=table, curve="id", dim="visit date")["visit date"], found)
-    assert read("long", text(serial.replace("Visit date", "day"))).day[0] == 45292
+    with pytest.warns(FdaxrWarning, match="read as numbers"):
+        assert read("long", text(serial.replace("Visit date", "day"))).day[0] == 45292
     with pytest.raises(ValueError, match="points='hh:mm' or points='mm:ss'"):
         read("rows", text("id,15:00,45:30\na,1,2"))
     assert_array_equal(read("rows", text("id,15:00,45:30\na,1,2"), points="mm:ss").day / MINUTE, [15, 45.5])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -19,13 +19,15 @@ Row = list[str]
 HEAD = 1000  # rows in which the table must begin
 _COLUMNS = 40  # that show what kind a row is
 _FIGURE = re.compile(r"[<>≤≥~(]? ?[-+−–]?(?:\d+(?:[ .,'’\xa0\u202f:/-]\d+)*\.?|[.,]\d+)(?:[eE][-+]?\d+)?[%)+]?")
-_NOTE = re.compile(r"[#*©(\[†]|.*: |(\S+ ){2}|(?i:(source|notes?|end|footnotes?|special values?)\b)")
+_DATED = re.compile(r"\d.*[-/ .:].*\d|[-/ ]\d{4}|\d[A-Za-z]{3}\d")
+_NOTE = re.compile(r"[^\w<>]|.*: |(\S+ ){2}|(?i:(end|special values?)\b)")
+_SOURCE = re.compile(r"[*©†#] |(?i:(sources?|(foot)?notes?|quelle|fuente) ?:)")
 
 
 @lru_cache(4096)
 def is_figure(cell: str) -> bool:
     """Whether a cell looks like a value rather than a name."""
-    return len(cell) < 60 and bool(_FIGURE.fullmatch(cell) or (any(map(str.isdigit, cell)) and is_date(cell)))
+    return len(cell) < 60 and bool(_FIGURE.fullmatch(cell) or (_DATED.search(cell) and is_date(cell)))
 
 
 def _is_word(cell: str) -> bool:
@@ -50,7 +52,7 @@ class Body:
     """The run of rows with the most figures. It shows what a row of data looks like."""
 
     rows: Sequence[Row]
-    run: Sequence[int]
+    run: Mapping[int, int]  # each of its rows, with the number of figures there
     spaced: bool  # whether spaces separate the cells, so that none can be empty
 
     @classmethod
@@ -61,17 +63,16 @@ class Body:
                 runs[-1][at] = count
             elif sum(map(_is_word, row[:_COLUMNS])) > 1:
                 runs.append({})
-        return cls(rows, list(max(runs, key=lambda run: sum(run.values()))), spaced)
+        return cls(rows, max(runs, key=lambda run: sum(run.values())), spaced)
 
     @cached_property
     def _typical(self) -> list[Row]:
         """Rows that may belong to a preamble have few figures."""
-        counts = {at: len(figures(self.rows[at])) for at in self.run}
         weights = Counter[int]()
-        for count in counts.values():
+        for count in self.run.values():
             weights[count] += count
         usual = max(weights, key=weights.__getitem__, default=0)
-        return [self.rows[at] for at, count in counts.items() if 2 * count > usual]
+        return [self.rows[at] for at, count in self.run.items() if 2 * count > usual]
 
     @cached_property
     def width(self) -> int:
@@ -81,7 +82,7 @@ class Body:
     def numeric(self) -> list[int]:
         """The columns that hold figures."""
         votes = Counter[int]()
-        for row in self._typical[-200:]:
+        for row in self._typical[-50:]:
             votes.update({at: 1 if is_figure(row[at]) else -_is_word(row[at]) for at in _shown(len(row))})
         return [at for at, vote in votes.items() if vote > 0]
 
@@ -114,6 +115,8 @@ class Body:
         filled = [cell for cell in row if cell]
         if self.spaced:
             return not self.is_data(row) and (len(row) != self.width or self.is_wordy(row)) and _is_word(row[0])
+        if _SOURCE.match(filled[0]) and (len(row) != self.width or 0 in self.numeric or not self.is_data(row)):
+            return True
         if any(is_figure(row[at]) for at in self.numeric if at < len(row) and row[at] is not filled[0]):
             return (len(row) < self.width or apart) and 2 * len(filled) <= self.width and filled[0].endswith(":")
         worded = _is_word(filled[0]) and (apart or bool(_NOTE.match(filled[0])))
@@ -144,16 +147,18 @@ def _is_units(row: Row, above: Row) -> bool:
 
 def _guess_header(body: Body, names: Sequence[object]) -> int | None:
     rows = body.rows
-    options = [at for at, row in enumerate(rows) if body.spans(row)]
-    if not body.run or not options:
+    options: list[int] = []  # down to the first row of data
+    for at in (at for at, row in enumerate(rows) if body.run and body.spans(row)):
+        options.append(at)
+        if at >= next(iter(body.run)) and not body.is_wordy(rows[at]):
+            break
+    if not options:
         return next((at for at, row in enumerate(rows) if any(row)), None)
-    data = next((at for at in options if at >= body.run[0] and not body.is_wordy(rows[at])), options[-1])
-    options = [at for at in options if at <= data]
     # A name that was asked for is the best sign, and an earlier copy of the header means that the table began there.
     named = max(options[::-1], key=lambda at: holds(rows[at], names))
     wordy = [at for at in options if body.is_wordy(rows[at])]
     if not holds(rows[named], names):
-        named = wordy[-1] if wordy else data
+        named = (wordy or options)[-1]
         while named - 1 in wordy and _is_units(rows[named], rows[named - 1]):
             named -= 1
     return next(at for at in options if rows[at] == rows[named])

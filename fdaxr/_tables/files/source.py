@@ -62,11 +62,11 @@ def require_cells(name: str, rows: int, columns: int, limit: int) -> None:
 
 def _read(file: Any, name: str) -> tuple[bytes, bool]:
     plain = getattr(file, "buffer", file)
-    if isinstance(plain, io.BufferedReader | io.BufferedRandom | io.FileIO):
-        require_size(name, os.fstat(plain.fileno()).st_size, checks.MAX_FILE_BYTES)
+    known = os.fstat(plain.fileno()).st_size if isinstance(getattr(plain, "raw", plain), io.FileIO) else 0
+    require_size(name, known, checks.MAX_FILE_BYTES)
     pieces, size, decoded = [], 0, False
     try:
-        while piece := file.read(_PIECE):
+        while piece := file.read(max(known - size, _PIECE)):
             decoded = isinstance(piece, str)
             pieces.append(piece.encode("utf-8", "replace") if decoded else piece)
             require_size(name, size := size + len(pieces[-1]), checks.MAX_FILE_BYTES)
@@ -156,7 +156,11 @@ def as_utf8(source: Source, encoding: str | None, names: Sequence[str]) -> tuple
         content, encoding = content if text is None else text.encode("utf-8", "replace"), found
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
     if b"\0" in content:
-        raise ValueError(f"{source.name} is not text, a workbook or Parquet. If it is text, pass its encoding=.")
+        line = content.count(b"\n", 0, content.index(b"\0")) + 1
+        raise ValueError(
+            f"{source.name} is not text, a workbook or Parquet: line {line} holds a NUL. If it is text, remove that, "
+            "or pass its encoding=."
+        )
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content, encoding

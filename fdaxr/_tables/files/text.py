@@ -24,7 +24,9 @@ _SPACES = " "
 _SAMPLE = 2**20  # bytes, beyond the first rows
 _TAIL = 100  # lines that can be notes
 _LEFT_OVER = re.compile(r"\d[,;|](?!\d+$)|[^\d.][,;|]-?\d")
+_BROKEN = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|""){0,300}"(?![^,;\t|\n])')
 _COMMENT = re.compile(rb"\n#[ #][^\n]*")
+_TEXT = re.compile(r"\d[-/:]\d|^(?!(?i:[-+]?inf|true|false|nan))[A-Za-z]")  # what pandas never takes for a value
 _PLAIN = {
     mark: re.compile(rf"[-+]?(?!0\d|\d{{16}})(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII) for mark in ".,"
 }
@@ -44,7 +46,9 @@ def _head(content: bytes, below: int) -> list[str]:
     end, count = 0, 0
     while end < len(content) and count < HEAD + below and (end < _SAMPLE or count < below + 60):
         end, count = (content.find(b"\n", end) + 1 or len(content)), count + 1
-    return content[:end].removesuffix(b"\n").decode().split("\n")
+    text = content[:end].removesuffix(b"\n").decode()
+    # A heading may be broken within its quotes. It stays with its row, at the same length.
+    return (_BROKEN.sub(lambda cell: cell[0].replace("\n", " "), text) if '"' in text else text).split("\n")
 
 
 def _separator(lines: Sequence[str], names: Sequence[Hashable]) -> str:
@@ -52,8 +56,10 @@ def _separator(lines: Sequence[str], names: Sequence[Hashable]) -> str:
     if declared := re.fullmatch(r'"?sep=([,;\t|])"?[,;\t]*', lines[0].strip(" "), re.I):
         return declared[1]
     lines = [line[:2000] for line in lines]
+    wanted = re.compile("|".join(re.escape(folded(name)).replace("\\ ", "[ _]+") for name in names), re.IGNORECASE)
+    clues = [line for line in lines if wanted.search(line)][:30]
     last = [line for line in lines if re.search(r"\d", line)]
-    last = last[:: len(last) // 60 + 1]
+    last = last[:: len(last) // 30 + 1]
 
     def merit(sep: str) -> tuple[int, int]:
         rows = [row for line in last if len(row := _split(line, sep)) > 1]
@@ -64,8 +70,8 @@ def _separator(lines: Sequence[str], names: Sequence[Hashable]) -> str:
                 for line in last
             )
             digits *= 2 * other < len(last)
-        clues = [line for line in lines if any(folded(name) in folded(line[:200]) for name in names)] if digits else []
-        return max((holds(row, names) for line in clues[:50] if len(row := _split(line, sep)) > 1), default=0), digits
+        rows = [row for line in clues if digits and len(row := _split(line, sep)) > 1]
+        return max((holds(row, names) for row in rows), default=0), digits
 
     return max(("\t", ";", "|", ",", _SPACES), key=merit) if last else ","
 
@@ -95,19 +101,22 @@ def _misfit(name: str, line: int, cells: int, names: int, sep: str) -> ValueErro
     )
 
 
-def _kinds(data: Sequence[Row], names: Row, request: Request, mark: str) -> tuple[dict[int, str], dict[int, list[str]]]:
-    """Plain numbers are left to pandas. All else stays text, so that nothing is converted unseen."""
-    ids, absent = {folded(name) for name in request.ids}, ["", *MISSING_SPELLINGS, *request.missing]
-    skipped, plain = set(absent), _PLAIN[mark].fullmatch
-    dtypes, missing = {}, {}
-    data = data[:: len(data) * len(names) // 20_000 + 1]
+def _sample(data: Sequence[Row], cells: int) -> Sequence[Row]:
+    return data[:: len(data) * max(map(len, data), default=0) // cells + 1]
+
+
+def _kinds(data: Sequence[Row], names: Row, request: Request, mark: str) -> tuple[list[int], dict[int, str]]:
+    """The columns of plain numbers, which are left to pandas, and those that it must be kept from converting."""
+    ids, skipped = {folded(name) for name in request.ids}, {"", *MISSING_SPELLINGS, *request.missing}
+    plain, guarded = [], {}
+    data = _sample(data, 20_000)
     for at, name in enumerate(names):
         cells = {row[at] for row in data if at < len(row)} - skipped
-        if cells and folded(name) not in ids and all(map(plain, cells)):
-            missing[at] = absent
-        else:
-            dtypes[at], missing[at] = "category" if 2 * len(cells) < len(data) else "object", [""]
-    return dtypes, missing
+        if cells and not (ids and folded(name) in ids) and all(map(_PLAIN[mark].fullmatch, cells)):
+            plain.append(at)
+        elif not any(map(_TEXT.search, cells)):
+            guarded[at] = "category" if 2 * len(cells) < len(data) else "object"
+    return plain, guarded
 
 
 def _parse(content: bytes, sep: str, width: int, **options: object) -> pd.DataFrame:
@@ -122,10 +131,19 @@ def _parse(content: bytes, sep: str, width: int, **options: object) -> pd.DataFr
             names=range(width),
             keep_default_na=False,
             skip_blank_lines=False,
-            skipinitialspace=sep != "\t",
+            skipinitialspace=sep != "\t" and (sep + " ").encode() in content[:_SAMPLE],
             **options,
         )
     return frame
+
+
+def _mixed(frame: pd.DataFrame, plain: list[int], guarded: dict[int, str]) -> list[int]:
+    """The columns that hold further down what their first rows did not show. pandas converts those in parts."""
+    dtypes = frame.dtypes
+    worded = sorted(set(dtypes.index) - {*plain, *guarded})
+    return [at for at in plain if dtypes[at].kind not in "iuf"] + [
+        at for at in worded if pd.api.types.infer_dtype(frame[at]) != "string"
+    ]
 
 
 def _require_even(lines: Sequence[bytes], first: int, width: int, name: str) -> None:
@@ -150,16 +168,20 @@ def _frame(
         if any(row[len(names) :]):
             raise _misfit(name, first + at, len(row), len(names), sep)
     width = max([len(names), *map(len, data)])
-    require_cells(name, content.count(b"\n") + 1, width, checks.MAX_TABLE_CELLS)
+    lines = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))) + 1
+    require_cells(name, lines, width, checks.MAX_TABLE_CELLS)
     spare = [*names, *[""] * (width - len(names))]
     # Points between thousands would pass for decimal ones, and semicolons suggest them.
     mark = mark or ("," if sep == ";" else ".")
-    dtypes, missing = _kinds(data, spare, request, mark)
+    plain, guarded = _kinds(data, spare, request, mark)
+    absent = ["", *MISSING_SPELLINGS, *request.missing]
+    missing = {at: [""] for at in range(width)} | dict.fromkeys(plain, absent)
     try:
-        frame = _parse(content, sep, width, decimal=mark, dtype=dtypes, na_values=missing)
-        mixed = {at: "object" for at, own in frame.dtypes.items() if at not in dtypes and own.kind not in "iuf"}
-        if mixed:
-            frame = _parse(content, sep, width, decimal=mark, dtype=dtypes | mixed, na_values=missing)
+        frame = _parse(content, sep, width, decimal=mark, dtype=guarded or None, na_values=missing)
+        if mixed := _mixed(frame, plain, guarded):
+            frame = _parse(
+                content, sep, width, decimal=mark, dtype=guarded | dict.fromkeys(mixed, "object"), na_values=missing
+            )
     except (ValueError, OverflowError) as error:
         if longer := re.search(r"in line (\d+), saw (\d+)", str(error)):
             raise _misfit(name, first + int(longer[1]) - 2, int(longer[2]), len(names), sep) from None
@@ -167,7 +189,7 @@ def _frame(
         raise ValueError(f"{name} cannot be parsed, since {cause}. Correct it.") from None
     if sep == _SPACES and frame.iloc[:, -1].isna().any():
         _require_even(content.split(b"\n"), first, len(names), name)
-    if len(frame) < content.rstrip(b"\n").count(b"\n") + 1:
+    if len(frame) < lines:
         _notice_swallowed(frame, sep, name)
     frame.index = pd.RangeIndex(first, first + len(frame))
     frame.columns = pd.Index(spare, dtype=object)
@@ -200,8 +222,7 @@ def read_text(source: Source, request: Request) -> Found:
 
     offsets = np.cumsum([0, *(len(line.encode()) + 1 for line in lines)])
     end = next_table(found, source.name)
-    content = content[offsets[found.start] : None if end is None else offsets[end]]
-    content, comments = _without_comments(content)
+    content, comments = _without_comments(content[offsets[found.start] : None if end is None else offsets[end]])
     tail = content[max(content.rfind(b"\n", 0, max(len(content) - _SAMPLE // 8, 0)), 0) :].split(b"\n")[-_TAIL:]
     count, notes = footer(found.body, [_split(line.decode(), sep) for line in tail])
     content = content[: len(content) - sum(len(line) + 1 for line in tail[len(tail) - count :])]
@@ -211,7 +232,7 @@ def read_text(source: Source, request: Request) -> Found:
     names = _columns(found, [row for row in data if any(row)], quoted)
     if not names or not any(map(any, data)):
         raise ValueError(f"{source.name} has no rows with data. If its header was not found, pass header= or sep=.")
-    mark = request.decimal or shown_mark(cell for row in data[:: len(data) * len(names) // 20_000 + 1] for cell in row)
+    mark = request.decimal or shown_mark(cell for row in _sample(data, 1000) for cell in row)
     frame = _frame(content, names, data, request, sep, mark, found.start + 1, source.name)
     history = [f"encoding={encoding!r}"] * bool(encoding) + [f"sep={sep!r}", f"header={found.header}"]
     history += [f"decimal={mark!r}"] if mark else []
