@@ -13,7 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from .._core.arrays import Array
+from .attributes import same_quantity
 from .checks import brief, is_number, number, unwrap
+from .units import magnitude
 
 _DAY = np.timedelta64(1, "D")
 _NOUNS = {"number": "numbers", "date": "dates", "duration": "durations", "calendar": "cftime dates"}
@@ -49,6 +51,13 @@ def is_ordered(values: object) -> bool:
     return _kind(plain(values)) is not None
 
 
+def clock(days: float) -> str:
+    """A duration as hours and minutes, with seconds if it has any."""
+    minutes, seconds = divmod(round(abs(days) * 86400, 3), 60)
+    rest = f":{seconds:06.3f}".rstrip("0").rstrip(".") if seconds else ""
+    return f"{'-' if days < 0 else ''}{int(minutes // 60)}:{int(minutes % 60):02}{rest}"
+
+
 def outside(points: Array, domain: tuple[float, float]) -> Array:
     slack = 1e-7 * (domain[1] - domain[0])  # ends that went through float32 or a rounded date still count
     return (points < domain[0] - slack) | (points > domain[1] + slack)
@@ -60,6 +69,7 @@ class Axis:
     kind: str
     origin: Any = None
     attrs: Mapping[Hashable, Any] = field(default_factory=dict)
+    zone: datetime.tzinfo | None = None  # of dates; the points themselves count from an origin in UTC
 
     @classmethod
     def of(cls, coordinate: xr.DataArray, name: Hashable) -> Axis:
@@ -74,8 +84,8 @@ class Axis:
         if kind in ("date", "calendar"):
             present = values[~pd.isna(values)]
             origin = present.min() if present.size else np.datetime64("1970-01-01", "s")
-        attrs = {key: value for key, value in coordinate.attrs.items() if key != "along"}
-        return cls(name, kind, origin, attrs)
+        attrs = {key: value for key, value in same_quantity(coordinate.attrs).items() if key != "along"}
+        return cls(name, kind, origin, attrs, getattr(coordinate.dtype, "tz", None))
 
     @property
     def is_time(self) -> bool:
@@ -87,11 +97,11 @@ class Axis:
 
     def encode(self, labels: object, argument: str) -> Array:
         """Labels as floats, with NaN for missing ones."""
-        values = plain(labels)
+        values = plain(magnitude(labels, self.unit, argument))
         if pd.isna(values).all():
             return np.full(values.shape, np.nan)
         if self.is_time and all(isinstance(value, str) for value in values.flat):
-            values = self._parse(values, argument)
+            values = self._in_zone(values, self._parse(values, argument), argument)
         if _kind(values) != self.kind:
             raise TypeError(
                 f"{argument} must hold {_NOUNS[self.kind]}, as {self.name!r} does, "
@@ -125,6 +135,24 @@ class Axis:
             example = "'2020-12-31'" if self.kind != "duration" else "'3 days'"
             raise ValueError(f"{argument}={brief(text.tolist())} must be written like {example}.") from None
 
+    def _in_zone(self, text: Array, dates: Array, argument: str) -> Array:
+        """Text without an offset is local time, as it is for pandas. `dates` have taken it for UTC."""
+        if self.zone is None:
+            return dates
+        naive = np.reshape([pd.Timestamp(str(own)).tz is None for own in text.flat], text.shape)
+        local = pd.DatetimeIndex(dates.ravel()).tz_localize(self.zone, ambiguous="NaT", nonexistent="NaT")
+        moments = np.where(naive, local.tz_convert(None).to_numpy().reshape(text.shape), dates)
+        if (unclear := np.isnat(moments) & ~np.isnat(dates)).any():
+            raise ValueError(
+                f"{argument} holds {brief(text[unclear][0])}, which the clock of {self.zone} skips or shows twice. "
+                "Add its offset, as in '2020-10-25 02:30+01:00'."
+            )
+        return moments
+
+    def zoned(self, labels: Array) -> Any:
+        """Dates (m,) in UTC, in the zone of the axis if it has one."""
+        return labels if self.zone is None else pd.DatetimeIndex(labels, tz="UTC").tz_convert(self.zone)
+
     def decode(self, points: Array) -> Array:
         """Floats as labels."""
         if self.kind == "number":
@@ -140,7 +168,7 @@ class Axis:
 
     def span(self, value: object, argument: str) -> float:
         """A positive length along the axis, such as a period or a bandwidth."""
-        value = unwrap(value)
+        value = unwrap(magnitude(value, self.unit, argument))
         if self.is_time and isinstance(value, str) and not any(map(str.isalpha, value)) and ":" not in value:
             raise ValueError(f"{argument}={brief(value)} needs a unit, as in '3 days'.")
         if self.is_time and isinstance(value, datetime.timedelta | np.timedelta64 | str):
@@ -151,4 +179,7 @@ class Axis:
         label = self.decode(np.array([point]))[0]
         if self.kind == "number":
             return f"{label:.6g}"
-        return f"{point:.6g} days" if self.kind == "duration" else re.sub(r"T00:00:00\.0+$", "", str(label))
+        if self.kind == "duration":
+            return f"{point:.6g} days" if abs(point) >= 2 or not point % 1 else clock(point)
+        text = str(self.zoned(np.array([label]))[0]).replace("T", " ")
+        return re.sub(r"( 00:00:00)?(\.0+)?$", "", text)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._core.arrays import Array, slices
 from .._notices import warn
+from .attributes import keep_grid_mapping, same_quantity
 from .axis import Axis
 from .checks import brief, plural, real_values, some
 from .labels import Layout, require_array
@@ -39,7 +40,8 @@ class Curves:
         """The user's array, whole."""
         if self.ordered is None:
             return self.data
-        return self.like_data(self.ordered[:, np.argsort(np.argsort(self.points, kind="stable"))])
+        whole = self.like_data(self.ordered[:, np.argsort(np.argsort(self.points, kind="stable"))])
+        return whole.assign_attrs(self.data.attrs)
 
     @property
     def dim(self) -> Hashable:
@@ -101,10 +103,11 @@ class Curves:
         dims = (*self.layout.dims, self.along)
         variable = xr.Variable(dims, matrix.reshape(*self.layout.shape, -1)).transpose(*self.data.dims)
         if self.data.chunks:
-            variable = variable.chunk(self.data.chunksizes)
+            variable = variable.chunk(self.data.variable.chunksizes)
         out = self.data.copy(deep=False, data=variable.data)
         out.encoding = {}  # packing meant for the input would damage a result
-        return out
+        out.attrs = same_quantity(out.attrs)
+        return keep_grid_mapping(out, self.data)
 
 
 def snapshot(array: xr.DataArray, order: tuple[Hashable, ...]) -> xr.DataArray:
@@ -168,9 +171,17 @@ def new_curves(new: object, like: Curves) -> xr.DataArray | xr.Dataset:
 
 
 def cross(
-    data: object, dim: Hashable, argument: str = "the data", *, quiet: bool = False, single_allowed: bool = False
+    data: object,
+    dim: Hashable,
+    argument: str = "the data",
+    *,
+    quiet: bool = False,
+    single_allowed: bool = False,
+    like: Curves | None = None,
 ) -> Curves:
-    data = require_array(argument, data)
+    """New curves are converted to the units of those that they are to be `like`."""
+    units = {None: like.data.attrs.get("units"), dim: like.axis.attrs.get("units")} if like else None
+    data = require_array(argument, data, units)
     if single_allowed and dim in data.coords and not data.coords[dim].ndim:  # one visit, picked with a scalar
         data = data.expand_dims([dim])
     elif single_allowed and data.ndim == 1 and not data.size:  # a subject without visits

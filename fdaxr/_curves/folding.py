@@ -12,6 +12,7 @@ import xarray as xr
 from .._core.arrays import Array
 from .._notices import warn
 from . import checks, periods
+from .attributes import keep_grid_mapping
 from .axis import Axis, plain
 from .checks import brief, plural
 from .curves import locate
@@ -136,7 +137,8 @@ def fold(
     >>> days.dims, days.values[1, :4].tolist()
     (('day', 'time'), [0.0, 1.0, nan, 3.0])
     """
-    axis, along, points = locate(require_array("data", data), dim, "the series")
+    data = require_array("data", data)
+    axis, along, points = locate(data, dim, "the series")
     coordinate = data[axis.name].transpose(..., along)
     if coordinate.ndim > 2:
         raise ValueError(f"{axis.name!r} has {coordinate.ndim} dimensions. Stack those that count the series into one.")
@@ -194,4 +196,4 @@ def fold(
         xr.Variable(dims, within, attrs | {"along": dims[1]}) if grid is None else xr.Variable(dims[1:], grid, attrs)
     )
     values = named(_blanked(_picked(data.variable, indexers), filled))
-    return xr.DataArray(values.transpose(..., *dims), coords, name=data.name)
+    return keep_grid_mapping(xr.DataArray(values.transpose(..., *dims), coords, name=data.name), data)

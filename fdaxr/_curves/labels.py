@@ -13,7 +13,9 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from .._core.arrays import Array
+from .attributes import keep_grid_mapping
 from .checks import some
+from .units import stripped
 
 
 def second(name: Hashable, taken: Iterable[Hashable]) -> Hashable:
@@ -22,6 +24,12 @@ def second(name: Hashable, taken: Iterable[Hashable]) -> Hashable:
     while name in taken:
         name = f"{name}_2"
     return name
+
+
+def index_of(array: xr.DataArray, dim: Hashable) -> pd.Index | None:
+    """The labels of a dimension that has an index, of whatever kind."""
+    index = array.xindexes.get(dim)
+    return None if index is None else index.index if isinstance(index, PandasIndex) else pd.Index(array[dim].values)
 
 
 def require_same_order(
@@ -55,7 +63,7 @@ def positions(
     If they need only `partly` match, −1 marks a label that `other` lacks.
     """
     own = dim if own is None else own
-    mine, theirs = reference.indexes.get(dim), other.indexes.get(own)
+    mine, theirs = index_of(reference, dim), index_of(other, own)
     if mine is None or theirs is None:
         if reference.sizes[dim] != other.sizes[own]:
             raise ValueError(
@@ -92,11 +100,12 @@ def matched(reference: xr.DataArray, other: xr.DataArray, dims: Iterable[Hashabl
     return other.isel(found) if found else other
 
 
-def require_array(argument: str, value: object) -> xr.DataArray:
+def require_array(argument: str, value: object, units: Mapping[Hashable, object] | None = None) -> xr.DataArray:
+    """The array, with any quantities as numbers: in `units`, as far as those are given."""
     if not isinstance(value, xr.DataArray):
         hint = " Pick one variable, as in data['name']." if isinstance(value, xr.Dataset) else ""
         raise TypeError(f"{argument} must be an xarray.DataArray, not {type(value).__name__}.{hint}")
-    return value
+    return stripped(value, argument, units)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +141,10 @@ class Layout:
             return None
         return {name: part for name, part in data.coords.variables.items() if own.issuperset(part.dims)}
 
+    @cached_property
+    def _indexes(self) -> list[pd.Index | None]:
+        return [index_of(self.data, dim) for dim in self.dims]
+
     @property
     def names(self) -> set[Hashable]:
         return {*self.dims, *self.coords}
@@ -150,9 +163,7 @@ class Layout:
     def label(self, row: int | np.integer) -> str:
         """A curve's name, for messages and menus."""
         index = np.unravel_index(row, self.shape) if self.dims else ()
-        labels = [
-            self.data.indexes[d][i] if d in self.data.indexes else i for d, i in zip(self.dims, index, strict=True)
-        ]
+        labels = [i if own is None else own[i] for own, i in zip(self._indexes, index, strict=True)]
         return ", ".join(f"{label:.6g}" if isinstance(label, float) else str(label) for label in labels) or str(
             self.data.name or "curve"
         )
@@ -178,13 +189,14 @@ class Layout:
         values = rows.reshape(self.shape + rows.shape[1:])
         dims = self.dims + tuple(part.dim for part in tail)
         if not isinstance(values, np.ndarray | np.generic):
-            chunks = self.data.chunksizes
+            chunks = self.data.variable.chunksizes
             kept = {i: chunks[d] for i, d in enumerate(dims) if d in chunks and sum(chunks[d]) == values.shape[i]}
             values = values.rechunk(kept)
         if self._plain is None:
             out = label_with(xr.DataArray(values, self.coords, dims, name, dict(attrs or {})), *tail)
         else:
             out = _assemble(values, dims, self._plain, tail, name, attrs)
+        keep_grid_mapping(out, self.data)
         if last:
             return out
         place = {dim: i for i, dim in enumerate(self.data.dims)}

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-
 import numpy as np
 import xarray as xr
 
+from .attributes import Attrs, keep_grid_mapping, other_quantity, same_quantity
 from .axis import Axis
 from .checks import some
 from .curves import Curves
 from .labels import labelled
-
-Attrs = dict[Hashable, object]
+from .units import per
 
 
 def axis_attrs(axis: Axis, long_name: str) -> Attrs:
@@ -36,18 +34,16 @@ def label_r2(value: float, long_name: str = "R²") -> xr.DataArray:
 
 def value_attrs(data: xr.DataArray, *derivatives: tuple[Axis, int]) -> Attrs:
     """The input's attributes, with name and units changed to fit any derivatives."""
-    attrs: Attrs = dict(data.attrs)
+    attrs = same_quantity(data.attrs)
     for axis, order in derivatives:
         if axis.is_time:
             attrs["time_unit"] = "days"
         if order:
             power = "" if order == 1 else str(order).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
-            attrs["long_name"] = f"d{power}({attrs.get('long_name', data.name or 'value')})/d({axis.name}){power}"
+            attrs = other_quantity(attrs, data.name, f"d{power}({{}})/d({axis.name}){power}")
             units = attrs.pop("units", None)
             if units or axis.unit:
-                attrs["units"] = f"{units or 1}/{axis.unit or axis.name}{power}"
-            for key in ("standard_name", "valid_range", "valid_min", "valid_max", "actual_range"):
-                attrs.pop(key, None)
+                attrs["units"] = per(units, axis.unit or axis.name, power)
     return attrs
 
 
@@ -61,8 +57,14 @@ def band_dataset(
     clashes = [name for name in parts if name in estimate.coords]
     if clashes:
         raise ValueError(f"A band has its own {some(clashes)}. Rename the data's coordinate of that name.")
+    names = {"se": "standard error of {}", "lower": "lower limit of {}", "upper": "upper limit of {}"}
+    own = {name: other_quantity(estimate.attrs, estimate.name, pattern) for name, pattern in names.items()}
     out = xr.Dataset(
-        {name: (part.dims, part.data, dict(estimate.attrs)) for name, part in parts.items()}, estimate.coords
+        {name: (part.dims, part.data, own.get(name, dict(estimate.attrs))) for name, part in parts.items()},
+        estimate.coords,
     )
+    for name in parts:
+        keep_grid_mapping(out[name], estimate)
+    shared = {key: value for key, value in estimate.attrs.items() if key not in ("standard_name", "grid_mapping")}
     # NetCDF has no booleans.
-    return out.assign_attrs({**estimate.attrs, **{k: int(v) if isinstance(v, bool) else v for k, v in attrs.items()}})
+    return out.assign_attrs({**shared, **{k: int(v) if isinstance(v, bool) else v for k, v in attrs.items()}})

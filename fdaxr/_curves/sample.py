@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
@@ -15,6 +16,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _PILOT_VALUES = 6000
+_HELD_VALUES = 1_000_000
 
 
 def is_lazy(array: object) -> bool:
@@ -76,12 +78,42 @@ class Sample:
                 return first
         return Census.merge(self.blocks().gather(_census, combine=Census.merge))
 
+    @cached_property
+    def _held(self) -> dict[int, Array]:
+        """Curves of a lazy sample that were read last, by row. A slider asks for the same ones at each move."""
+        return {}
+
+    def _read(self, rows: Array | slice, keep: bool = False) -> Array:
+        wanted = (
+            []
+            if isinstance(rows, slice)
+            else (np.arange(len(self))[rows] if rows.dtype == bool else rows % len(self)).tolist()
+        )
+        if wanted and all(row in self._held for row in wanted):
+            return np.array([self._held[row] for row in wanted])
+        values = np.asarray(self.values[rows])
+        _refuse_infinities(values)  # values in memory were checked when they were read
+        if keep or values.size <= _HELD_VALUES:
+            if len(self._held) * values.shape[1] > _HELD_VALUES:
+                self._held.clear()
+            self._held.update(zip(wanted, values.copy(), strict=False))
+        return values
+
+    @contextmanager
+    def holding(self, rows: Array) -> Iterator[None]:
+        """Read these curves once, for work that asks for them many times."""
+        if self.lazy:
+            self._read(np.sort(rows), keep=True)
+        try:
+            yield
+        finally:
+            if len(self._held) * self.values.shape[1] > _HELD_VALUES:
+                self._held.clear()
+
     def block(self, rows: Array | slice = slice(None)) -> Block:
         """Some of the curves, in memory."""
         weights = self.weights if self.weights is None or len(self.weights) == 1 else np.asarray(self.weights[rows])
-        values = np.asarray(self.values[rows], dtype=float)
-        if self.lazy:  # values in memory were checked when they were read
-            _refuse_infinities(values)
+        values = np.asarray(self._read(rows) if self.lazy else self.values[rows], dtype=float)
         points = self.points if self.common else self.points[rows]
         return Block(points, values if self.scale == 1 else values / self.scale, weights)
 

@@ -16,6 +16,7 @@ from .checks import brief, plural
 from .curves import Curves
 from .labels import Dimension, Layout, matched
 from .results import value_attrs
+from .units import magnitude, stripped
 
 GRID_SIZE = 101
 
@@ -31,7 +32,7 @@ class Target:
     @classmethod
     def on(cls, axis: Axis, points: Array, name: Hashable = None) -> Target:
         name = axis.name if name is None else name
-        return cls(axis, points, Dimension.of(name, axis.decode(points), axis.attrs))
+        return cls(axis, points, Dimension.of(name, axis.zoned(axis.decode(points)), axis.attrs))
 
     @classmethod
     def even(cls, axis: Axis, domain: tuple[float, float], size: int = GRID_SIZE) -> Target:
@@ -58,6 +59,10 @@ class Target:
 
     @classmethod
     def at(cls, axis: Axis, at: object, layout: Layout | None = None, argument: str = "at") -> Target:
+        numbers = magnitude(at, axis.unit, argument)
+        at = (
+            stripped(at, argument, {None: axis.unit}) if isinstance(at, xr.DataArray) and numbers is not at else numbers
+        )
         if isinstance(at, xr.DataArray) and at.ndim > 1 and layout is not None:
             own = tuple(dim for dim in at.dims if dim not in layout.dims)
             if len(own) == 1:
@@ -75,7 +80,7 @@ class Target:
         labels = np.atleast_1d(plain(at))
         if labels.dtype.kind in "OUS":
             labels = axis.decode(np.atleast_1d(points))
-        dimension = replace(Dimension.of(axis.name, labels, axis.attrs), scalar=points.ndim == 0)
+        dimension = replace(Dimension.of(axis.name, axis.zoned(labels), axis.attrs), scalar=points.ndim == 0)
         return cls(axis, np.atleast_1d(points), dimension)
 
     def renamed(self, name: Hashable) -> Target:
@@ -84,7 +89,9 @@ class Target:
         attrs = dict(self.axis.attrs)
         if name != self.axis.name and "long_name" in attrs:  # or both axes of a surface would read the same
             attrs["long_name"] = f"{attrs['long_name']} ({name})"
-        return replace(self, dimension=replace(Dimension.of(name, labels, attrs), scalar=self.dimension.scalar))
+        return replace(
+            self, dimension=replace(Dimension.of(name, self.axis.zoned(labels), attrs), scalar=self.dimension.scalar)
+        )
 
     def covered(self, basis: Basis, quiet: bool = False) -> Target:
         """Blank the points that lie beyond a basis. A periodic one has no ends."""

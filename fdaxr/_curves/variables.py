@@ -65,7 +65,7 @@ def as_variable(array: object, name: Hashable, response: Curves, dim: Hashable =
             require_same_order(response.data, array, own, own, brief(name))
         return (
             array.reset_coords(drop=True).compute().copy(deep=True)
-            if name not in array.indexes
+            if name not in array.xindexes
             else array.copy(deep=True)
         )
     if array.dims == (response.along,) and not response.ragged:  # one curve, which all share

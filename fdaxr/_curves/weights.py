@@ -30,7 +30,7 @@ def weighted(curves: Curves, weights: xr.DataArray | str | None, matrix_allowed:
             )
         weights = data.coords[weights]
     weights = matched(data, real_values("weights", require_array("weights", weights)), [along], "weights")
-    placed = curves.dim in weights.coords and along not in weights.indexes and weights[curves.dim].dims == (along,)
+    placed = curves.dim in weights.coords and along not in weights.xindexes and weights[curves.dim].dims == (along,)
     if placed and not weights[curves.dim].variable.equals(data[curves.dim].variable):
         raise ValueError(f"weights must have the curves' values of {curves.dim!r}, in their order.")
     twin = next((name for name in (f"{curves.dim}_2", f"{along}_2") if name in weights.dims), None)

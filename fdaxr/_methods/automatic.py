@@ -16,9 +16,10 @@ from .._core.basis import DENSE
 from .._core.evidence import Evidence, evidence
 from .._core.search import doubt
 from .._curves import specs
+from .._curves.attributes import Attrs
 from .._curves.axis import Axis
 from .._curves.checks import MAX_BANDED, MAX_BASIS
-from .._curves.results import Attrs, axis_attrs
+from .._curves.results import axis_attrs
 from .._curves.specs import BasisLike, BSpline, Fourier, PenaltyLike, Spaced, Support
 from .._notices import warn
 from .record import Remark

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import xarray as xr
 
 from .._curves import checks
+from .._curves.attributes import other_quantity
 from .._curves.target import Target
 from .._notices import warn
 from .checks.check import Check
@@ -62,7 +63,9 @@ class Fit(ABC, Generic[ModelT]):
     def residuals(self) -> xr.DataArray:
         """The data minus the fitted values, with the dimensions of the input."""
         fitted = self.fitted
-        return fitted.copy(deep=False, data=self._model.curves.observed.data - fitted.data)
+        residuals = fitted.copy(deep=False, data=self._model.curves.observed.data - fitted.data)
+        residuals.attrs = other_quantity(fitted.attrs, fitted.name, "residual of {}")
+        return residuals
 
     def predict(
         self, new: object = None, *, at: object = None, deriv: Deriv = 0, extrapolate: bool = False

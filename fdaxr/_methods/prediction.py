@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -34,12 +35,18 @@ def require_degree(basis: Basis, deriv: int) -> None:
 
 def evaluate(basis: Basis, coef: Array, points: Array, deriv: int = 0) -> Array:
     """Curves at shared or own points, lazily if their coefficients are lazy."""
-    if not is_lazy(coef) or points.ndim == 1:
+    if not is_lazy(coef):
         return basis.evaluate(coef, points, deriv)
     import dask.array
 
-    own = dask.array.from_array(points, (dask.array.asarray(coef).chunks[0], -1))
-    return dask.array.map_blocks(basis.evaluate, coef, own, deriv, chunks=own.chunks, meta=np.empty((0, 0)))
+    whole = dask.array.asarray(coef).rechunk({1: -1})
+    chunks = (whole.chunks[0], points.shape[-1:])
+    if points.ndim == 1:
+        return whole.map_blocks(
+            partial(basis.evaluate, points=points, deriv=deriv), chunks=chunks, meta=np.empty((0, 0))
+        )
+    own = dask.array.from_array(points, chunks)
+    return dask.array.map_blocks(basis.evaluate, whole, own, deriv, chunks=chunks, meta=np.empty((0, 0)))
 
 
 @dataclass(frozen=True)

@@ -21,10 +21,10 @@ from .._plots.marks import ColorScale, Image, Lines, Mark, Pane, Points
 
 WIDTH = 900  # in CSS pixels; twice as many are drawn, for dense screens
 ROW_HEIGHT = 280
-_COLORS = ("text.color", "axes.facecolor", "axes.edgecolor", "axes.labelcolor", "xtick.color", "ytick.color")
-# Dark on opaque white reads in any notebook theme, whatever style the user has set.
-_STYLE: dict[Any, Any] = {key: rcParamsDefault[key] for key in _COLORS}  # type: ignore[index]
-_STYLE |= {"font.size": 8, "text.usetex": False, "axes.grid": False, "axes.formatter.limits": (-3, 5)}
+_STYLED = ("axes.", "xtick.", "ytick.", "legend.", "lines.", "patch.", "grid.", "text.", "contour.", "figure.", "date.")
+# The user's style would not fit the layout. Their fonts stay, since their labels may need them.
+_STYLE: dict[Any, Any] = {key: value for key, value in rcParamsDefault.items() if key.startswith(_STYLED)}
+_STYLE |= {"font.size": 8, "axes.formatter.limits": (-3, 5)}
 
 
 def _equal(a: Mark, b: Mark) -> bool:
@@ -106,6 +106,7 @@ class Canvas:
         def add(left: float, bottom: float, width: float) -> Axes:
             return self.figure.add_axes((left / WIDTH, bottom / self.height, width / WIDTH, (high - 70) / self.height))
 
+        bars = []
         for index, pane in enumerate(panes):
             left, bottom = index % self.columns * wide + 60, (self.rows - 1 - index // self.columns) * high + 42
             room = wide - 70 - (70 if pane.colors else 0)
@@ -114,9 +115,11 @@ class Canvas:
             for mark in pane.marks:
                 if mark.still:
                     draw_mark(ax, mark, pane.colors)
-            decorate(ax, pane, add(left + room + 5, bottom, 8) if pane.colors else None)
             self._axes.append(ax)
+            bars.append(add(left + room + 5, bottom, 8) if pane.colors else None)
         self._add_moving(panes, [pane.colors for pane in panes])
+        for ax, pane, bar in zip(self._axes, panes, bars, strict=True):
+            decorate(ax, pane, bar)
         for ax in self._axes:
             ax.autoscale_view()
             ax.set_autoscale_on(False)

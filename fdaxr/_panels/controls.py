@@ -18,8 +18,13 @@ Control: TypeAlias = widgets.Widget
 _MOST_IN_MENU = 400
 
 
+def caption(text: str) -> str:
+    """A widget's description is typeset, so a user's text must hold nothing that opens a formula."""
+    return text.replace("$", "＄").replace("\\", "＼")
+
+
 def _look(description: str) -> dict[str, object]:
-    return {"description": description, "style": {"description_width": "104px"}, "layout": {"width": "auto"}}
+    return {"description": caption(description), "style": {"description_width": "104px"}, "layout": {"width": "auto"}}
 
 
 def log_slider(description: str) -> Control:

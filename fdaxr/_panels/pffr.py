@@ -89,7 +89,7 @@ class PFFRView:
         if model.options.lam is None or isinstance(model.options.lam, str):
             self._automatic = lams
         for k, (lam, size) in enumerate(zip(self.lams, self.sizes, strict=True)):
-            along = f" {labels[k].rpartition(': ')[2]}" if k < len(labels) else ""
+            along = controls.caption(f" {labels[k].rpartition(': ')[2]}") if k < len(labels) else ""
             lam.description, size.description = f"λ{along}", f"basis{along}"
             controls.visible(lam, k < len(labels))
             controls.visible(size, k < len(labels))

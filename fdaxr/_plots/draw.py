@@ -1,4 +1,4 @@
-"""Draw panes with matplotlib. All text is kept from the math parser."""
+"""Draw panes with matplotlib. The axes then behave as if the user had drawn on them."""
 
 from __future__ import annotations
 
@@ -18,12 +18,27 @@ if TYPE_CHECKING:
 Onto: TypeAlias = "Axes | Sequence[Axes] | Array | None"
 Drawn = Any  # one Axes or an array of them, by the kind of plot, as from pyplot.subplots
 
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+def _entry(text: str) -> str:
+    """A label that any legend shows as it is: with no math, and not hidden by a leading underscore."""
+    from matplotlib import rcParams
+
+    return "\u200b" * text.startswith("_") + (text.replace("$", r"\$") if rcParams["text.parse_math"] else text)
+
+
+def _ink(ax: Axes) -> str:
+    from matplotlib.colors import to_rgba
+
+    *shade, alpha = to_rgba(ax.get_facecolor())
+    return "#EEEEEE" if alpha and max(shade) < 0.4 else INK
 
 
 def draw_mark(ax: Axes, mark: Mark, colors: ColorScale | None = None) -> list[Artist]:
     """Add a mark to the axes, and return its artists."""
-    style: dict[str, Any] = {"color": mark.color, "alpha": mark.alpha}
+    color = _ink(ax) if isinstance(mark.color, str) and mark.color == INK else mark.color
+    style: dict[str, Any] = {"color": color, "alpha": mark.alpha}
+    if mark.label is not None:
+        style["label"] = _entry(mark.label)
     if isinstance(mark, Lines):
         x, y = np.broadcast_arrays(np.atleast_2d(mark.x), np.atleast_2d(mark.y))
         if len(y) > 1 and not (isinstance(mark.color, str) and len(y) <= 3):
@@ -33,7 +48,7 @@ def draw_mark(ax: Axes, mark: Mark, colors: ColorScale | None = None) -> list[Ar
                 list(np.stack([x, y], axis=-1)), linewidths=mark.width, linestyles=mark.style, **style
             )
             return [ax.add_collection(lines)]
-        style["color"] = mark.color if isinstance(mark.color, str) else mark.color[0]
+        style["color"] = color if isinstance(color, str) else color[0]
         return list(ax.plot(x.T, y.T, linewidth=mark.width, linestyle=mark.style, **style))
     if isinstance(mark, Points):
         x, y = (part.ravel() for part in np.broadcast_arrays(mark.x, mark.y))
@@ -49,44 +64,44 @@ def draw_mark(ax: Axes, mark: Mark, colors: ColorScale | None = None) -> list[Ar
     look: dict[str, Any] = {"cmap": colors.cmap, "vmin": colors.low, "vmax": colors.high, "rasterized": True}
     artists: list[Artist] = [ax.pcolormesh(mark.x, mark.y, mark.z, shading="nearest", **look)]
     if mark.outline is not None and np.nanmin(mark.outline) < 0 < np.nanmax(mark.outline):
-        artists.append(ax.contour(mark.x, mark.y, mark.outline, [0], colors=INK, linewidths=1))
+        artists.append(ax.contour(mark.x, mark.y, mark.outline, [0], colors=_ink(ax), linewidths=1))
     return artists
 
 
 def _format_axis(axis: Axis, scale: Scale) -> None:
     from matplotlib import dates, ticker
 
-    axis.set_label_text(scale.label, **LITERAL)
-    if scale.dates:
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    from .axes import Durations, literal, period_of
+
+    literal(axis.set_label_text(scale.label))
+    if scale.dates and period_of(axis) is None:
+        axis.axis_date(scale.zone)
+        locator = dates.AutoDateLocator(scale.zone, minticks=3, maxticks=7)
         axis.set_major_locator(locator)
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator, scale.zone))
+    elif scale.durations:
+        axis.set_major_locator(spans := Durations())
+        axis.set_major_formatter(spans.label)
     elif scale.ticks:
-        axis.set_ticks(range(len(scale.ticks)), scale.ticks, **LITERAL)
+        axis.set_ticks(range(len(scale.ticks)), scale.ticks, parse_math=False, usetex=False)
     elif scale.whole:
         axis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def decorate(ax: Axes, pane: Pane, cax: Axes | None = None) -> None:
+def decorate(ax: Axes, pane: Pane, cax: Axes | None = None, legend: str = "best") -> None:
     """Titles, ticks, the legend and the colour bar."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
-    from matplotlib.lines import Line2D
 
-    ax.set_title(pane.title, fontsize="medium", **LITERAL)
+    from .axes import literal
+
+    literal(ax.set_title(pane.title, fontsize="medium"))
     _format_axis(ax.xaxis, pane.x)
     _format_axis(ax.yaxis, pane.y)
-    named = [mark for mark in pane.marks if mark.label is not None]
-    if named:
-        handles = [
-            Line2D(
-                [], [], color=str(mark.color), linestyle=getattr(mark, "style", ""), marker=getattr(mark, "shape", "")
-            )
-            for mark in named
-        ]
-        legend = ax.legend(handles, ["text"] * len(named), fontsize="small", framealpha=0.6, edgecolor="none")
-        for text, mark in zip(legend.get_texts(), named, strict=True):
-            text.set(text=mark.label, **LITERAL)  # set afterwards, or a leading underscore would hide the entry
+    if any(mark.label for mark in pane.marks):
+        look: dict[str, Any] = {"loc": legend, "fontsize": "small", "framealpha": 0.6, "edgecolor": "none"}
+        for text in ax.legend(**look).get_texts():
+            text.set_usetex(False)
     if pane.colors is not None:
         shades = ScalarMappable(Normalize(pane.colors.low, pane.colors.high), pane.colors.cmap)
         bar = ax.figure.colorbar(shades, ax=ax, cax=cax)
@@ -98,6 +113,8 @@ def show(panes: Sequence[Pane], ax: Onto = None, stacked: bool = False) -> Drawn
 
     One Axes given for several panes gets the first.
     """
+    from .axes import on_axis
+
     if ax is None:
         from matplotlib import pyplot
 
@@ -115,7 +132,7 @@ def show(panes: Sequence[Pane], ax: Onto = None, stacked: bool = False) -> Drawn
         raise ValueError(f"This plot has {len(panes)} panes, but ax holds {len(axes)} Axes.")
     for one, pane in zip(axes, panes, strict=False):
         for mark in pane.marks:
-            draw_mark(one, mark, pane.colors)
+            draw_mark(one, on_axis(one.xaxis, pane.x, mark), pane.colors)
         one.autoscale_view()
         decorate(one, pane)
     return ax

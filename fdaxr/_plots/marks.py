@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
@@ -72,6 +73,8 @@ class Scale:
 
     label: str = ""
     dates: bool = False
+    zone: datetime.tzinfo | None = None
+    durations: bool = False  # in days
     whole: bool = False
     ticks: Sequence[str] = ()  # names for the positions 0, 1, …
 
@@ -112,11 +115,11 @@ def position(axis: Axis, points: Array) -> tuple[Array, Scale]:
     if axis.kind == "date":
         from matplotlib.dates import date2num
 
-        return points + date2num(axis.origin), Scale(label, dates=True)
+        return points + date2num(axis.origin), Scale(label, dates=True, zone=axis.zone)
     if axis.kind == "calendar":  # matplotlib knows no other calendars, so use years with fractions
         year = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(axis.origin.calendar, 365.25)
         return axis.origin.year + (axis.origin.dayofyr - 1 + points) / year, Scale(f"{label} [year]")
-    return points, Scale(f"{label} [days]" if axis.is_time else label)
+    return points, Scale(label, durations=axis.is_time)
 
 
 def rows(array: xr.DataArray, dim: Hashable) -> Array:

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from .._core.arrays import Array
+from .._curves.attributes import Attrs
 from .._curves.axis import Axis, is_ordered
 from .._curves.labels import labelled
-from .._curves.results import Attrs
 from .._curves.target import Target
 from .._methods.fit import Picture, model_of
 from .._methods.varying import VaryingSmootherFit

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasMultiIndex
 
 from .._core.arrays import Array
 from .._curves.checks import brief
@@ -19,6 +20,7 @@ from .._curves.curves import Curves, cross
 from .._curves.sample import is_lazy
 from .._curves.specs import SPECS
 from .._notices import warn
+from . import zones
 
 _UNITS = {
     "D": "days",
@@ -30,12 +32,25 @@ _UNITS = {
     "ns": "nanoseconds",
 }
 _CLOCK = ("year", "month", "day", "hour", "minute", "second", "microsecond")
+_INDEXES = ("PandasIndex", "NDPointIndex")  # of coordinates that are no dimensions
 _INLINE = 16  # numbers: more go into a variable of their own
 _SINCE = "microseconds since 1970-01-01"
 
 
 def _is_cftime(value: object) -> bool:
     return type(value).__module__.startswith("cftime")
+
+
+def _times(values: Array) -> tuple[Array, dict[str, Any], dict[str, Any]]:
+    """In the coarsest unit that loses nothing, since other programs know no nanoseconds."""
+    kind, missing = values.dtype.kind, np.isnat(values)
+    unit = next((own for own in _UNITS if (values.astype(f"{kind}8[{own}]") == values)[~missing].all()), "ns")
+    attrs: dict[str, Any] = {"units": _UNITS[unit]}
+    if kind == "M":
+        attrs = {"units": f"{_UNITS[unit]} since 1970-01-01", "calendar": "proleptic_gregorian"}
+    if missing.any():
+        attrs["_FillValue"] = np.iinfo("i8").min
+    return values.astype(f"{kind}8[{unit}]").astype("i8"), attrs, {"dtype": values.dtype.str, "unit": unit}
 
 
 class Writer:
@@ -65,18 +80,30 @@ class Writer:
 
     def _array(self, array: xr.DataArray, prefix: str, name: str) -> dict[str, Any]:
         dims = {dim: self._fresh(f"{prefix}{dim}") for dim in array.dims}
-        stacked = {
-            dim: list(index.names)
-            for dim, index in array.indexes.items()
-            if isinstance(index, pd.MultiIndex) and dim in dims
+        groups = list(array.xindexes.group_by_index())
+        stacked = {own.dim: list(own.index.names) for own, _ in groups if isinstance(own, PandasMultiIndex)}
+        # The levels have their dtypes only in the index.
+        levels = {
+            name: xr.Variable(
+                (dim,), array.xindexes[dim].to_pandas_index().get_level_values(name).array, array[name].attrs
+            )
+            for dim, names in stacked.items()
+            for name in names
         }
+        others = [
+            [type(own).__name__, list(names)]
+            for own, names in groups
+            if type(own).__name__ in _INDEXES and not set(names) <= set(array.dims)
+        ]
         coords = [
             self._variable(key, part, dims, dims[key] if part.dims == (key,) else self._fresh(f"{prefix}{key}"))
-            for key, part in array.coords.variables.items()
+            for key, part in {**array.coords.variables, **levels}.items()
             if key not in stacked
         ]
         own = self._variable(array.name, array.variable, dims, name)
-        return {"type": "array", **own, "coords": coords, "stacked": self.encode(stacked)}
+        mapping = array.encoding.get("grid_mapping")
+        more = {"stacked": stacked, "indexes": others, "encoding": {"grid_mapping": mapping} if mapping else {}}
+        return {"type": "array", **own, "coords": coords, **{key: self.encode(part) for key, part in more.items()}}
 
     def _variable(
         self, name: Hashable, variable: xr.Variable, dims: Mapping[Hashable, str], stored: str
@@ -84,13 +111,9 @@ class Writer:
         values, attrs, how = self._stored(variable)
         for key in ("long_name", "units"):
             text = variable.attrs.get(key)
-            # xarray would turn numbers in "days" into durations.
-            if (
-                isinstance(text, str)
-                and text.isprintable()
-                and (key != "units" or (text not in _UNITS.values() and "since" not in text))
-            ):
-                attrs.setdefault(key, text)
+            if isinstance(text, str) and text.isprintable():
+                # Readers fail on "days since surgery".
+                attrs.setdefault(key, re.sub(r" since (?!\d+-\d).*", "", text) if key == "units" else text)
         self.variables[stored] = xr.Variable([dims[dim] for dim in variable.dims], values, attrs)
         return {
             "name": self.encode(name),
@@ -107,32 +130,10 @@ class Writer:
             native = np.dtype("i1" if dtype.kind == "b" else "f4" if dtype == np.float16 else dtype.newbyteorder("="))
             return variable.to_base_variable().data.astype(native, copy=False), {}, {"dtype": dtype.str}
         if not isinstance(dtype, np.dtype):
-            index = variable.to_index_variable().to_index()
-            if getattr(dtype, "tz", None) is not None:
-                values, attrs, how = self._stored(xr.Variable("x", index.tz_convert(None).to_numpy()))
-                return values, attrs, {**how, "zone": str(dtype.tz)}
-            values, attrs, how = self._objects(np.array(index, object))
-            return (
-                values,
-                attrs,
-                {
-                    **how,
-                    **(
-                        {"categories": self.encode(list(dtype.categories)), "ordered": bool(dtype.ordered)}
-                        if hasattr(dtype, "categories")
-                        else {}
-                    ),
-                },
-            )
+            return self._extension(variable.to_index_variable().to_index())
         values = variable.values
         if dtype.kind in "mM":
-            unit = _UNITS[np.datetime_data(values.dtype)[0]]
-            attrs = (
-                {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"}
-                if dtype.kind == "M"
-                else {"units": unit}
-            )
-            return values.astype("i8"), attrs, {"dtype": values.dtype.str}
+            return _times(values)
         if values.size and all(map(_is_cftime, values.flat)):
             import cftime
 
@@ -144,6 +145,20 @@ class Writer:
                 {"calendar": first.calendar, "year_zero": bool(first.has_year_zero)},
             )
         return self._objects(values)
+
+    def _extension(self, index: pd.Index) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+        dtype = index.dtype
+        if isinstance(dtype, pd.DatetimeTZDtype):
+            values, attrs, how = _times(index.tz_convert(None).to_numpy())
+            return values, attrs, {**how, "zone": zones.describe(dtype.tz)}
+        values, attrs, how = self._objects(np.array(index.astype(object), object))
+        if isinstance(dtype, pd.CategoricalDtype):
+            return (
+                values,
+                attrs,
+                {**how, "categories": self.encode(list(dtype.categories)), "ordered": bool(dtype.ordered)},
+            )
+        return values, attrs, {**how, "extension": "interval" if isinstance(dtype, pd.IntervalDtype) else str(dtype)}
 
     def _objects(self, values: Any) -> tuple[Any, dict[str, Any], dict[str, Any]]:
         if all(isinstance(value, str) and value.isprintable() for value in values.flat):
@@ -214,7 +229,8 @@ class Writer:
                 if isinstance(value, datetime.datetime)
                 else "date"
             )
-            return {"type": kind, "text": value.isoformat()}
+            zone = {"zone": zones.describe(value.tz)} if kind == "timestamp" and value.tz else {}  # type: ignore[attr-defined]
+            return {"type": kind, "text": value.isoformat(), **zone}
         if isinstance(value, datetime.timedelta):
             return {"type": "timedelta", "text": str(pd.Timedelta(value))}
         if isinstance(value, pd.Interval):
@@ -269,7 +285,8 @@ class Reader:
         if kind in SPECS:
             return SPECS[kind](**{key: self.decode(part) for key, part in entry.items() if key != "type"})
         if kind in _FROM_TEXT:
-            return _FROM_TEXT[kind](entry["text"])
+            value = _FROM_TEXT[kind](entry["text"])
+            return value.tz_convert(zones.restore(entry["zone"])) if "zone" in entry else value
         if kind == "record":
             return self._records[entry["name"]](**{key: self.decode(part) for key, part in entry["fields"].items()})
         if "variable" in entry:
@@ -303,15 +320,27 @@ class Reader:
         elif entry["dtype"] == "json":
             values = _object_array([self.decode(json.loads(text)) for text in values.flat], values.shape)
         else:
+            values = values.astype(f"{np.dtype(entry['dtype']).kind}8[{entry['unit']}]") if "unit" in entry else values
             values = values.astype(entry["dtype"])
+        if "extension" in entry:
+            values = pd.array(values, dtype=entry["extension"])
         if "zone" in entry:
-            values = pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(entry["zone"])
+            values = pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zones.restore(entry["zone"]))
         if "categories" in entry:
             values = pd.Categorical(values, self.decode(entry["categories"]), entry["ordered"])
         return self.decode(entry["dims"]), values, self.decode(entry["attrs"])
 
     def _array(self, entry: Mapping[str, Any]) -> xr.DataArray:
-        coords = {self.decode(part["name"]): xr.Variable(*self._variable(part)) for part in entry["coords"]}
+        parts = {self.decode(part["name"]): self._variable(part) for part in entry["coords"]}
+        coords = {name: xr.Variable(*part) for name, part in parts.items()}
         array = xr.DataArray(xr.Variable(*self._variable(entry)), coords, name=self.decode(entry["name"]))
-        stacked = self.decode(entry["stacked"])
-        return array.set_index(stacked) if stacked else array
+        for dim, names in self.decode(entry["stacked"]).items():
+            index = pd.MultiIndex.from_arrays([parts[name][1] for name in names], names=names)
+            array = array.drop_vars(names).assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
+            for name in names:
+                array[name].attrs.update(parts[name][2])
+        for kind, names in self.decode(entry.get("indexes")) or ():
+            if kind in _INDEXES and hasattr(xr.indexes, kind):
+                array = array.set_xindex(names, getattr(xr.indexes, kind))
+        array.encoding = self.decode(entry.get("encoding")) or {}
+        return array

@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._core.covariance.moments import Estimate
@@ -132,9 +134,23 @@ def _varying_smoother(file: _File) -> tuple[Options, VaryingChoices]:
 _KINDS = {"smooth": _smooth, "fpca": _fpca, "flr": _flr, "pffr": _pffr, "varying_smoother": _varying_smoother}
 
 
+def _in_utc(value: Any, in_basis: bool = False) -> Any:
+    """Dates that a basis has as text meant UTC, even on an axis with a time zone."""
+    if isinstance(value, BSpline):
+        return replace(value, knots=_in_utc(value.knots, True), domain=_in_utc(value.domain, True))
+    if isinstance(value, Mapping):
+        return {key: _in_utc(part) for key, part in value.items()}
+    if isinstance(value, tuple | list):
+        return type(value)(_in_utc(part, in_basis) for part in value)
+    dated = in_basis and isinstance(value, str) and re.match(r"\d{4}(-|$)", value)
+    return pd.to_datetime(value, utc=True).isoformat() if dated else value
+
+
 def read(dataset: xr.Dataset) -> AnyModel:
     kind, manifest, reader = dataset.attrs["kind"], json.loads(dataset.attrs["manifest"]), Reader(dataset, {})
     file = _File(*(reader.decode(manifest[part]) for part in ("curves", "options", "resolved", "estimates")))
+    if '"zone"' in dataset.attrs["manifest"]:
+        file = replace(file, options=_in_utc(file.options), resolved=_in_utc(file.resolved))
     options, choices = _KINDS[kind](file)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FdaxrWarning)  # they were given at the time, and are in the summary

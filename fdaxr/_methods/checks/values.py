@@ -83,11 +83,29 @@ def _places(curves: Curves, rows: Array, block: Block, marks: Array, sizes: Arra
     return f"{curve}{curves.dim} {curves.axis.show(point)}{more}"
 
 
+def _invalid(data: xr.DataArray, values: Array) -> Array:
+    """By NetCDF's conventions, which xarray does not apply."""
+    given = data.attrs.get("valid_range", (data.attrs.get("valid_min", -np.inf), data.attrs.get("valid_max", np.inf)))
+    ends = np.ravel(given)
+    if ends.dtype.kind not in "fiu" or len(ends) != 2:
+        return np.zeros(values.shape, bool)
+    slack = 1e-6 * np.abs(ends.astype(float))
+    return np.asarray((values < ends[0] - slack[0]) | (values > ends[1] + slack[1]))
+
+
 def _screen(curves: Curves, sample: Sample, name: str | None) -> list[Finding]:
     rows = _rows_to_screen(sample)
     block, found = sample.block(rows), []
     marks, whose = _Marks.of(block, sample.scale), "" if name is None else f" of {brief(name)}"
     among = "" if len(rows) == len(sample) else f"Among {plural(len(rows), 'curve')} that were screened: "
+    invalid = _invalid(curves.data, block.values * sample.scale) & block.seen & ~marks.coded
+    # If most lie outside, the range is that of packed or converted values.
+    if 0 < invalid.sum() < block.seen.sum() / 10:
+        message = (
+            f"{among}{plural(int(invalid.sum()), 'value')}{whose} outside the attribute valid_range, which marks "
+            f"them as missing: {_places(curves, rows, block, invalid, block.values)}. Mask them, or drop the attribute."
+        )
+        found.append(Finding("missing-value code", message))
     for code in marks.codes:
         own, array = block.values * sample.scale == code, "da" if name is None else "x"
         exactly = str(np.asarray(code, sample.values.dtype)).removesuffix(".0")

@@ -56,11 +56,15 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
         own = Components.of(self.basis, self.estimator.again(self.record.choices.estimate, rows))
         return Predictor(own, own.basis, own.mean, own.factor, own.factor)
 
+    def _jackknife(self) -> Jackknife:
+        design, seed = self.estimator.design, self.options.seed
+        with design.sample.holding(Jackknife.rows(design.order, seed)):
+            return Jackknife.of(design.order, seed, self._replicate)
+
     @property
     def jackknife(self) -> Jackknife:
         """It depends on the estimate alone, so it outlasts a change in the number of components."""
-        run = partial(Jackknife.of, self.estimator.design.order, self.options.seed, self._replicate)
-        return self.cache.get("jackknife", lambda _: run(), self.record.choices.estimate)
+        return self.cache.get("jackknife", lambda _: self._jackknife(), self.record.choices.estimate)
 
     @property
     def sample(self) -> Sample:

@@ -36,7 +36,7 @@ def new_sample(
     curves: Curves, new: object, domain: tuple[float, float] | None, argument: str = "new"
 ) -> tuple[Layout, Sample]:
     """New subjects, measured as `curves` are. Values outside `domain` are left out."""
-    fresh = cross(new, curves.dim, argument, single_allowed=True)
+    fresh = cross(new, curves.dim, argument, single_allowed=True, like=curves)
     sample = replace(fresh.on_axis(curves.axis, argument), scale=curves.sample.scale)
     beyond = np.zeros(1, bool) if domain is None else outside(sample.points, domain)
     lost = int((beyond & ~np.isnan(sample.values)).sum()) if beyond.any() else 0
@@ -57,9 +57,14 @@ class Jackknife:
     replicates: Sequence[Predictor] | None  # None for the paper's band, which knows of the scores' error alone
     inflation: float = 0.0
 
+    @staticmethod
+    def rows(order: Array, seed: int) -> Array:
+        """The subjects that take part."""
+        return order[np.random.default_rng(seed).permutation(len(order))][:_MOST_RESAMPLED]
+
     @classmethod
     def of(cls, order: Array, seed: int, replicate: Callable[[Array], Predictor]) -> Jackknife:
-        rows = order[np.random.default_rng(seed).permutation(len(order))][:_MOST_RESAMPLED]
+        rows = cls.rows(order, seed)
         groups, replicates = min(_GROUPS, len(rows)), []
         for group in progress(range(groups if groups > 2 else 0), "Jackknife"):
             try:

@@ -14,9 +14,10 @@ from ..._core.bands import pointwise_critical, simulated_critical, studentised
 from ..._core.basis import Basis
 from ..._core.regression.margins import Margin
 from ..._curves import checks
+from ..._curves.attributes import Attrs
 from ..._curves.curves import Curves
 from ..._curves.labels import Dimension, labelled, second
-from ..._curves.results import Attrs, band_dataset
+from ..._curves.results import band_dataset
 from ..._curves.target import Target
 from .terms import Bound, Product, Smooth
 

@@ -12,9 +12,10 @@ from ..._core.arrays import Array
 from ..._curves import checks
 from ..._curves.checks import brief, plural, some
 from ..._curves.curves import Curves
-from ..._curves.labels import Layout
+from ..._curves.labels import Layout, require_array
 from ..._curves.sample import Sample
 from ..._curves.specs import Support
+from ..._curves.units import magnitude
 from ..._curves.variables import Scalar, Variable, collect, fetch, from_table, rows_of
 from ..._formulas import Term
 from ..cache import Cache
@@ -117,8 +118,11 @@ class Inputs:
         return layout, Values(layout.size, numbers, curves)
 
     def _number(self, given: object, name: Hashable) -> xr.DataArray:
-        array = given
-        if not isinstance(array, xr.DataArray):
+        axis = getattr(self.readers[name], "axis", None)
+        units = axis and axis.attrs.get("units")
+        array = require_array(brief(name), given, {None: units}) if isinstance(given, xr.DataArray) else None
+        if array is None:
+            given = magnitude(given, units, brief(name))
             array = xr.DataArray(given, dims=["curve"][: np.asarray(given, object).ndim])
         if self.curves.along in array.dims:
             raise ValueError(

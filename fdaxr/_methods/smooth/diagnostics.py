@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.arrays import Array, Block
 from ..._core.search import profile
 from ..._core.smoother import tally_of
+from ..prediction import Derivative
 from .model import SmoothModel
 from .tuning import Problem
 
@@ -34,7 +35,11 @@ def profile_of(model: SmoothModel, row: int, criterion: str) -> Profile:
 
 
 def log_lam_of(model: SmoothModel, row: int) -> float:
-    return float(model.log_lams[0 if model.options.one_lam else row])
+    if model.options.one_lam:
+        return float(model.log_lams[0])
+    if model.sample.lazy:
+        return float(model.some(np.array([row]), Derivative()).solved.rho[0] - model.constant.rough.log_scale)
+    return float(model.log_lams[row])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +50,10 @@ class OneCurve:
 
 
 def one_curve(model: SmoothModel, row: int) -> OneCurve:
-    sample, solved = model.curves.sample, model.record.solved
+    sample, solved = model.curves.sample, model.some(np.array([row]), Derivative()).solved
     block = sample.block(np.array([row]))
-    residuals = block.values - model.basis.evaluate(np.asarray(solved.coef[[row]]), block.points)
+    residuals = block.values - model.basis.evaluate(solved.coef, block.points)
     seen = ~np.isnan(residuals)
     spread = block.values[seen].var() if seen.any() else 0
     r2 = 1 - np.mean(residuals[seen] ** 2) / spread if spread else np.nan
-    return OneCurve(Block(block.points, residuals * sample.scale), float(solved.df[row]), float(r2))
+    return OneCurve(Block(block.points, residuals * sample.scale), float(solved.df[0]), float(r2))

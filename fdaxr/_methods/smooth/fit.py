@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..._core.bands import pointwise_critical
 from ..._curves import checks, specs
+from ..._curves.attributes import other_quantity
 from ..._curves.labels import Dimension, labelled, second
 from ..._curves.results import band_dataset, label_noise, variance_attrs
 from ..._curves.target import Target
@@ -59,7 +60,8 @@ class SmoothFit(Fit[SmoothModel]):
         curves, coef = self._model.curves, self._model.record.solved.coef
         index = Dimension.of(second("basis", curves.layout.names), np.arange(coef.shape[1]))
         data = curves.data
-        return curves.layout.wrap(coef * curves.sample.scale, index, name=data.name, attrs=data.attrs, last=True)
+        attrs = other_quantity(data.attrs, data.name, "coefficients of {}")
+        return curves.layout.wrap(coef * curves.sample.scale, index, name=data.name, attrs=attrs, last=True)
 
     @property
     def lam(self) -> xr.DataArray:

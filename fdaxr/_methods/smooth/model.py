@@ -251,7 +251,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
                 "new curves have no λ, since lam was given for each curve. Smooth them in a fit of their own."
             )
         own, weighted = self._weighed
-        curves = cross(new_curves(new, own), own.dim, "new")
+        curves = cross(new_curves(new, own), own.dim, "new", like=own)
         sample = replace(curves.on_axis(own.axis, "new"), scale=own.sample.scale)
         if not self.basis.periodic and (outside(sample.points, self.basis.domain) & ~np.isnan(sample.values)).any():
             raise ValueError("new has values outside the fitted domain. Select those inside, or smooth it on its own.")
@@ -259,9 +259,19 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
             sample = replace(sample, weights=np.full((1, sample.values.shape[1]), typical(weighted)))
         return curves.layout, sample
 
-    def some(self, rows: Array, deriv: Derivative) -> Predicted:
-        solved = Solved(*(np.asarray(part[rows]) for part in vars(self.record.solved).values()))
-        return SmoothCurves(Layout.numbered(len(rows)), deriv, self, solved, rows)
+    def some(self, rows: Array, deriv: Derivative) -> SmoothCurves:
+        layout, given = Layout.numbered(len(rows)), self.record.rho
+        if not self.sample.lazy:
+            return SmoothCurves(
+                layout, deriv, self, Solved(*(part[rows] for part in vars(self.record.solved).values())), rows
+            )
+        # Solved again in memory: each lazy result would read the chunks of these curves anew.
+        problem = replace(self.problem, sample=self.sample.take(rows))
+        if self.options.one_lam:
+            return SmoothCurves(layout, deriv, self, Solved.of(problem.table(self.record.rule, self.rho)), rows)
+        solved = Solved.of(problem.table(self.record.rule, None if given is None else self.rho[rows % len(given)]))
+        variance = Variance(problem, solved.rho, solved.noise, criterion_of(self.record.rule), None, None, solved.bound)
+        return SmoothCurves(layout, deriv, self, solved, of_others=variance)
 
     def _psi_at(self, points: Array) -> Array:
         return np.ones((len(points), 1)) if self.record.psi is None else self.record.psi(points)

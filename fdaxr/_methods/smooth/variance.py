@@ -62,9 +62,8 @@ class Variance:
 
     def take(self, rows: Array) -> Variance:
         problem = replace(self.problem, sample=self.problem.sample.take(rows))
-        rho, noise, bound = (
-            part if len(part) == 1 else np.asarray(part[rows]) for part in (self.rho, self.noise, self.bound)
-        )
+        rho, noise = (part if len(part) == 1 else np.asarray(part[rows]) for part in (self.rho, self.noise))
+        bound = np.zeros(1) if self.shared is not None or self.criterion is None else np.asarray(self.bound[rows])
         return replace(self, problem=problem, rho=rho, noise=noise, bound=bound, whole=self)
 
     def se(self, points: Array, deriv: int, kind: str) -> Array:

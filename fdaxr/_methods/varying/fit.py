@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ..._curves import checks
+from ..._curves.attributes import Attrs
 from ..._curves.labels import Dimension, labelled
-from ..._curves.results import Attrs, label_r2, variance_attrs
+from ..._curves.results import label_r2, variance_attrs
 from ..automatic import lam_attrs
 from ..checks.finding import Finding
 from ..fit import Fit, Picture, announced

@@ -14,9 +14,9 @@ from ..._core.arrays import Array, dot, slices, symmetric_root, trapezoid_weight
 from ..._core.bands import path_length, tube_critical
 from ..._core.basis import Basis
 from ..._core.varying.surface import Operator
+from ..._curves.attributes import Attrs
 from ..._curves.axis import Axis, outside
 from ..._curves.labels import Layout, labelled
-from ..._curves.results import Attrs
 from ..._curves.sample import Sample
 from ..._curves.target import Target
 from ..._notices import FdaxrWarning

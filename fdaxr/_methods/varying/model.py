@@ -12,10 +12,10 @@ import xarray as xr
 from ..._core.arrays import Array, slices
 from ..._core.bands import pointwise_critical
 from ..._curves import checks
+from ..._curves.attributes import Attrs
 from ..._curves.axis import Axis
 from ..._curves.checks import brief
-from ..._curves.labels import Dimension, Layout
-from ..._curves.results import Attrs
+from ..._curves.labels import Dimension, Layout, require_array
 from ..._curves.sample import Sample
 from ..._curves.target import Target
 from ..._curves.variables import from_table
@@ -80,7 +80,7 @@ class VaryingModel(Model[VaryingOptions, VaryingRecord]):
                 raise ValueError(f"new must hold the predictor {brief(name)}.")
             given = given[name]
         if isinstance(given, xr.DataArray):
-            array = given
+            array = require_array("new", given, {None: self.axis.attrs.get("units")})
         else:
             dimension = Target.at(self.axis, given, argument="new").dimension
             array = xr.DataArray(dimension.coords[name], dimension.coords)

@@ -13,9 +13,9 @@ from ..._core.arrays import Array
 from ..._core.basis import Basis
 from ..._core.varying.lattice import Lattice
 from ..._curves import checks
+from ..._curves.attributes import Attrs
 from ..._curves.axis import Axis
 from ..._curves.labels import Dimension, Layout
-from ..._curves.results import Attrs
 from ..._curves.sample import Sample
 from ..._curves.target import Target
 from ..._notices import progress

@@ -108,7 +108,12 @@ class Body:
     def is_subtitle(self, row: Row) -> bool:
         """Words where the data have figures, as in a row of units."""
         cells = self._cells(row)
-        return not any(map(is_figure, cells)) and any(map(_is_word, cells))
+        unlabelled = len(self.numeric) < self.width and not any(map(_is_word, row)) and "-" in cells
+        return (
+            not any(map(is_figure, cells))
+            and (any(map(_is_word, cells)) or unlabelled)
+            and not (unlabelled and any(map(is_figure, row)))
+        )
 
     def is_note(self, row: Row, apart: bool) -> bool:
         """A last row without data that is a sentence, is short, or stands `apart`, below an empty row."""
