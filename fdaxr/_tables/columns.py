@@ -22,6 +22,10 @@ _UNNAMED = re.compile(r"Unnamed: [0-9]+")
 _SEPARATORS = ";\t|,"
 
 
+def _without_unit(name: object) -> str:
+    return re.sub(r" ?[(\[].*[)\]]$", "", folded(name))
+
+
 def unused_name(name: str, taken: Collection[Hashable]) -> str:
     options = (name if n == 1 else f"{name}_{n}" for n in range(1, len(taken) + 2))
     return next(option for option in options if option not in taken)
@@ -152,8 +156,10 @@ class Table:
     def find(self, wanted: object, argument: str) -> Column:
         if not isinstance(wanted, Hashable) or wanted is None or isinstance(wanted, tuple):
             raise TypeError(f"{argument}={brief(wanted)} must be the name of one column.")
-        for spelling in (str, lambda name: trim(str(name)), folded):
-            found = [column for column in self.columns if spelling(column.header) == spelling(wanted)]
+        for spelling in (str, lambda name: trim(str(name)), folded, _without_unit):
+            found = [
+                own for own in self.columns if spelling(wanted) in (spelling(own.header), own.unnamed and own.name)
+            ]
             if len(found) == 1:
                 return found[0]
             if found:

@@ -49,8 +49,11 @@ def dropped(table: Table, drop: object, both: bool) -> Table:
     return table.without(rows, columns)
 
 
-def without_repeated_header(table: Table) -> Table:
-    """Files that were joined, or printed in pages, have the header again among the data."""
+def without_repeats(table: Table) -> Table:
+    """Files that were joined, or laid out for print, have the header again among the data, or the labels at the end."""
+    first, last = table.columns[0], table.columns[-1]
+    if first is not last and first.name == last.name and first.cells.values.tolist() == last.cells.values.tolist():
+        table = table.without(np.zeros(len(table.rows), bool), [last])
     named = [column for column in table.columns if not column.unnamed and not column.cells.typed]
     if len(named) < max(2, len(table.columns) - 1) or not all(own.name in own.cells.coded[1] for own in named[:2]):
         return table
@@ -132,13 +135,14 @@ def second_header(label: Column, values: Array, file: bool) -> bool:
     with np.errstate(all="ignore"):
         steps, low, high = np.diff(first), np.nanmin(rest), np.nanmax(rest)
         apart = len(rest) > 1 and np.maximum(first - high, low - first).min() > 10 * (high - low)
-    if not ((steps > 0).all() or (steps < 0).all()):
-        return False
     cells = label.cells
     text = "" if cells.blank[0] else as_text(cells.values[0])
+    setting = bool(re.fullmatch(r"(temp(erature|\.)?|time) ?[(\[].+[)\]]", text, re.IGNORECASE))  # of a plate reader
+    if not (setting or (steps > 0).all() or (steps < 0).all()):
+        return False
     stem = _stem(text)
     lone = not any(_stem(cell) == stem for cell in cells.values[1:50]) and not cells.blank[1:].any()
-    alike = lone and not cells.typed and (not text or (len(stem) > 1 and stem == _stem(label.name)))
+    alike = lone and not cells.typed and (setting or not text or (len(stem) > 1 and stem == _stem(label.name)))
     if not (alike or apart):
         return False
     where, option = cells.place(0).rpartition(", ")[2], f"drop={brief(text)}" if text and not cells.typed else ""
@@ -147,7 +151,7 @@ def second_header(label: Column, values: Array, file: bool) -> bool:
         warn(f"Left out {where}, which looks like a second header. {quietly}drop=[] keeps it as a curve.")
         return True
     warn(
-        f"The first curve, in {where}, looks like a second header: its {plural(len(first), 'value')} run in order. "
+        f"The first curve, in {where}, looks like a second header. "
         f"If it is, {f'pass {option}' if option else 'remove that row'}; drop=[] keeps it quietly."
     )
     return False

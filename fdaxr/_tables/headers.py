@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -96,7 +96,11 @@ def _points(members: dict[Column, str], stem: str, dim: str, reader: Reader) -> 
     columns, texts = list(members), list(members.values())
     if not all(map(_is_written, texts)):  # a unit, as in '400 nm', must be the same throughout
         parts = [match for text in texts if (match := _UNIT.fullmatch(text))]
-        if len(parts) == len(texts) and len({folded(part["unit"]) for part in parts}) == 1:
+        if len(parts) == len(texts):
+            usual = Counter(folded(part["unit"]) for part in parts).most_common(1)[0][0]
+            odd = [column.name for column, part in zip(columns, parts, strict=True) if folded(part["unit"]) != usual]
+            if odd:
+                raise ValueError(f"The unit of the column {brief(odd[0])} is not that of the others. Rename it.")
             texts = [part["point"] for part in parts]
     for text, column in zip(texts, columns, strict=True):
         if not _is_written(text):

@@ -17,7 +17,7 @@ from .cells import Cells, as_text
 from .columns import Table
 from .dates import is_date, is_duration, read_dates, read_durations
 from .missing import Missing
-from .numbers import is_numeral, notice_lost_thousands, read_numbers, shown_mark, shows_decimal_comma
+from .numbers import is_numeral, notice_lost_thousands, read_numbers, shown_mark, shows_decimal_comma, without_flags
 from .points import POINTS, Points, are_seasons, numbers_or_dates, read_spelled
 
 Kind = Literal["number", "date", "duration", "text"]
@@ -113,6 +113,7 @@ class Reader:
                 out[at] = self.read(cells, "number")
         if text:
             cells = joined(text, np.concatenate([columns[at].values for at in text]))
+            cells = without_flags(cells) if self.table.found else cells
             out[text] = self.read(cells.without(self.missing.texts), "number").reshape(-1, size)
         values = self.missing.masked(out.ravel())
         self.missing.notice(values, joined(range(len(columns)), values))

@@ -16,6 +16,7 @@ from .cells import Cells, is_code, is_missing
 # Full-width digits and signs, dashes for minus, and the marks that only ever separate thousands.
 _SPELLINGS = str.maketrans("０１２３４５６７８９．，＋－−–\u00a0\u202f\u2009'’", "0123456789.,+---" + " " * 5)
 _MARK = re.compile("[.,．，]")
+_FLAGGED = re.compile(r"(:|-?[0-9][0-9.,]*) [bcdefnpruz]{1,3}")
 _OTHER = {".": ",", ",": "."}
 _NUMBER = {
     mark: re.compile(
@@ -80,6 +81,24 @@ def _decimal_mark(mark: str, sure: dict[str, list[str]], commas: bool) -> str | 
     return uses[0] if len(uses) == 1 else None
 
 
+def _remedy(cell: str) -> str:
+    if re.search(r"[1-9]|(?i:^(low|high|ov)|[<>])", cell):
+        return f"Correct it. It seems to tell of a value, which missing={brief(cell)} would lose."
+    return f"Correct it, or if it stands for no value, pass missing={brief(cell)}."
+
+
+def without_flags(cells: Cells) -> Cells:
+    """Statistical offices put a letter after a number that is estimated, provisional or the like."""
+    flagged = [_FLAGGED.fullmatch(str(cell)) for cell in ([] if cells.typed else cells.coded[1])]
+    if not any(flagged) or all(flagged):
+        return cells
+    warn(
+        f"Letters after numbers are taken for flags, and left out, as in {cells.show(next(filter(None, flagged))[0])}."
+    )
+    bare = [match[1] if match else cell for match, cell in zip(flagged, cells.coded[1], strict=True)]
+    return Cells(cells.spread(bare, None, object), cells.place)
+
+
 def read_numbers(
     cells: Cells,
     decimal: str | None,
@@ -112,7 +131,7 @@ def read_numbers(
         if not readings:
             raise ValueError(
                 f"{cells.show(cell)} is not a number{f' with decimal={decimal!r}' if decimal else ''}. "
-                f"Correct it, or if it stands for no value, pass missing={brief(cell)}.{advice}"
+                f"{_remedy(str(cell))}{advice}"
             )
         if len(readings) == 2:
             doubtful.append(at)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from .columns import Table
-from .extras import dropped, without_repeated_header
+from .extras import dropped, without_repeats
 from .files import File, Request, is_file, read_file
 
 
@@ -15,7 +15,7 @@ def open_table(table: pd.DataFrame | File, request: Request, drop: object, wide:
         source = Table(table)
     elif is_file(table):
         found = read_file(table, request)
-        source = without_repeated_header(Table(found.frame, found))
+        source = without_repeats(Table(found.frame, found))
     else:
         raise TypeError(f"table must be a path, an open file or a pandas DataFrame, not {type(table).__name__}.")
     return source if drop is None else dropped(source, drop, wide)

@@ -45,7 +45,10 @@ def month_of(cell: object) -> float | None:
 
 def _seconds(cell: object, unit: int = 3600) -> float | None:
     """`unit` is what the first of two fields counts."""
-    found = _CLOCK.fullmatch(_plain(cell))
+    text = re.sub(r"^(\d\d?:\d\d) ?[-–] ?\d\d?:\d\d$", r"\1", _plain(cell))  # an interval stands at its start
+    if days := re.fullmatch(r"(\d{1,4})\.(\d\d:\d\d:\d\d)", text, re.ASCII):
+        return None if (rest := _seconds(days[2])) is None else 86400 * int(days[1]) + rest
+    found = _CLOCK.fullmatch(text)
     if found is None or not (found[2] or found[5]):
         return pd.Timedelta(cell).total_seconds() if is_duration(cell) and len(str(cell)) < 25 else None
     first, second, third = (int(part or 0) for part in found.groups()[:3])
@@ -112,8 +115,9 @@ def _durations(cells: Cells, points: Points | None) -> Array | None:
     seconds = _each(cells, lambda cell: _seconds(cell, 60 if points == "mm:ss" else 3600))
     if seconds is None:
         return None
-    late = (cell for cell in cells.coded[1] if re.fullmatch(r"(2[5-9]|[3-9]\d|\d{3,}):\d\d", str(cell)))
-    if points is None and not any(str(cell).count(":") == 2 for cell in cells.coded[1]) and (cell := next(late, None)):
+    mixed = any(re.fullmatch(r"[\d.]+:\d\d:\d\d", str(cell)) for cell in cells.coded[1])
+    doubtful = r"\d+:\d\d" if mixed else r"(2[5-9]|[3-9]\d|\d{3,}):\d\d"
+    if points is None and (cell := next((own for own in cells.coded[1] if re.fullmatch(doubtful, str(own))), None)):
         raise ValueError(
             f"{cells.show(cell)} is ambiguous: it may be hours and minutes, or minutes and seconds. "
             "Pass points='hh:mm' or points='mm:ss'."

@@ -29,12 +29,16 @@ _AXES = re.compile(
 _CURVES = re.compile(r"(sample|subject|rep|replicate|well|run|trial|scan|curve|spectrum|patient|station|id) ?\d+")
 _WITHIN = re.compile(r"month|hour|day|week|quarter|doy|period")
 _PARTS = (12, 24, 31, 48, 52, 53, 96, 365, 366)  # of a day, a month or a year
+_BOOKKEEPING = re.compile(
+    r"#|record|index|(sub ?)?frame|cycle( nr\.?)?|t° .*|temp(erature|\.)? ?[(\[]°c[)\]]", re.IGNORECASE
+)
 _WELL = re.compile(r"[A-P](0?[1-9]|1[0-9]|2[0-4])")
 
 
 def _says(name: str, dim: str) -> bool:
     """Whether a heading such as 'Wavelength (nm)' or 'Sample/nm' names the dimension."""
-    return folded(dim) == folded(name) or folded(dim) in re.split(r"[\W_]+", folded(name))
+    numbered = re.search(r"\d", re.sub(r"[(\[].*|[/^]\S*|-1\b", "", name))  # 'Day 7' is a point
+    return folded(dim) == folded(name) or (not numbered and folded(dim) in re.split(r"[\W_]+", folded(name)))
 
 
 def point_column(table: Table, dim: str) -> Column:
@@ -55,9 +59,7 @@ def _runs(column: Column) -> bool:
         return False
     if not cells.typed:
         texts = [as_text(cell) for cell in values[:200]]
-        if len(set(texts)) < len(texts) or 4 * sum(is_figure(text) or is_point_like(text) for text in texts) < 3 * len(
-            texts
-        ):
+        if len(set(texts)) < len(texts) or 2 * sum(is_figure(own) or is_point_like(own) for own in texts) <= len(texts):
             return False
         if not all(re.fullmatch(r"-?\d+([.,]\d+)?", text) for text in texts):
             return True
@@ -88,7 +90,7 @@ def evidence(table: Table, dim: str) -> tuple[Column, str]:
     """The column that would hold the points, and whether each other column is a curve: "sure", "likely" or "no"."""
     column = point_column(table, dim)
     names = [own.name for own in table.columns if own is not column and not own.unnamed]
-    if names and table.found and folded(column.name) == folded(dim):
+    if names and table.found and (folded(column.name) == folded(dim) or (not table.found.headed and _runs(column))):
         return column, "sure"
     if not names or not _runs(column):
         return column, "no"
@@ -97,6 +99,8 @@ def evidence(table: Table, dim: str) -> tuple[Column, str]:
     said = any(_says(text, dim) for text in (column.name, *column.under))
     if folded(column.name) == folded(dim) or (said and (counted or not headed)):
         return column, "sure"
+    if table.found and not any(re.search(r"\d", name) for name in names) and _runs(column):  # none can be a point
+        return column, "sure" if not headed else "no"
     wells = {name[0] for name in names if _WELL.fullmatch(name)}
     if not _is_axis(column) or any(_says(stem, dim) for stem in stems - {""}):
         return column, "no"
@@ -116,6 +120,7 @@ def _curve_columns(rest: list[Column], prefix: str | None) -> list[Column]:
     curves = [column for column in rest if is_measured(column)]
     if prefix is not None:
         return [column for column in curves if folded(column.name).startswith(folded(prefix))]
+    curves = [column for column in curves if not _BOOKKEEPING.fullmatch(column.name)] or curves
     wells = [at for at, column in enumerate(curves) if _WELL.fullmatch(column.name)]
     # A plate reader puts the temperature and the cycle before the wells.
     return curves[wells[0] :] if len(wells) > 2 and wells[0] < 4 and len(wells) == len(curves) - wells[0] else curves

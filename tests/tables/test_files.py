@@ -145,6 +145,49 @@ def test_ids_stay_text_in_the_order_of_their_numbers():
     assert read("long", text("id,day,y\nNA,0,1\nNA,1,NA\nNone,0,2\nNone,1,3")).id.values.tolist() == ["NA", "None"]
 
 
+def test_ids_that_repeat_often_keep_their_zeros():
+    rows = [f"{who},{day},{day}" for who in ("007", "7") for day in range(30)]
+    assert read("long", text("\n".join(["id,day,y", *rows]))).id.values.tolist() == ["007", "7"]
+
+
+def test_a_first_visit_that_happens_to_be_in_order_is_no_axis():
+    content = "ID,Day 0,Day 7,Day 14\nm1,20.1,21,22\nm2,20.5,21.2,22.1\nm3,21.5,22.2,23.1"
+    assert from_wide(text(content), dim="day").day.values.tolist() == [0, 7, 14]
+
+
+@pytest.mark.parametrize(
+    ("above", "below"),
+    [
+        ("", ""),
+        (">>>>>Begin Spectral Data<<<<<\n", ""),
+        ("cm-1,%T\n", ""),
+        ("TITLE,dye\nYUNITS,ABSORBANCE\nFIRSTX,400\nNPOINTS,6\nXYDATA\n", "\n[Comments]\nBand width,2\nSpeed,100\n"),
+    ],
+)
+def test_a_spectrum_of_two_columns(above, below):
+    spectrum = from_wide(text(above + "".join(f"{400 + k / 2},{k * k}\n" for k in range(6)) + below), dim="x")
+    assert_array_equal(spectrum, [np.arange(6) ** 2])
+    assert spectrum.x[0] == 400
+
+
+def test_a_plate_reader_with_a_row_for_each_well():
+    content = "Cycle Nr.,1,2,3\nTime [s],0,600,1200\nTemp. [°C],37,37.1,37\nA1,0.1,0.2,0.3\nA2,0.2,0.1,0.4"
+    with pytest.warns(FdaxrWarning, match="second header"):
+        wells = from_wide(text(content), dim="time")
+    assert (wells.shape, wells.time.values.tolist()) == ((2, 3), [0, 600, 1200])
+    clock = "Time,A1,A2\n0:00,1,1\n30:00,2,2\n1:00:00,3,3\n1.00:00:00,4,4"
+    with pytest.raises(ValueError, match="ambiguous"):
+        from_wide(text(clock), dim="time")
+    assert_array_equal(from_wide(text(clock), dim="time", points="mm:ss").time / MINUTE, [0, 30, 60, 1440])
+
+
+def test_flags_after_numbers_lose_no_values():
+    with pytest.warns(FdaxrWarning, match="taken for flags"):
+        assert_array_equal(read("rows", text("id\t2001\t2002\nAT\t4.5 b\t: c\nBE\t3\t2")), [[4.5, NAN], [3, 2]])
+    with pytest.raises(ValueError, match="missing='Low' would lose"):
+        read("long", text("id,Day (d),y\na,0,Low\na,1,5\na,2,6"))
+
+
 def test_points_between_thousands_are_settled_by_the_whole_file():
     assert_array_equal(read("rows", text("id;1;2\na;1.200;2,5\nb;980;1.234,5")), [[1200, 2.5], [980, 1234.5]])
     assert_array_equal(read("rows", text('id,1,2\na,"1,200",2.5\nb,980,1.250')), [[1200, 2.5], [980, 1.25]])

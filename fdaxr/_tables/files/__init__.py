@@ -6,6 +6,7 @@ import io
 from dataclasses import replace
 
 from ..._curves import checks
+from ..._curves.checks import brief
 from .found import Found, Request
 from .source import File, Source, is_file, load, require_cells, require_size
 from .text import read_text
@@ -39,4 +40,6 @@ def read_file(file: File, request: Request) -> Found:
     elif not source.decoded and source.content.startswith(b"PAR1") and b"\0" in source.content:
         read = _read_parquet
     found = read(source, request)
-    return replace(found, history=(f"{source.name} was read as {found.history[0]}", *found.history[1:]))
+    first, *rest = found.history
+    rest += [f"took {brief(' '.join(row))} for a part of the header" for row in found.under]
+    return replace(found, history=(f"{source.name} was read as {first}", *rest))

@@ -50,6 +50,7 @@ class Found:
     frame: pd.DataFrame  # with the numbers of the file's lines as its index, if `lined`
     history: tuple[str, ...]  # each guess, as the option that overrides it
     lined: bool = True
+    headed: bool = True  # if not, its columns are numbered
     mark: str | None = None  # the decimal mark that its first rows show
     commas: bool = False  # whether decimal commas are likely, since semicolons separate the cells
     under: tuple[tuple[str, ...], ...] = ()  # further rows of the header, such as units

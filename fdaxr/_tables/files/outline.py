@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+import numpy as np
+
 from ..._curves.checks import brief, plural
 from ..._notices import warn
 from ..cells import folded, is_code, is_missing
@@ -18,7 +20,9 @@ Row = list[str]
 
 HEAD = 1000  # rows in which the table must begin
 _COLUMNS = 40  # that show what kind a row is
-_FIGURE = re.compile(r"[<>≤≥~(]? ?[-+−–]?(?:\d+(?:[ .,'’\xa0\u202f:/-]\d+)*\.?|[.,]\d+)(?:[eE][-+]?\d+)?[%)+]?")
+_FIGURE = re.compile(
+    r"[<>≤≥~(]? ?[-+−–]?(?:\d+(?:[ .,'’\xa0\u202f:/-]\d+)*\.?|[.,]\d+)(?:[eE][-+]?\d+)?(?:[%)+]| [bcdefnpruz]{1,3})?"
+)
 _DATED = re.compile(r"\d.*[-/ .:].*\d|[-/ ]\d{4}|\d[A-Za-z]{3}\d")
 _NOTE = re.compile(r"[^\w<>]|.*: |(\S+ ){2}|(?i:(end|special values?)\b)")
 _SOURCE = re.compile(r"[*©†#] |(?i:(sources?|(foot)?notes?|quelle|fuente) ?:)")
@@ -91,7 +95,8 @@ class Body:
 
     def spans(self, row: Row) -> bool:
         """Whether a row is wide and full enough to name the columns."""
-        row = [*row[1:], ""][: len(row) - 1] if self.spaced and row[:1] == ["#"] else row
+        if self.spaced and row[:1] == ["#"]:
+            return len(row) == self.width + 1
         if self.spaced:
             return self.width - 1 <= len(row) <= self.width and len(row) > 1
         reach = max(self.numeric, default=0)
@@ -104,6 +109,14 @@ class Body:
 
     def is_data(self, row: Row) -> bool:
         return self.spans(row) and 2 * sum(map(is_figure, self._cells(row))) > len(self.numeric)
+
+    @cached_property
+    def first(self) -> int:
+        """The row at which the data begin, with no word among their figures."""
+        for at in range(len(self.rows)):
+            if all(self.is_data(row) and not any(map(_is_word, self._cells(row))) for row in self.rows[at : at + 2]):
+                return at
+        return next((at for at, row in enumerate(self.rows) if self.is_data(row)), 0)
 
     def is_subtitle(self, row: Row) -> bool:
         """Words where the data have figures, as in a row of units."""
@@ -118,6 +131,8 @@ class Body:
     def is_note(self, row: Row, apart: bool) -> bool:
         """A last row without data that is a sentence, is short, or stands `apart`, below an empty row."""
         filled = [cell for cell in row if cell]
+        if apart and 0 in self.numeric and not is_figure(row[0]) and _is_word(filled[0]):
+            return True
         if self.spaced:
             return not self.is_data(row) and (len(row) != self.width or self.is_wordy(row)) and _is_word(row[0])
         if _SOURCE.match(filled[0]) and (len(row) != self.width or 0 in self.numeric or not self.is_data(row)):
@@ -164,9 +179,33 @@ def _guess_header(body: Body, names: Sequence[object]) -> int | None:
     wordy = [at for at in options if body.is_wordy(rows[at])]
     if not holds(rows[named], names):
         named = (wordy or options)[-1]
-        while named - 1 in wordy and _is_units(rows[named], rows[named - 1]):
+        while named - 1 in wordy and _is_units(rows[named], rows[named - 1]) and not figures(rows[named - 1]):
             named -= 1
+    above = rows[named - 1] if named else []
+    if len(figures(rows[named])) == body.width == 2 * len(above) > 2 and all(map(_is_word, above)):
+        return named - 1  # decimal commas have split each number in two, which is then refused
+    # A plate reader numbers its cycles, and gives their times in the row below.
+    below = rows[named + 1] if named + 1 < len(rows) else []
+    if len(names) == 1 and body.is_data(below) and holds([re.sub(r" ?[(\[].*", "", below[0])], names):
+        return named + 1
     return next(at for at in options if rows[at] == rows[named])
+
+
+def _is_bare(body: Body, header: int, names: Sequence[object]) -> bool:
+    """Whether the rows are points and values without a header, as spectrometers write them."""
+    rows, first = body.rows, body.first
+    if holds(rows[header], names) or 0 not in body.numeric or len(body.numeric) < body.width:
+        return False
+    try:
+        points = [float(row[0].replace(",", ".")) for row in rows[first : first + 8] if body.is_data(row)]
+    except ValueError:
+        return False
+    steps = np.diff(points)
+    if len(steps) < 3 or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    if header < first:  # the supposed header is one of many settings, each with its value
+        return sum(_is_word(row[0]) for row in rows[header + 1 : first] if row and figures(row)) > 0
+    return bool(np.ptp(steps) < 0.2 * np.abs(steps).min())
 
 
 def outline(rows: Sequence[Row], request: Request, name: str, spaced: bool = False) -> Outline:
@@ -178,10 +217,12 @@ def outline(rows: Sequence[Row], request: Request, name: str, spaced: bool = Fal
     body = Body.of([row if (given or 0) <= at < end else [] for at, row in enumerate(rows)], spaced)
     body = Body(rows, body.run, spaced)
     if request.header is None:
-        return Outline(body, None, (), next((at for at, row in enumerate(rows) if body.is_data(row)), 0))
+        return Outline(body, None, (), body.first)
     header = _guess_header(body, request.names) if given is None else given
     if header is None:
         raise ValueError(f"{name} holds no table.")
+    if given is None and _is_bare(body, header, request.names):
+        return Outline(body, None, (), body.first)
     start, under = header + 1, []
     while start < len(rows) - 1 and (not any(rows[start]) or body.is_subtitle(rows[start]) or _is_rule(rows[start])):
         under += [start] if body.is_subtitle(rows[start]) else []

@@ -64,6 +64,8 @@ def _separator(lines: Sequence[str], names: Sequence[Hashable]) -> str:
     def merit(sep: str) -> tuple[int, int]:
         rows = [row for line in last if len(row := _split(line, sep)) > 1]
         digits = sum(len(row[at]) for row in rows for at in figures(row))
+        # A comma within a number is a decimal mark, if a tab or a semicolon stands between such numbers.
+        digits *= sep != "," or 2 * sum(bool(re.search(r"\d,\d+ ?[;\t] ?-?\d", line)) for line in last) < len(last)
         if sep == _SPACES:  # labels hold spaces too, so another separator that is at work goes first
             other = sum(
                 "\t" in line.strip() or any(map(_LEFT_OVER.search, re.sub('"[^"]*"', "", line).split()))
@@ -105,17 +107,17 @@ def _sample(data: Sequence[Row], cells: int) -> Sequence[Row]:
     return data[:: len(data) * max(map(len, data), default=0) // cells + 1]
 
 
-def _kinds(data: Sequence[Row], names: Row, request: Request, mark: str) -> tuple[list[int], dict[int, str]]:
+def _kinds(data: Sequence[Row], names: Row, request: Request, mark: str) -> tuple[list[int], list[int]]:
     """The columns of plain numbers, which are left to pandas, and those that it must be kept from converting."""
     ids, skipped = {folded(name) for name in request.ids}, {"", *MISSING_SPELLINGS, *request.missing}
-    plain, guarded = [], {}
+    plain, guarded = [], []
     data = _sample(data, 20_000)
     for at, name in enumerate(names):
         cells = {row[at] for row in data if at < len(row)} - skipped
         if cells and not (ids and folded(name) in ids) and all(map(_PLAIN[mark].fullmatch, cells)):
             plain.append(at)
         elif not any(map(_TEXT.search, cells)):
-            guarded[at] = "category" if 2 * len(cells) < len(data) else "object"
+            guarded.append(at)
     return plain, guarded
 
 
@@ -137,7 +139,7 @@ def _parse(content: bytes, sep: str, width: int, **options: object) -> pd.DataFr
     return frame
 
 
-def _mixed(frame: pd.DataFrame, plain: list[int], guarded: dict[int, str]) -> list[int]:
+def _mixed(frame: pd.DataFrame, plain: list[int], guarded: list[int]) -> list[int]:
     """The columns that hold further down what their first rows did not show. pandas converts those in parts."""
     dtypes = frame.dtypes
     worded = sorted(set(dtypes.index) - {*plain, *guarded})
@@ -177,10 +179,10 @@ def _frame(
     absent = ["", *MISSING_SPELLINGS, *request.missing]
     missing = {at: [""] for at in range(width)} | dict.fromkeys(plain, absent)
     try:
-        frame = _parse(content, sep, width, decimal=mark, dtype=guarded or None, na_values=missing)
+        frame = _parse(content, sep, width, decimal=mark, dtype=dict.fromkeys(guarded, str) or None, na_values=missing)
         if mixed := _mixed(frame, plain, guarded):
             frame = _parse(
-                content, sep, width, decimal=mark, dtype=guarded | dict.fromkeys(mixed, "object"), na_values=missing
+                content, sep, width, decimal=mark, dtype=dict.fromkeys(guarded + mixed, str), na_values=missing
             )
     except (ValueError, OverflowError) as error:
         if longer := re.search(r"in line (\d+), saw (\d+)", str(error)):
@@ -237,4 +239,11 @@ def read_text(source: Source, request: Request) -> Found:
     history = [f"encoding={encoding!r}"] * bool(encoding) + [f"sep={sep!r}", f"header={found.header}"]
     history += [f"decimal={mark!r}"] if mark else []
     under = tuple(tuple(rows[at]) for at in found.under)
-    return Found(frame, (*history, *comments, *notes), mark=mark, commas=sep == ";" or mark == ",", under=under)
+    return Found(
+        frame,
+        (*history, *comments, *notes),
+        mark=mark,
+        commas=sep == ";" or mark == ",",
+        under=under,
+        headed=found.header is not None,
+    )

@@ -170,7 +170,7 @@ def read_workbook(source: Source, request: Request) -> Found:
     index = pd.RangeIndex(found.start + 1, found.start + 1 + len(values))
     frame = pd.DataFrame(values, index, pd.Index(names, dtype=object), dtype=object)
     history = (f"sheet={sheet!r}", f"header={found.header}", *notes)
-    return Found(frame, history, under=tuple(tuple(rows[at]) for at in found.under))
+    return Found(frame, history, under=tuple(tuple(rows[at]) for at in found.under), headed=found.header is not None)
 
 
 def _name(cell: object, text: str) -> str:
