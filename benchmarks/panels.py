@@ -10,6 +10,7 @@ from typing import Any
 import ipywidgets
 import numpy as np
 import psutil
+import xarray as xr
 from matplotlib.figure import Figure
 
 import fdaxr
@@ -17,32 +18,49 @@ import fdaxr
 from .report import table
 
 
-def _fits() -> list[tuple[str, Any, str]]:
+def _volume() -> Any:
+    rng = np.random.default_rng(0)
+    x, y, z = np.meshgrid(*(np.linspace(-1, 1, n) for n in (40, 48, 30)), indexing="ij")
+    age = rng.uniform(20, 80, 40)
+    values = np.sin(age / 15)[:, None, None, None] * np.exp(-4 * (x**2 + y**2)) + rng.normal(0, 0.3, (40, *x.shape))
+    coords = {"age": ("subject", age), "x": 2.0 * np.arange(40), "y": 2.0 * np.arange(48), "z": 3.0 * np.arange(30)}
+    scans = xr.DataArray(values, coords, ("subject", "x", "y", "z"), "density").where(x**2 + y**2 + z**2 < 1)
+    return scans.fda.varying_smoother("age", ("x", "y", "z"))
+
+
+def fits() -> dict[str, tuple[Any, list[str]]]:
+    """Each with the controls that refit nothing, the λ and the numbers of components."""
     weather, pbc = fdaxr.datasets.canadian_weather(), fdaxr.datasets.pbc()
-    pbc = pbc.where(pbc.day < 2500)
-    dense, sparse = weather.temperature.fda.fpca("day"), pbc.albumin.fda.fpca("day")
-    varying = weather.temperature.fda.varying_smoother("latitude", "day")
-    return [
-        ("smooth", weather.temperature.fda.smooth("day"), "lam"),
-        ("fpca, dense", dense, "n_components"),
-        ("fpca, dense", dense, "lam"),
-        ("fpca, sparse", sparse, "n_components"),
-        ("fpca, sparse", sparse, "lam"),
-        ("flr, dense", weather.precipitation.fda.flr(weather.temperature, "day"), "n_components_y"),
-        ("flr, sparse", pbc.protime.fda.flr(pbc.albumin, "day"), "n_components_y"),
-        ("pffr", weather.precipitation.fda.pffr("ff(temperature) + region", weather, "day"), "lam"),
-        ("varying_smoother", varying, "lam"),
-        ("varying_smoother", varying, "predictor_lam"),
-    ]
+    pbc, rain, warmth = pbc.where(pbc.day < 2500), weather.precipitation, weather.temperature
+    components, counts = ["subject", "score_1", "n_components", "lam"], ["n_components_x", "n_components_y"]
+    lams = ["location", "predictor", "lam", "predictor_lam"]
+    return {
+        "smooth": (warmth.fda.smooth("day"), ["curve", "deriv", "band", "color", "lam"]),
+        "fpca, dense": (warmth.fda.fpca("day"), components),
+        "fpca, sparse": (pbc.albumin.fda.fpca("day"), components),
+        "flr, dense": (rain.fda.flr(warmth, "day"), ["subject", "slice", *counts]),
+        "flr, sparse": (pbc.protime.fda.flr(pbc.albumin, "day"), ["subject", *counts]),
+        "pffr": (
+            rain.fda.pffr("ff(temperature) + region", weather, "day"),
+            ["slice", "subject", "covariate_region", "term", "lam"],
+        ),
+        "varying_smoother": (warmth.fda.varying_smoother("latitude", "day"), [*lams, "show"]),
+        "volume": (_volume(), lams),
+    }
 
 
 def _drag(panel: Any, name: str, moves: int) -> float:
     control, seconds = panel.controls[name], []
     start = control.value
     for k in range(moves):
-        value = start - 1 + k % 2 if name.startswith("n_") else start * 1.2 ** (1 + k % 10)
+        if hasattr(control, "options"):
+            field, value = "index", (control.index + 1) % len(control.options)
+        elif name.startswith("n_"):
+            field, value = "value", max(start - 1, 1) + (control.value == max(start - 1, 1))
+        else:
+            field, value = "value", 0.1 * (1 + k % 10) if name.startswith("score") else start * 1.2 ** (1 + k % 10)
         started = time.perf_counter()
-        control.value = value
+        setattr(control, field, value)
         seconds.append(time.perf_counter() - started)
         assert panel.error is None, panel.error
     return float(np.median(seconds))
@@ -61,21 +79,23 @@ def _state() -> list[float]:
 
 
 def moves() -> None:
-    rows, fits = [], _fits()
-    for label, fit, name in fits:
-        panel = fit.explore()
-        move = _drag(panel, name, 20)
-        whole = np.median([_savefig(panel._canvas.figure) for _ in range(7)])
-        rows.append([label, f"`{name}`", 1000 * move, 1000 * whole, move / whole])
-        panel.close()
+    rows, cases = [], fits()
+    for label, (fit, names) in cases.items():
+        for name in names:
+            panel = fit.explore()
+            whole = np.median([_savefig(panel._canvas.figure) for _ in range(5)])
+            move = _drag(panel, name, 20)
+            rows.append([label, f"`{name}`", 1000 * move, 1000 * whole, move / whole])
+            panel.close()
     table("From the event to the PNG", ["Panel", "Control", "Move, ms", "savefig, ms", "Ratio"], rows)
-    panel = fits[0][1].explore()
+    opened = [fit for fit, _ in cases.values()]
+    panel = opened[0].explore()
     _drag(panel, "lam", 20)
     rows = [["At the start", *_state()]]
     _drag(panel, "lam", 500)
     rows.append(["After 500 moves", *_state()])
     for total in (50, 100):
         for k in range(50):
-            fits[k % len(fits)][1].explore().close()
+            opened[k % len(opened)].explore().close()
         rows.append([f"After {total} panels, opened and closed", *_state()])
     table("Leaks", ["", "Resident MB", "Widgets", "Figures"], rows)

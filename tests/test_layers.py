@@ -20,7 +20,7 @@ LAYERS = {
     "_methods": set(),
     "_storage": {"h5netcdf", "h5py"},
     "_plots": {"matplotlib"},
-    "_panels": {"ipywidgets", "traitlets"},
+    "_panels": {"ipywidgets", "traitlets", "anywidget"},
     "_compare": set(),
     "_accessor": set(),
     "simulate": set(),

@@ -175,11 +175,11 @@ class Axis:
             value = pd.Timedelta(value) / pd.Timedelta(days=1)
         return number(argument, value, positive=True)
 
-    def show(self, point: float) -> str:
+    def show(self, point: float, digits: int = 6) -> str:
         label = self.decode(np.array([point]))[0]
         if self.kind == "number":
-            return f"{label:.6g}"
+            return f"{label:.{digits}g}"
         if self.kind == "duration":
-            return f"{point:.6g} days" if abs(point) >= 2 or not point % 1 else clock(point)
+            return f"{point:.{digits}g} days" if abs(point) >= 2 or not point % 1 else clock(point)
         text = str(self.zoned(np.array([label]))[0]).replace("T", " ")
         return re.sub(r"( 00:00:00)?(\.0+)?$", "", text)

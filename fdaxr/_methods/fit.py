@@ -243,8 +243,14 @@ class Fit(ABC, Generic[ModelT]):
 
         return plot(self, picture, ax)
 
-    def explore(self) -> Panel:
+    def explore(self, **controls: object) -> Panel:
         """Tune the fit in a notebook, with controls that refit and redraw it.
+
+        Parameters
+        ----------
+        controls
+            Where to open, by the keys of the panel's `controls`, as in ``curve="Montreal"``, ``term="region"`` or
+            ``location="183"``. Text and floats are labels; a whole number is a position.
 
         Returns
         -------
@@ -253,7 +259,7 @@ class Fit(ABC, Generic[ModelT]):
         """
         from .._panels import explore
 
-        return explore(self)
+        return explore(self, controls)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its data, to one NetCDF file that `fdaxr.load` reads in every later release.

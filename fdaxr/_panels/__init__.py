@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from .._methods.fit import AnyFit
 from .._methods.flr import FLRFit
 from .._methods.fpca import FPCAFit
@@ -18,16 +20,16 @@ from .varying import VaryingView
 __all__ = ["Panel", "explore"]
 
 
-def explore(fit: AnyFit) -> Panel:
+def explore(fit: AnyFit, opening: Mapping[str, object]) -> Panel:
     match fit:
         case SmoothFit():
-            return Panel(fit, SmoothView(fit))
+            return Panel(fit, SmoothView(fit), opening)
         case FPCAFit():
-            return Panel(fit, FPCAView(fit))
+            return Panel(fit, FPCAView(fit), opening)
         case FLRFit():
-            return Panel(fit, FLRView(fit))
+            return Panel(fit, FLRView(fit), opening)
         case PFFRFit():
-            return Panel(fit, PFFRView(fit))
+            return Panel(fit, PFFRView(fit), opening)
         case VaryingSmootherFit():
-            return Panel(fit, VaryingView(fit))
+            return Panel(fit, VaryingView(fit), opening)
     raise TypeError(f"There is no panel for a {type(fit).__name__}.")

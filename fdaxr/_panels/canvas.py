@@ -1,11 +1,9 @@
-"""A figure that redraws only what changed, and hands back PNG bytes. pyplot never sees it."""
+"""A figure of one large pane and some small ones, which redraws only what changed. pyplot never sees it."""
 
 from __future__ import annotations
 
-import struct
-import zlib
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,123 +11,244 @@ from matplotlib import rc_context, rcParamsDefault
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from .._core.arrays import Array
+from .._plots.axes import literal
 from .._plots.draw import decorate, draw_mark
-from .._plots.marks import ColorScale, Image, Lines, Mark, Pane, Points
+from .._plots.marks import ColorScale, Mark, Pane
+from . import limits
+from .limits import Range
+from .png import Encoder
 
-WIDTH = 900  # in CSS pixels; twice as many are drawn, for dense screens
-ROW_HEIGHT = 280
 _STYLED = ("axes.", "xtick.", "ytick.", "legend.", "lines.", "patch.", "grid.", "text.", "contour.", "figure.", "date.")
 # The user's style would not fit the layout. Their fonts stay, since their labels may need them.
 _STYLE: dict[Any, Any] = {key: value for key, value in rcParamsDefault.items() if key.startswith(_STYLED)}
-_STYLE |= {"font.size": 8, "axes.formatter.limits": (-3, 5)}
+_STYLE |= {"font.size": 7.5, "axes.formatter.limits": (-3, 5), "axes.titley": 1.0, "axes.titlepad": 4}
+_STYLE |= {"axes.spines.top": False, "axes.spines.right": False, "axes.labelpad": 2, "legend.handlelength": 1.3}
+_STYLE |= {"xtick.major.pad": 2, "ytick.major.pad": 2, "path.simplify_threshold": 0.3, "path.simplify": True}
+_DARK = dict.fromkeys(["text.color", "axes.edgecolor", "axes.labelcolor", "xtick.color", "ytick.color"], "#DDDDDD")
+_DARK |= dict.fromkeys(["axes.facecolor", "figure.facecolor"], "#111111")
+_NARROW = 620  # below this width the small panes go under the large one
+
+
+@dataclass(frozen=True)
+class Screen:
+    width: int = 900  # in CSS pixels
+    scale: float = 2.0  # device pixels for each
+    dark: bool = False
+
+
+@dataclass(frozen=True)
+class Cell:
+    """In CSS pixels, from the top left."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+
+def cells(width: int, count: int) -> list[Cell]:
+    small = max(count - 1, 1)
+    if width < _NARROW:
+        across, high = min(small, 2), round(0.7 * width)
+        each = width // across
+        return [
+            Cell(0, 0, width, high),
+            *(Cell(k % across * each, high + k // across * 190, each, 190) for k in range(count - 1)),
+        ]
+    side, each = round(np.clip(0.36 * width, 250, 440)), max(round(np.clip(0.45 * width, 360, 540)) // small, 160)
+    return [
+        Cell(0, 0, width - side, each * small),
+        *(Cell(width - side, k * each, side, each) for k in range(count - 1)),
+    ]
 
 
 def _equal(a: Mark, b: Mark) -> bool:
     def same(x: object, y: object) -> bool:
-        return np.array_equal(x, np.asarray(y), equal_nan=True) if isinstance(x, np.ndarray) else bool(x == y)
+        if isinstance(x, np.ndarray) or isinstance(y, np.ndarray):
+            return np.array_equal(
+                np.asarray(x), np.asarray(y), equal_nan=np.asarray(x).dtype.kind == np.asarray(y).dtype.kind == "f"
+            )
+        return bool(x == y)
 
-    return type(a) is type(b) and all(same(getattr(a, f.name), getattr(b, f.name)) for f in fields(a))
-
-
-def _same_background(old: Pane, new: Pane) -> bool:
-    before, now = ([mark for mark in pane.marks if mark.still] for pane in (old, new))
-    texts = [(pane.title, pane.x, pane.y, [mark.label for mark in pane.marks if mark.label]) for pane in (old, new)]
-    return texts[0] == texts[1] and len(before) == len(now) and all(map(_equal, before, now))
-
-
-def png(pixels: Array) -> bytes:
-    """Encode RGBA pixels. A plot is mostly flat colour, so filtering the rows, as Pillow does, is time lost."""
-    height, width, _ = pixels.shape
-    lines = np.zeros((height, 4 * width + 1), np.uint8)
-    lines[:, 1:] = pixels.reshape(height, -1)
-    chunks = [(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0)), (b"IDAT", zlib.compress(lines.data, 1))]
-    framed = (
-        struct.pack(">I", len(body)) + tag + body + struct.pack(">I", zlib.crc32(tag + body))
-        for tag, body in [*chunks, (b"IEND", b"")]
+    return a is b or (
+        type(a) is type(b) and all(same(getattr(a, f.name), getattr(b, f.name)) for f in fields(a) if f.compare)
     )
-    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
+def _layers(pane: Pane) -> list[list[Mark]]:
+    """The marks that stay, those that follow the fit, and the cursors."""
+    return [[mark for mark in pane.marks if (0 if mark.still else 1 + mark.cursor) == layer] for layer in range(3)]
+
+
+def _first_change(old: Pane, new: Pane) -> int:
+    """The lowest layer that differs, or 3."""
+    texts = [(pane.x, pane.y, pane.equal, [mark.label for mark in pane.marks if mark.label]) for pane in (old, new)]
+    if texts[0] != texts[1]:
+        return 0
+    for layer, (before, now) in enumerate(zip(_layers(old), _layers(new), strict=True)):
+        if len(before) != len(now) or not all(map(_equal, before, now)):
+            return layer
+    return 3 if old.title == new.title else 2
+
+
+class Plot:
+    """One pane in its cell. It keeps the pixels under each layer."""
+
+    def __init__(self, canvas: Canvas, cell: Cell) -> None:
+        self._canvas, self.cell = canvas, cell
+        scale = canvas.screen.scale
+        ends = np.round(scale * np.array([cell.top, cell.top + cell.height, cell.left, cell.left + cell.width]))
+        self.region = slice(*map(int, ends[:2])), slice(*map(int, ends[2:]))
+        self.pane: Pane | None = None
+        self._zoom: tuple[Range, Range] | None = None
+        self._axes: list[Axes] = []
+        self._held: tuple[Range, Range] | None = None
+        self._frame: tuple[tuple[Range, Range] | None, ColorScale | None] = None, None
+        self._artists: list[list[Artist]] = [[], [], []]
+        self._under: dict[int, Array] = {}
+
+    @property
+    def ax(self) -> Axes:
+        return self._axes[0]
+
+    def zoom_to(self, start: Array, end: Array) -> None:
+        """To a rectangle in matplotlib's pixels. One that is nearly flat leaves that direction as it is."""
+        box, held = self.ax.bbox, (self.ax.get_xlim(), self.ax.get_ylim())
+        corners = np.clip(np.sort([start, end], axis=0), box.min, box.max)
+        places, wide = (
+            self.ax.transData.inverted().transform(corners),
+            np.ptp(corners, axis=0) > 0.08 * self.ax.figure.dpi,
+        )
+        fine = np.ptp(places, axis=0) > 1e-9 * np.abs(places).max(axis=0)
+        across, up = ((places[0, k], places[1, k]) if wide[k] and fine[k] else held[k] for k in range(2))
+        self._zoom = across, up
+
+    def unzoom(self) -> None:
+        self._zoom, self._held = None, limits.follow(None, self.pane) if self.pane else None
+
+    def _add_axes(self, left: float, width: float) -> Axes:
+        cell, (wide, high) = self.cell, self._canvas.size
+        box = (
+            (cell.left + left) / wide,
+            1 - (cell.top + cell.height - 36) / high,
+            width / wide,
+            (cell.height - 58) / high,
+        )
+        return self._canvas.figure.add_axes(box)
+
+    def _put(self, layer: int, marks: Sequence[Mark], colors: ColorScale | None) -> None:
+        for artist in self._artists[layer]:
+            artist.remove()
+        self._artists[layer] = [artist for mark in marks for artist in draw_mark(self.ax, mark, colors)]
+
+    def _build(self, pane: Pane, colors: ColorScale | None) -> None:
+        for ax in self._axes[::-1]:
+            self._canvas.figure.delaxes(ax)
+        room = self.cell.width - 66 - 62 * bool(colors)
+        self._axes = [self._add_axes(56, room), *([self._add_axes(56 + room + 5, 7)] if colors else [])]
+        self._artists = [[], [], []]
+        self.ax.set_autoscale_on(False)
+        if pane.equal:
+            self.ax.set_aspect("equal")
+        for layer, marks in enumerate(_layers(pane)):
+            self._put(layer, marks, colors)
+        shortened = replace(pane, colors=colors and replace(colors, label=_short(colors.label, self.cell.height - 30)))
+        shortened = replace(shortened, y=replace(pane.y, label=_short(pane.y.label, self.cell.height - 20)))
+        decorate(self.ax, shortened, self._axes[1] if colors else None)
+
+    def draw(self, pane: Pane, pixels: Array) -> bool:
+        """Draw into the figure's pixels, and say whether anything has changed."""
+        old = self.pane
+        layer = 0 if old is None else 3 if pane is old else _first_change(old, pane)
+        if old is None or (old.x, old.y) != (pane.x, pane.y):
+            self._held = self._zoom = None
+        self._held = limits.follow(self._held if layer else None, pane) if layer < 3 else self._held
+        frame = self._zoom or self._held, limits.follow_colors(self._frame[1] if layer else None, pane.colors)
+        if layer == 3 and frame == self._frame:
+            return False
+        assert frame[0] is not None
+        self.pane, own = None, pixels[self.region]  # a failure must not pass for this pane
+        if not layer or frame[1] != self._frame[1]:
+            with rc_context(self._canvas.style):
+                self._build(pane, frame[1])
+        else:
+            for at, marks in list(enumerate(_layers(pane)))[layer:]:
+                self._put(at, marks, frame[1])
+        if not layer or frame != self._frame:
+            layer = 1
+            self._draw_background(*frame[0], own)
+        start = 2 if layer == 2 and 2 in self._under else 1
+        own[:] = self._under[start]
+        if start == 1:
+            for artist in self._artists[1]:
+                self.ax.draw_artist(artist)
+            self._under.pop(2, None)
+            if self._artists[2]:
+                self._under[2] = own.copy()
+        self.ax.title.set_text(_short(pane.title, self.cell.width - 60))
+        literal(self.ax.title)
+        for artist in (*self._artists[2], self.ax.title):
+            self.ax.draw_artist(artist)
+        self.pane, self._frame = pane, frame
+        return True
+
+    def _draw_background(self, across: Range, up: Range, own: Array) -> None:
+        moving = [*self._artists[1], *self._artists[2], self.ax.title]
+        own[:] = self._canvas.paper
+        for artist in moving:
+            artist.set_visible(False)
+        with rc_context(self._canvas.style):
+            self.ax.set(xlim=across, ylim=up)
+            for ax in self._axes:
+                ax.draw(self._canvas.agg.get_renderer())
+        for artist in moving:
+            artist.set_visible(True)
+        self._under = {1: own.copy()}
+
+
+def _short(text: str, pixels: float) -> str:
+    most = int(pixels / 5.6)
+    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 class Canvas:
-    def __init__(self, panes: int) -> None:
-        self.columns, self.rows = (2, 2) if panes == 4 else (panes, 1)
-        self.height = ROW_HEIGHT if self.rows == 1 else 440
-        self.figure = Figure(figsize=(WIDTH / 100, self.height / 100), dpi=200, facecolor="white")
-        self.figure.set_layout_engine("none")
-        self._agg = FigureCanvasAgg(self.figure)
-        self._shown: Sequence[Pane] = ()
-        self._axes: list[Axes] = []
-        self._moving: list[tuple[Axes, Artist]] = []
-        self._background: object = None
+    def __init__(self, panes: int, screen: Screen) -> None:
+        self.screen = screen
+        self.style: dict[Any, Any] = _STYLE | (_DARK if screen.dark else {})
+        layout = cells(screen.width, panes)
+        self.size = screen.width, max(cell.top + cell.height for cell in layout)
+        with rc_context(self.style):
+            self.figure = Figure(figsize=(self.size[0] / 100, self.size[1] / 100), dpi=100 * screen.scale)
+        self.agg = FigureCanvasAgg(self.figure)
+        self.paper = np.round(255 * to_rgba_array(self.figure.get_facecolor())[0]).astype(np.uint8)
+        self.plots = [Plot(self, cell) for cell in layout]
+        # A long label may reach into another cell, so the picture is put together apart from the figure's pixels.
+        self._picture = np.full(self._pixels.shape, self.paper)
+        self._encode = Encoder()
 
-    def draw(self, panes: Sequence[Pane], hold: bool) -> bytes:
-        """With `hold` the axes and colour scales stay, unless the picture would leave them altogether."""
-        with rc_context(_STYLE):
-            if hold and self._shown and all(map(self._fits, self._axes, self._shown, panes)):
-                for _, artist in self._moving:
-                    artist.remove()
-                self._add_moving(panes, [pane.colors for pane in self._shown])
-            else:
-                self._rebuild(panes)
-            self._agg.restore_region(self._background)
-            for ax, artist in self._moving:
-                ax.draw_artist(artist)
-        return png(np.asarray(self._agg.buffer_rgba()))
+    @property
+    def _pixels(self) -> Array:
+        return np.asarray(self.agg.get_renderer().buffer_rgba())
 
-    @staticmethod
-    def _fits(ax: Axes, old: Pane, new: Pane) -> bool:
-        for mark in new.marks:
-            if isinstance(mark, Lines | Points | Image) and not mark.still:
-                values = mark.z if isinstance(mark, Image) else mark.y
-                low, high = (
-                    (old.colors.low, old.colors.high) if isinstance(mark, Image) and old.colors else ax.get_ylim()
-                )
-                if np.mean((values < low) | (values > high)) > 0.5:
-                    return False
-        return _same_background(old, new)
+    def draw(self, panes: Sequence[Pane]) -> bytes:
+        pixels = self._pixels
+        with rc_context({key: self.style[key] for key in self.style if key.startswith(("lines.", "path.", "text."))}):
+            for plot, pane in zip(self.plots, panes, strict=True):
+                if plot.draw(pane, pixels):
+                    self._picture[plot.region] = pixels[plot.region]
+        return self._encode(self._picture)
 
-    def _add_moving(self, panes: Sequence[Pane], colors: Sequence[ColorScale | None]) -> None:
-        self._moving = []
-        for ax, pane, scale in zip(self._axes, panes, colors, strict=True):
-            self._moving += [
-                (ax, artist) for mark in pane.marks if not mark.still for artist in draw_mark(ax, mark, scale)
-            ]
+    def display(self, x: float, y: float) -> Array:
+        """Fractions of the picture, from its top left, as matplotlib's pixels."""
+        return np.array([x, 1 - y]) * self.figure.bbox.size
 
-    def _rebuild(self, panes: Sequence[Pane]) -> None:
-        self._shown, self._axes = (), []
-        self.figure.clear()
-        wide, high = WIDTH / self.columns, self.height / self.rows
-
-        def add(left: float, bottom: float, width: float) -> Axes:
-            return self.figure.add_axes((left / WIDTH, bottom / self.height, width / WIDTH, (high - 70) / self.height))
-
-        bars = []
-        for index, pane in enumerate(panes):
-            left, bottom = index % self.columns * wide + 60, (self.rows - 1 - index // self.columns) * high + 42
-            room = wide - 70 - (70 if pane.colors else 0)
-            ax = add(left, bottom, room)
-            ax.margins(0.03, 0.1)
-            for mark in pane.marks:
-                if mark.still:
-                    draw_mark(ax, mark, pane.colors)
-            self._axes.append(ax)
-            bars.append(add(left + room + 5, bottom, 8) if pane.colors else None)
-        self._add_moving(panes, [pane.colors for pane in panes])
-        for ax, pane, bar in zip(self._axes, panes, bars, strict=True):
-            decorate(ax, pane, bar)
-        for ax in self._axes:
-            ax.autoscale_view()
-            ax.set_autoscale_on(False)
-        for _, artist in self._moving:
-            artist.set_visible(False)
-        self._agg.draw()
-        self._background = self._agg.copy_from_bbox(self.figure.bbox)
-        for _, artist in self._moving:
-            artist.set_visible(True)
-        self._shown = panes
+    def at(self, x: float, y: float) -> Plot | None:
+        inside = (plot for plot in self.plots if plot.pane and plot.ax.bbox.padded(4).contains(*self.display(x, y)))
+        return next(inside, None)
 
     def close(self) -> None:
         self.__dict__.clear()

@@ -2,57 +2,92 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
+from .._curves import checks
 from .._methods.fit import model_of
 from .._methods.flr import FLRFit
 from .._plots import flr as pictures
+from .._plots import panes
 from .._plots.fpca import subject
 from .._plots.marks import Pane
 from . import controls
-from .code import call
-from .controls import Control
+from .code import call, name_of
+from .crowd import Crowd
 from .fpca import most_components
+from .hits import Hit
+from .view import View
+
+_COUNTS, _CELLS = ("n_components_x", "n_components_y"), 41
 
 
-class FLRView:
+class FLRView(View[FLRFit]):
+    COMMON = (*_COUNTS, "subject", "slice")
+
     def __init__(self, fit: FLRFit) -> None:
+        super().__init__()
         model = model_of(fit)
-        self.of_x = controls.int_slider("X components", 1, most_components(model.x))
-        self.of_y = controls.int_slider("Y components", 1, most_components(model.y))
-        self.auto = controls.button("Automatic numbers")
-        self.subject = controls.picker("subject", model.curves.layout.size, model.curves.layout.label)
-        self._automatic = ""
+        x, layout = model.options.x, model.curves.layout
+        self._crowd = Crowd(model.curves)
+        self._names = name_of(model.source.observed, "y", own_name=True), name_of(x.observed, "x")
+        self.controls = {
+            "n_components_x": controls.int_slider("X components", 1, most_components(model.x)),
+            "n_components_y": controls.int_slider("Y components", 1, most_components(model.y)),
+            "subject": controls.picker("subject", layout.size, layout.label),
+            "slice": controls.stepper("slice", [x.axis.show(at, 4) for at in np.linspace(*x.domain, _CELLS)]),
+            "color": self._crowd.menu(),
+            "auto": controls.button("Automatic numbers"),
+        }
+        self.controls["slice"].value = _CELLS // 2
 
-    @property
-    def controls(self) -> dict[str, Control]:
-        return {"n_components_x": self.of_x, "n_components_y": self.of_y, "auto": self.auto, "subject": self.subject}
+    def _with_count(self, fit: FLRFit, key: str, count: int | None) -> FLRFit:
+        counts = dict(zip(_COUNTS, checks.pair("n_components", model_of(fit).options.n_components), strict=True))
+        x, y = (counts | {key: count}).values()
+        return fit.refit(n_components=None if x is None and y is None else (x, y))
 
-    def refit(self, fit: FLRFit, moved: Control) -> FLRFit:
-        if moved is self.subject:
-            return fit
-        return fit.refit(n_components=None if moved is self.auto else (self.of_x.value, self.of_y.value))
+    def refit(self, fit: FLRFit, key: str) -> FLRFit:
+        if key == "auto":
+            return fit.refit(n_components=None)
+        return self._with_count(fit, key, self.value(key)) if key in _COUNTS else fit
 
-    def sync(self, fit: FLRFit, moved: Control | None) -> None:
-        controls.place(self.of_x, fit.x.n_components)
-        controls.place(self.of_y, fit.y.n_components)
-        if model_of(fit).options.n_components is None:
-            self._automatic = f" · automatic {fit.x.n_components} and {fit.y.n_components}"
+    def fixed(self, fit: FLRFit) -> dict[str, bool]:
+        counts = checks.pair("n_components", model_of(fit).options.n_components)
+        return {key: count is not None for key, count in zip(_COUNTS, counts, strict=True)}
 
-    def holds(self, moved: Control) -> bool:
-        return moved is not self.subject
+    def release(self, fit: FLRFit, key: str) -> FLRFit:
+        return self._with_count(fit, key, None)
+
+    def sync(self, fit: FLRFit, key: str | None) -> None:
+        record = model_of(fit).record
+        for name, own in zip(_COUNTS, (record.x, record.y), strict=True):
+            controls.place(self.controls[name], own.count)
 
     def panes(self, fit: FLRFit) -> list[Pane]:
+        model, cache = model_of(fit), self.cache
         # A dense predictor leaves no doubt about the scores, so its band is all error of estimation.
-        kind = "total" if fit.x.method == fit.y.method == "spline" else "scores"
-        return [pictures.beta(fit), pictures.r2(fit), subject(model_of(fit), self.subject.value, kind)]
+        kind = "total" if model.record.x.method == model.record.y.method == "spline" else "scores"
+        surface, section = panes.sliced(cache.get("beta", pictures.beta, fit, _CELLS), self.value("slice"))
+        one = self._crowd.behind(cache.get("subject", subject, model, self.value("subject"), kind), self.value("color"))
+        # A legend would cover this small pane.
+        one = replace(one, marks=[mark for mark in one.marks if not mark.label], colors=None)
+        return [surface, section, one, cache.get("r2", pictures.r2, fit)]
+
+    def pick(self, fit: FLRFit, hit: Hit) -> dict[str, object]:
+        if hit.role == "surface" and hit.cell:
+            return {"slice": hit.cell[0]}
+        return {} if hit.row is None else {"subject": hit.row}
 
     def status(self, fit: FLRFit) -> str:
-        model, df = model_of(fit), fit.x.n_components * fit.y.n_components
+        record = model_of(fit).record
         return (
-            f"df {df} · AIC {model.x.aic:.1f} and {model.y.aic:.1f} · R² {float(fit.r2):.3f} · integrated R² "
-            f"{float(fit.r2_integrated):.3f}{self._automatic}"
+            f"With {checks.plural(record.x.count, 'component')} of the predictor and {record.y.count} of the response, "
+            f"the predictor explains {float(fit.r2):.1%} of the variance between the response's curves."
         )
 
     def code(self, fit: FLRFit) -> str:
         model = model_of(fit)
-        x = model.options.x
-        return call("y", "flr", {"x": x.data, "dim": model.curves.dim}, {"x_dim": x.dim, **model.options.given()})
+        own = model.options.x.dim
+        options = {"x_dim": None if own == model.curves.dim else own, **model.options.given()}
+        return call(self._names[0], "flr", {"x": self._names[1], "dim": model.curves.dim}, options)

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from .._core.arrays import Array
+from .._curves import checks
 from .._curves.target import Target
 from .._methods.fit import model_of
 from .._methods.fpca import FPCAFit
-from .._methods.fpca.labels import components_on
 from .._methods.fpca.model import FPCAModel
 from .._methods.fpca.options import METHODS
 from .._plots import fpca as pictures
-from .._plots.marks import Pane
+from .._plots.marks import INK, RED, Lines, Pane, Points, Scale, position, spread
 from . import controls
-from .code import call
-from .controls import Control, among
+from .code import call, name_of
+from .crowd import Crowd
+from .hits import Hit
+from .view import View
 
-_SCORES, _MOST = 3, 10
+_SCORES, _MOST, _SUBJECTS = 3, 10, 1000
+_WIDTHS = ("bandwidth_mean", "bandwidth")
 
 
 def most_components(model: FPCAModel) -> int:
@@ -25,88 +31,153 @@ def most_components(model: FPCAModel) -> int:
     return min(max(rank, min(3, model.estimator.most)) if model.record.method == "likelihood" else rank, _MOST)
 
 
-class FPCAView:
-    def __init__(self, fit: FPCAFit) -> None:
-        layout = model_of(fit).curves.layout
-        self.n_components = controls.int_slider("components", 1, 1)
-        self.method = controls.menu("method", METHODS)
-        self.auto = controls.button("Automatic choices")
-        self.widths = (controls.log_slider("mean width"), controls.log_slider("cov. width"))
-        self.basis = controls.int_slider("basis size", 4, 40)
-        self.lam = controls.log_slider("λ")
-        self.subject = controls.picker("subject", layout.size, layout.label)
-        self.scores = [controls.float_slider(f"score {k + 1} (sd)", -3, 3, 0.1) for k in range(_SCORES)]
-        self._automatic = ""
+def _first_scores(model: FPCAModel, rows: Array) -> Array:
+    """(rows, 2), kept or not. Where there is one component, the second is the number of the curve."""
+    own, block = model.record.components, model.subjects(None)[1].block(rows)
+    scores = own.standard_scores(block, integral=model.predictor.integral) * own.deviations * model.curves.sample.scale
+    return scores[:, :2] if own.rank > 1 else np.column_stack([scores, rows])
 
-    @property
-    def controls(self) -> dict[str, Control]:
-        return {
-            "n_components": self.n_components,
-            "method": self.method,
-            "auto": self.auto,
-            "bandwidth_mean": self.widths[0],
-            "bandwidth": self.widths[1],
-            "basis": self.basis,
-            "lam": self.lam,
-            "subject": self.subject,
-            **{f"score_{k}": slider for k, slider in enumerate(self.scores, 1)},
+
+class FPCAView(View[FPCAFit]):
+    COMMON = ("n_components", "subject", "lam", "bandwidth", "score_")
+
+    def __init__(self, fit: FPCAFit) -> None:
+        super().__init__()
+        model = model_of(fit)
+        layout = model.curves.layout
+        self._crowd, self._name = Crowd(model.curves), name_of(model.source.observed, "da", own_name=True)
+        self._penalty, self._rows = model.options.penalty, spread(layout.size, _SUBJECTS)
+        self.controls = {
+            "n_components": controls.int_slider("components", 1, 1),
+            "method": controls.menu("method", METHODS),
+            "bandwidth_mean": controls.log_slider("mean width"),
+            "bandwidth": controls.log_slider("cov. width"),
+            "basis": controls.int_slider("basis size", 4, 40),
+            "lam": controls.log_slider("λ"),
+            "subject": controls.picker("subject", layout.size, layout.label),
+            **{f"score_{k}": controls.float_slider(f"score {k} (sd)", -3, 3, 0.1) for k in range(1, _SCORES + 1)},
+            "color": self._crowd.menu(),
+            "auto": controls.button("Automatic choices"),
         }
 
-    def refit(self, fit: FPCAFit, moved: Control) -> FPCAFit:
-        bases = model_of(fit).record.choices.bases
-        if moved is self.auto:
-            return fit.refit(n_components=None, bandwidth=None, basis=None, lam=None, method=self.method.value)
-        if among(moved, *self.widths):
-            return fit.refit(bandwidth=[slider.value for slider in self.widths])
-        if moved is self.basis and bases is not None:
-            return fit.refit(basis=controls.resized(bases.basis, self.basis.value))
-        if moved is self.n_components:
-            return fit.refit(n_components=self.n_components.value)
-        if moved is self.method:
-            return fit.refit(method=self.method.value)
-        return fit.refit(lam=self.lam.value) if moved is self.lam else fit
+    def _with_width(self, fit: FPCAFit, key: str, width: float | str) -> FPCAFit:
+        given = model_of(fit).options.bandwidth
+        widths = dict(zip(_WIDTHS, checks.pair("bandwidth", "cv" if given is None else given), strict=True))
+        pair = tuple((widths | {key: width}).values())
+        return fit.refit(bandwidth=None if pair == ("cv", "cv") else pair, method="local")
 
-    def sync(self, fit: FPCAFit, moved: Control | None) -> None:
-        model, bandwidth, lam = model_of(fit), fit.bandwidth, fit.lam
-        most = self.n_components.max if among(moved, self.n_components) else most_components(model)
-        controls.place(self.n_components, fit.n_components, 1, most)
-        self.method.value, tuning = fit.method, ""
+    def refit(self, fit: FPCAFit, key: str) -> FPCAFit:
+        model = model_of(fit)
+        bases, options = model.record.choices.bases, model.options
+        if key == "auto":
+            method = "local" if options.is_local else options.method
+            penalty = None if options.is_local else self._penalty
+            return fit.refit(n_components=None, bandwidth=None, basis=None, lam=None, penalty=penalty, method=method)
+        if key in _WIDTHS:
+            return self._with_width(fit, key, self.value(key))
+        if key == "basis" and bases is not None:
+            return fit.refit(basis=controls.resized(bases.basis, self.value(key)))
+        if key == "n_components":
+            return fit.refit(n_components=self.value(key))
+        if key == "method":
+            return fit.refit(method=self.value(key))
+        return fit.refit(lam=self.value(key)) if key == "lam" else fit
+
+    def fixed(self, fit: FPCAFit) -> dict[str, bool]:
+        options = model_of(fit).options
+        widths = [own is not None and own not in ("cv", "gcv") for own in checks.pair("bandwidth", options.bandwidth)]
+        given = {key: getattr(options, key) is not None for key in ("n_components", "method", "basis", "lam")}
+        return given | dict(zip(_WIDTHS, widths, strict=True))
+
+    def release(self, fit: FPCAFit, key: str) -> FPCAFit:
+        options = model_of(fit).options
+        if key in _WIDTHS:
+            return self._with_width(fit, key, "cv")
+        if key == "n_components":
+            return fit.refit(n_components=None)
+        if key == "method":
+            return fit.refit(method=None)
+        basis, lam = None if key == "basis" else options.basis, None if key == "lam" else options.lam
+        return fit.refit(
+            basis=basis, lam=lam, penalty=self._penalty if basis is None and lam is None else options.penalty
+        )
+
+    def sync(self, fit: FPCAFit, key: str | None) -> None:
+        model, bandwidth, lam, own = model_of(fit), fit.bandwidth, fit.lam, self.controls
+        most = own["n_components"].max if key == "n_components" else most_components(model)
+        controls.place(own["n_components"], fit.n_components, 1, most)
+        own["method"].value = fit.method
         if bandwidth is not None:
             width = float(np.ptp(model.curves.domain))
-            for slider, value in zip(self.widths, bandwidth.values, strict=True):
-                controls.place(slider, value, np.log10(width / 30), np.log10(width))
-            tuning = "widths " + ", ".join(f"{h:.3g}" for h in bandwidth.values)
+            for name, value in zip(_WIDTHS, bandwidth.values, strict=True):
+                controls.place(own[name], value, np.log10(width / 30), np.log10(width))
         if lam is not None:
-            controls.place(self.basis, model.estimator.of_covariance[0].size)
-            controls.around(self.lam, float(lam), among(moved, self.lam, self.n_components))
-            tuning = f"λ {float(lam):.3g}"
-        for slider in (*self.widths, self.basis, self.lam):
-            controls.visible(slider, among(slider, *self.widths) == (lam is None))
-        for k, slider in enumerate(self.scores):
-            controls.visible(slider, k < fit.n_components)
-        if model.options.lam is None and not isinstance(model.options.bandwidth, tuple | float | int):
-            self._automatic = f" · automatic {tuning}"
+            controls.place(own["basis"], model.estimator.of_covariance[0].size)
+            controls.around(own["lam"], float(lam), key not in (None, "basis", "method", "auto"))
+        for name in (*_WIDTHS, "basis", "lam"):
+            controls.visible(own[name], (name in _WIDTHS) == (lam is None))
+        for k in range(_SCORES):
+            own[f"score_{k + 1}"].disabled = k >= fit.n_components
+            controls.visible(own[f"score_{k + 1}"], k < max(most, fit.n_components))
 
-    def holds(self, moved: Control) -> bool:
-        return not among(moved, self.method, self.subject)
+    def _scores(self, model: FPCAModel, made: Array) -> Pane:
+        own, rows, layout = model.record.components, self._rows, model.curves.layout
+        scores = self.cache.get("scores", lambda _: _first_scores(model, rows), own)
+        colors = self.cache.get("colors", self._crowd.colors, self.value("color"), rows)[0]
+        size = 4.5 if len(rows) < 100 else 3
+        marks = [
+            Points(
+                scores[:, 0],
+                scores[:, 1],
+                size,
+                color=colors,
+                alpha=0.8,
+                rows=rows,
+                names=lambda at: layout.title(rows[at]),
+            )
+        ]
+        x, y = _first_scores(model, np.array([self.value("subject")])).T
+        marks.append(Points(x, y, 7, color=INK, cursor=True))
+        if made.any() and own.rank > 1:
+            place = np.pad(made, (0, 1))[:2] * own.deviations[:2] * model.curves.sample.scale
+            marks.append(Points(place[:1], place[1:], 8, "D", color=RED, cursor=True))
+        return Pane("Scores", Scale("score 1"), Scale("score 2" if own.rank > 1 else "curve"), marks)
 
     def panes(self, fit: FPCAFit) -> list[Pane]:
-        model = model_of(fit)
+        model, cache = model_of(fit), self.cache
         curves = model.curves
+        made = np.array([self.value(f"score_{k + 1}") for k in range(min(_SCORES, fit.n_components))])
+        main = cache.get("subject", pictures.subject, model, self.value("subject"), "scores")
+        main = self._crowd.behind(main, self.value("color"))
+        if made.any():
+            target, own = Target.even(curves.axis, curves.domain), model.record.components
+            curve = model.at((own.mean + own.factor[:, : len(made)] @ made)[None], target) * curves.sample.scale
+            line = Lines(
+                position(curves.axis, target.points)[0], curve, 2, color=RED, names=lambda _: "the sliders' scores"
+            )
+            main = replace(main, title=f"{main.title}; in red, the sliders' scores", marks=[*main.marks, line])
+        scree = cache.get(
+            "scree", lambda own: pictures.scree(np.pad(own.shares, (0, _MOST)), own.record.count, _MOST), model
+        )
         return [
-            pictures.scree(np.pad(model.shares, (0, _MOST)), fit.n_components, _MOST),
-            pictures.functions(components_on(model, Target.even(curves.axis, curves.domain)), curves.dim),
-            pictures.subject(model, self.subject.value, "scores"),
-            pictures.made(model, np.array([slider.value for slider in self.scores[: fit.n_components]])),
+            main,
+            self._scores(model, made),
+            cache.get("functions", pictures.functions, model),
+            replace(scree, role="scree"),
         ]
 
+    def pick(self, fit: FPCAFit, hit: Hit) -> dict[str, object]:
+        if hit.role == "scree":
+            return {"n_components": int(np.clip(round(hit.x), 1, self.controls["n_components"].max))}
+        return {} if hit.row is None else {"subject": hit.row}
+
     def status(self, fit: FPCAFit) -> str:
-        model = model_of(fit)
+        count, share = fit.n_components, model_of(fit).shares[: fit.n_components].sum()
         return (
-            f"{fit.n_components} components explain {float(fit.explained.sum()):.1%} · AIC {model.aic:.1f} · R² "
-            f"{model.r2:.3f} · σ² {float(fit.sigma2):.3g}{self._automatic}"
+            f"{checks.plural(count, 'component')} {'explains' if count == 1 else 'explain'} {share:.1%} of the "
+            f"variance between the curves. The noise has a standard deviation of {np.sqrt(float(fit.sigma2)):.3g}."
         )
 
     def code(self, fit: FPCAFit) -> str:
         model = model_of(fit)
-        return call("da", "fpca", {"dim": model.curves.dim}, model.options.given())
+        return call(self._name, "fpca", {"dim": model.curves.dim}, model.options.given())

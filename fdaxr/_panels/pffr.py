@@ -2,126 +2,198 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from .._core.regression.solve import FOLDED
+from .._curves.curves import Curves
+from .._curves.specs import BasisLike
 from .._methods.fit import model_of
 from .._methods.pffr import PFFRFit
 from .._methods.pffr.model import PFFRModel
-from .._methods.pffr.options import Lam
+from .._methods.pffr.options import Lam, setting
+from .._plots import panes
 from .._plots import pffr as pictures
 from .._plots.marks import Pane
 from . import controls
-from .code import call
-from .controls import Control, among
+from .code import Name, call, name_of, name_of_dataset
+from .hits import Hit
+from .view import View
 
 _CELLS = 41
+_LAMS, _SIZES = ("lam", "lam_2", "lam_3"), ("basis", "basis_2", "basis_3")  # for each direction that a term can have
 
 
-def _lams(fit: PFFRFit) -> dict[str, float]:
-    return dict(zip(model_of(fit).design.labels, fit.lam.values.tolist(), strict=True))
+def _lams(model: PFFRModel) -> dict[str, float]:
+    with np.errstate(over="ignore"):
+        return dict(zip(model.design.labels, np.exp(model.record.choices.lams.log_lam).tolist(), strict=True))
 
 
-def _score(model: PFFRModel) -> str:
-    if model.record.criterion not in FOLDED:
-        return f"{model.record.criterion.upper()} {model.score:.1f}"
-    rmse = np.sqrt(np.exp(model.score / 1000) / model.record.solution.count) * model.curves.sample.scale
-    return f"held-out RMSE {rmse:.4g}"
+def _given_lams(model: PFFRModel) -> dict[str, float]:
+    """To the digits that were given, which the way through a logarithm has blurred."""
+    lams = zip(_lams(model).items(), model.given_rho, strict=True)
+    return {label: float(f"{lam:.13g}") for (label, lam), rho in lams if not np.isnan(rho)}
 
 
-class PFFRView:
+def _given_bases(model: PFFRModel) -> dict[str, list[BasisLike | None]]:
+    """For each term, one for each of its directions."""
+    terms, given = model.design.terms, model.options.basis
+    return {term.label: setting("basis", given, term.options.basis, term, terms)[term.constant :] for term in terms}
+
+
+class PFFRView(View[PFFRFit]):
+    COMMON = ("term", *_LAMS, "slice", "covariate_", "subject")
+
     def __init__(self, fit: PFFRFit) -> None:
+        super().__init__()
         model = model_of(fit)
-        self._rule: Lam = model.options.lam if isinstance(model.options.lam, str) else None
-        self.term = controls.menu("term", fit.terms)
-        self.errors = controls.menu("errors", ["gls", "independent"])
-        self.auto = controls.button("Automatic λ")
-        # One of each for every direction that a term can have.
-        self.lams = [controls.log_slider("λ") for _ in range(3)]
-        self.sizes = [controls.int_slider("basis", 4, most) for most in (30, 15, 15)]
-        self.slice = controls.int_slider("slice", 0, _CELLS - 1)
+        source, layout, options = model.design.source, model.curves.layout, model.options
+        self._rule: Lam = options.lam if isinstance(options.lam, str) else None
+        self._penalty, self._name = options.penalty, name_of(model.source.observed, "y", own_name=True)
+        arrays = [(name, own.observed if isinstance(own, Curves) else own) for name, own in options.data.items()]
+        outside = [(name, own) for name, own in arrays if not _is_coordinate(own, name, model.source.data)]
+        self._data = name_of_dataset(outside, "data") if outside else Name("None")
+        self._covariates = {f"covariate_{own.name}": own for own in source.scalars}
+        self.controls = {
+            "term": controls.menu("term", fit.terms),
+            "errors": controls.menu("errors", ["gls", "independent"]),
+            **{key: controls.log_slider("λ") for key in _LAMS},
+            **{key: controls.int_slider("basis", 4, most) for key, most in zip(_SIZES, (30, 15, 15), strict=True)},
+            "slice": controls.stepper("slice", [""] * _CELLS),
+            "subject": controls.picker("curves of", layout.size, layout.label),
+            "auto": controls.button("Automatic λ"),
+        }
+        for key, own in self._covariates.items():
+            values = source.values.numbers[own.name][source.used]
+            levels = (
+                controls.menu(str(own.name), [(str(level), level) for level in own.levels])
+                if own.axis is None
+                else None
+            )
+            self.controls[key] = levels or controls.along(own.axis, values)  # type: ignore[arg-type]
         surfaces = [bound.term.label for bound in model.design.bound if bound.grids]
-        self.term.value, self.slice.value = surfaces[0] if surfaces else fit.terms[-1], _CELLS // 2
-        self._automatic: dict[str, float] = {}
+        self.controls["term"].value = surfaces[0] if surfaces else fit.terms[-1]
+        self.controls["slice"].value, self.controls["subject"].value = _CELLS // 2, int(np.argmax(source.used))
+        controls.visible(self.controls["subject"], bool(source.predictors))
 
     @property
-    def controls(self) -> dict[str, Control]:
-        return {
-            "term": self.term,
-            "errors": self.errors,
-            "auto": self.auto,
-            **controls.numbered("lam", self.lams),
-            **controls.numbered("basis", self.sizes),
-            "slice": self.slice,
-        }
+    def _term(self) -> int:
+        return int(self.controls["term"].index)
 
-    def _penalties(self, fit: PFFRFit) -> list[str]:
+    def _penalties(self, model: PFFRModel) -> list[str]:
         """The labels of those of the chosen term."""
-        design = model_of(fit).design
-        return [label for label, owner in zip(design.labels, design.owners, strict=True) if owner == self.term.index]
+        return [
+            label for label, owner in zip(model.design.labels, model.design.owners, strict=True) if owner == self._term
+        ]
 
-    def _resized(self, fit: PFFRFit, direction: int) -> PFFRFit:
-        model, term = model_of(fit), self.term.value
-        bases = model.record.choices.bases
-        sizes = {name: list(map(controls.shortest, own)) for name, own in bases.basis.items() if own}
-        sizes[term][direction] = controls.resized(bases.basis[term][direction], self.sizes[direction].value)
-        basis = {name: tuple(own) for name, own in sizes.items()}
+    def _with_lams(self, fit: PFFRFit, lams: dict[str, float]) -> PFFRFit:
+        if lams:
+            return fit.refit(lam=lams)
+        options = model_of(fit).options
+        return fit.refit(lam=self._rule, penalty=self._penalty if options.basis is None else options.penalty)
+
+    def _with_basis(self, fit: PFFRFit, direction: int, size: int | None) -> PFFRFit:
+        model, term = model_of(fit), self.value("term")
+        bases, sizes = model.record.choices.bases, _given_bases(model)
+        sizes[term][direction] = size and controls.resized(bases.basis[term][direction], size)
+        own = {one.label for one in model.design.terms if one.options.basis is not None}  # in the formula
+        basis = {name: tuple(parts) for name, parts in sizes.items() if any(parts) or name in own} or None
+        if basis is None and not _given_lams(model):
+            return fit.refit(basis=None, penalty=self._penalty)
         return fit.refit(basis=basis, penalty=bases.penalty) if model.follows_spacing else fit.refit(basis=basis)
 
-    def refit(self, fit: PFFRFit, moved: Control) -> PFFRFit:
-        if moved is self.auto:
-            return fit.refit(lam=self._rule)
-        if moved is self.errors:
-            return fit.refit(errors=self.errors.value)
-        for direction, label in enumerate(self._penalties(fit)):
-            if moved is self.lams[direction]:
-                return fit.refit(lam={**_lams(fit), label: moved.value})
-            if moved is self.sizes[direction]:
-                return self._resized(fit, direction)
-        return fit
+    def refit(self, fit: PFFRFit, key: str) -> PFFRFit:
+        model = model_of(fit)
+        labels = self._penalties(model)
+        if key in _LAMS[: len(labels)]:
+            return self._with_lams(fit, _given_lams(model) | {labels[_LAMS.index(key)]: self.value(key)})
+        if key in _SIZES[: len(labels)]:
+            return self._with_basis(fit, _SIZES.index(key), self.value(key))
+        if key == "errors":
+            return fit.refit(errors=self.value(key))
+        return self._with_lams(fit, {}) if key == "auto" else fit
 
-    def sync(self, fit: PFFRFit, moved: Control | None) -> None:
-        model, labels, lams = model_of(fit), self._penalties(fit), _lams(fit)
-        self.errors.value = model.options.errors
-        if model.options.lam is None or isinstance(model.options.lam, str):
-            self._automatic = lams
-        for k, (lam, size) in enumerate(zip(self.lams, self.sizes, strict=True)):
+    def fixed(self, fit: PFFRFit) -> dict[str, bool]:
+        model = model_of(fit)
+        lams, bases = _given_lams(model), _given_bases(model)[self.value("term")]
+        found = dict.fromkeys((*_LAMS, *_SIZES), False)
+        for k, label in enumerate(self._penalties(model)):
+            found[_LAMS[k]], found[_SIZES[k]] = label in lams, bases[k] is not None
+        return found
+
+    def release(self, fit: PFFRFit, key: str) -> PFFRFit:
+        model = model_of(fit)
+        if not self.fixed(fit)[key]:
+            return fit
+        if key in _SIZES:
+            return self._with_basis(fit, _SIZES.index(key), None)
+        label = self._penalties(model)[_LAMS.index(key)]
+        return self._with_lams(fit, {name: lam for name, lam in _given_lams(model).items() if name != label})
+
+    def sync(self, fit: PFFRFit, key: str | None) -> None:
+        model, own = model_of(fit), self.controls
+        labels, lams, bound = self._penalties(model), _lams(model), model.design.bound[self._term]
+        own["errors"].value = model.options.errors
+        for k, (lam, size) in enumerate((own[a], own[b]) for a, b in zip(_LAMS, _SIZES, strict=True)):
             along = controls.caption(f" {labels[k].rpartition(': ')[2]}") if k < len(labels) else ""
             lam.description, size.description = f"λ{along}", f"basis{along}"
             controls.visible(lam, k < len(labels))
             controls.visible(size, k < len(labels))
             if k < len(labels):
-                controls.around(lam, lams[labels[k]], among(moved, *self.lams, self.slice))
-                controls.place(size, model.design.bound[self.term.index].directions[k].size)
-        controls.visible(self.slice, len(labels) > 1)
+                controls.around(lam, lams[labels[k]], key not in (None, "term", "errors", "auto", *_SIZES))
+                controls.place(size, bound.directions[k].size)
+        controls.visible(own["slice"], len(labels) > 1)
+        if len(labels) > 1 and key in (None, "term"):
+            axis, grid = bound.axes[-1], bound.margins[-1].basis.grid(_CELLS)
+            controls.relabel(own["slice"], [axis.show(point, 4) for point in grid])
 
-    def holds(self, moved: Control) -> bool:
-        return among(moved, *self.lams, self.slice, self.auto)
+    def _settings(self) -> dict[Hashable, float]:
+        """The number of each covariate, or the index of its level."""
+        own = self.controls
+        return {
+            one.name: own[key].index if one.axis is None else own[key].value for key, one in self._covariates.items()
+        }
 
     def panes(self, fit: PFFRFit) -> list[Pane]:
-        model = model_of(fit)
-        band, first = pictures.term(model, self.term.index, _CELLS)
-        block, fitted = pictures.some_curves(model, max(3000 // model.curves.census.most, 5))
-        if len(self._penalties(fit)) > 1:
-            first, second = pictures.with_slice(band, first, self.slice.value)
+        model, cache = model_of(fit), self.cache
+        band, first = cache.get("term", pictures.term, model, self._term, _CELLS)
+        block, fitted = cache.get("curves", pictures.some_curves, model, max(1500 // model.curves.census.most, 5))
+        if len(self._penalties(model)) > 1:
+            first, second = panes.sliced(first, self.value("slice"), cache.get("errors", pictures.half_widths, band))
         else:
-            second = pictures.residual_curves(model.curves, replace(block, values=block.values - fitted))
-        return [first, second, pictures.against_fitted(block.values, fitted)]
+            second = cache.get(
+                "residuals",
+                lambda _: pictures.residual_curves(model.curves, replace(block, values=block.values - fitted)),
+                model,
+            )
+        predicted = cache.get("predicted", pictures.predicted, model, self.value("subject"), self._settings())
+        return [first, second, predicted, cache.get("against", pictures.against_fitted, block.values, fitted)]
+
+    def pick(self, fit: PFFRFit, hit: Hit) -> dict[str, object]:
+        return {"slice": hit.cell[0]} if hit.role == "surface" and hit.cell else {}
 
     def status(self, fit: PFFRFit) -> str:
-        df, known = fit.df.values, [label for label in self._penalties(fit) if label in self._automatic]
-        text = f"df {df[self.term.index]:.1f} of {df.sum():.1f} · {_score(model_of(fit))} · R² {float(fit.r2):.3f}"
+        df = self.cache.get("df", lambda own: own.df.values, fit)
+        r2 = self.cache.get("r2", lambda own: float(own.r2), fit)
         return (
-            f"{text} · automatic λ {', '.join(f'{self._automatic[label]:.3g}' for label in known)}" if known else text
+            f"This term takes {df[self._term]:.1f} of the model's {df.sum():.1f} degrees of freedom. The model "
+            f"explains {r2:.1%} of the variance about the mean curve."
         )
 
     def code(self, fit: PFFRFit) -> str:
         model = model_of(fit)
         options = model.options
         if isinstance(options.lam, xr.DataArray):
-            options = replace(options, lam=_lams(fit))
-        data = {"formula": options.formula, "data": xr.Dataset(), "dim": model.curves.dim}
-        return call("y", "pffr", data, options.given())
+            options = replace(options, lam=_lams(model))
+        return call(
+            self._name,
+            "pffr",
+            {"formula": options.formula, "data": self._data, "dim": model.curves.dim},
+            options.given(),
+        )
+
+
+def _is_coordinate(array: xr.DataArray, name: Hashable, response: xr.DataArray) -> bool:
+    return name in response.coords and response[name].variable.to_base_variable().equals(array.variable)

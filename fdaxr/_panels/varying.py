@@ -10,121 +10,175 @@ from .._curves import checks
 from .._methods.fit import model_of
 from .._methods.varying import VaryingSmootherFit
 from .._methods.varying.line_model import LineModel
+from .._methods.varying.model import VaryingModel
 from .._methods.varying.options import METHODS, VOLUME_METHODS
+from .._methods.varying.volume import coordinate_of
 from .._methods.varying.volume_model import VolumeModel
 from .._plots import varying as pictures
-from .._plots.marks import INK, Pane, Rule
+from .._plots import volume
+from .._plots.marks import INK, Pane, Points, Rule, position, room
 from . import controls
-from .code import call
-from .controls import Control, among
+from .code import Name, call, name_of
+from .hits import Hit
+from .view import View
+
+_LOCATIONS = ("location", "location_2", "location_3")
 
 
-class VaryingView:
+class VaryingView(View[VaryingSmootherFit]):
+    COMMON = ("lam", "predictor_lam", "n_components", *_LOCATIONS, "predictor", "show")
+
     def __init__(self, fit: VaryingSmootherFit) -> None:
+        super().__init__()
         model = model_of(fit)
-        on_line, valid = isinstance(model, LineModel), model.separate.valid
-        self.method = controls.menu("method", METHODS if on_line else VOLUME_METHODS)
-        self.auto = controls.button("Automatic choices")
-        self.n_components = controls.int_slider("components", 1, 1)
-        self.lam = controls.log_slider("λ locations")
-        self.predictor_lam = controls.log_slider("λ predictor")
-        self.basis = controls.int_slider("basis", 4, min(len(valid), 60) if on_line else 4)
-        self.predictor_basis = controls.int_slider("pred. basis", 4, 25)
-        # One slider for each dimension of the locations, opening on the middle one that could be fitted.
-        self._shape = valid.shape if on_line else model.curves.layout.shape
-        names = ["location"] if on_line else map(str, model.curves.layout.dims)
-        self.location = [controls.int_slider(name, 0, size - 1) for name, size in zip(names, self._shape, strict=True)]
-        inside = np.argwhere(valid.reshape(self._shape))
-        middle = inside[np.abs(inside - inside.mean(axis=0)).sum(axis=1).argmin()]
-        for slider, index in zip(self.location, middle, strict=True):
-            slider.value = int(index)
-        self._automatic = ""
-
-    @property
-    def controls(self) -> dict[str, Control]:
-        return {
-            "method": self.method,
-            "auto": self.auto,
-            "n_components": self.n_components,
-            "lam": self.lam,
-            "predictor_lam": self.predictor_lam,
-            "basis": self.basis,
-            "predictor_basis": self.predictor_basis,
-            **controls.numbered("location", self.location),
+        curves, valid, predictor = model.curves, model.separate.valid, model.options.predictor
+        self._penalties = model.options.penalty, model.options.predictor_penalty
+        self._name = name_of(model.source.observed, "y", own_name=True)
+        self._arguments: dict[str, object] = {"predictor": curves.dim, "dim": curves.layout.dims}
+        if isinstance(model, LineModel):
+            assert predictor is not None
+            named = predictor.name in curves.data.coords and predictor.variable.equals(
+                curves.data[predictor.name].variable
+            )
+            given: Name | object = predictor.name if named else name_of(predictor, "predictor")
+            self._arguments = {"predictor": given, "dim": curves.dim}
+            axes, methods, shown = [(curves.axis, model.table.grid)], METHODS, ["fits", "prediction"]
+        else:
+            axes, methods = [coordinate_of(curves, dim) for dim in curves.layout.dims], VOLUME_METHODS
+            shown = ["df", "prediction"]
+        self._places = [position(axis, points)[0] for axis, points in axes]
+        self.controls = {
+            "method": controls.menu("method", methods),
+            "n_components": controls.int_slider("components", 1, 1),
+            "lam": controls.log_slider("λ locations"),
+            "predictor_lam": controls.log_slider("λ predictor"),
+            "basis": controls.int_slider("basis", 4, min(len(valid), 60) if len(axes) == 1 else 4),
+            "predictor_basis": controls.int_slider("pred. basis", 4, 25),
+            **{
+                key: controls.stepper(
+                    "location" if len(axes) == 1 else str(axis.name), [axis.show(own) for own in points]
+                )
+                for key, (axis, points) in zip(_LOCATIONS, axes, strict=False)
+            },
+            "predictor": controls.along(model.axis, model.by_location.points),
+            "show": controls.menu("show", shown),
+            "auto": controls.button("Automatic choices"),
         }
+        # Open on the middle location that could be fitted.
+        inside = np.argwhere(valid.reshape([len(own) for own in self._places]))
+        for key, index in zip(
+            _LOCATIONS, inside[np.abs(inside - inside.mean(axis=0)).sum(axis=1).argmin()], strict=False
+        ):
+            self.controls[key].value = int(index)
 
-    def _with_lam(self, fit: VaryingSmootherFit, moved: Control) -> VaryingSmootherFit:
-        options = model_of(fit).options
-        lam_s, lam_t = options.lam if options.has_lam_s else None, options.predictor_lam
-        if isinstance(options.lam, tuple):
-            lam_s, lam_t = checks.pair("lam", options.lam)
-        if moved is self.lam:
-            return fit.refit(lam=moved.value, predictor_lam=lam_t)
-        # λ_s holds still while λ_t is dragged, rather than being cross-validated again at each step.
-        lam_s = float(fit.lam) if options.has_lam_s and not options.is_tensor else lam_s
-        return fit.refit(lam=lam_s, predictor_lam=moved.value)
+    @staticmethod
+    def _given(model: VaryingModel) -> dict[str, object]:
+        """The options that have controls. The two λ are apart, however they were given."""
+        options = model.options
+        lam = checks.pair("lam", options.lam)[0] if options.log_lam_s is not None else None
+        rest = {key: getattr(options, key) for key in ("n_components", "basis", "predictor_basis")}
+        return {"lam": lam, "predictor_lam": options.lam_t, **rest}
 
-    def refit(self, fit: VaryingSmootherFit, moved: Control) -> VaryingSmootherFit:
+    def _with(self, fit: VaryingSmootherFit, changes: dict[str, object]) -> VaryingSmootherFit:
+        options = self._given(model_of(fit)) | changes
+        if all(value is None for key, value in options.items() if key != "n_components"):
+            separate = fit.method == "separate"
+            options |= {"penalty": None if separate else self._penalties[0], "predictor_penalty": self._penalties[1]}
+        return fit.refit(**options)  # type: ignore[arg-type]
+
+    def refit(self, fit: VaryingSmootherFit, key: str) -> VaryingSmootherFit:
         choices = model_of(fit).record.choices
-        if moved is self.auto:
-            return fit.refit(lam=None, predictor_lam=None, n_components=None)
-        if among(moved, *self.location) or not controls.is_visible(moved):
+        if key == "predictor":
+            self.controls["show"].value = "prediction"
+        if key == "auto":
+            return self._with(fit, dict.fromkeys(["lam", "predictor_lam", "n_components"]))
+        if key == "method":
+            return fit.refit(method=self.value(key))
+        if key not in self.fixed(fit) or not controls.is_visible(self.controls[key]):
             return fit
-        if moved is self.basis and choices.along_s is not None:
-            return fit.refit(basis=controls.resized(choices.along_s.basis, moved.value))
-        if moved is self.predictor_basis:
-            return fit.refit(predictor_basis=controls.resized(choices.along_t.basis, moved.value))
-        if moved is self.method:
-            return fit.refit(method=moved.value)
-        return fit.refit(n_components=moved.value) if moved is self.n_components else self._with_lam(fit, moved)
+        resolved = {"basis": choices.along_s, "predictor_basis": choices.along_t}.get(key)
+        return self._with(
+            fit, {key: controls.resized(resolved.basis, self.value(key)) if resolved else self.value(key)}
+        )
 
-    def sync(self, fit: VaryingSmootherFit, moved: Control | None) -> None:
-        model = model_of(fit)
+    def fixed(self, fit: VaryingSmootherFit) -> dict[str, bool]:
+        return {key: value is not None for key, value in self._given(model_of(fit)).items()}
+
+    def release(self, fit: VaryingSmootherFit, key: str) -> VaryingSmootherFit:
+        return self._with(fit, {key: None})
+
+    def sync(self, fit: VaryingSmootherFit, key: str | None) -> None:
+        if key in (*_LOCATIONS, "predictor", "show"):
+            return
+        model, own = model_of(fit), self.controls
         record, options = model.record, model.options
-        self.method.value = fit.method
-        controls.visible(self.lam, options.has_lam_s)
-        controls.visible(self.basis, record.choices.along_s is not None)
-        controls.visible(self.n_components, options.by_components)
-        keep = among(moved, self.lam, self.predictor_lam, self.n_components, *self.location)
-        lam_t = float(np.nanmedian(fit.predictor_lam))
-        controls.around(self.predictor_lam, lam_t, keep)
-        controls.place(self.predictor_basis, record.t_basis.size)
-        chosen = [f"λ predictor {lam_t:.3g}"]
+        own["method"].value = fit.method
+        controls.visible(own["lam"], options.has_lam_s)
+        controls.visible(own["basis"], record.choices.along_s is not None)
+        controls.visible(own["n_components"], options.by_components)
+        keep = key not in (None, "method", "auto", "basis", "predictor_basis")
+        controls.around(own["predictor_lam"], float(np.nanmedian(fit.predictor_lam)), keep)
+        controls.place(own["predictor_basis"], record.t_basis.size)
         if options.has_lam_s:
-            controls.around(self.lam, float(fit.lam), keep)
-            chosen.insert(0, f"λ locations {float(fit.lam):.3g}")
+            controls.around(own["lam"], float(fit.lam), keep)
         if record.choices.along_s is not None:
-            controls.place(self.basis, model.basis.size)
+            controls.place(own["basis"], model.basis.size)
         if options.by_components:
-            controls.place(self.n_components, record.count, 1, record.rank)
-            chosen.append(f"{record.count} components")
-        if options.lam is None and options.predictor_lam is None and options.n_components is None:
-            self._automatic = " · automatic " + ", ".join(chosen)
+            controls.place(own["n_components"], record.count, 1, record.rank)
 
-    def holds(self, moved: Control) -> bool:
-        return among(moved, self.lam, self.predictor_lam, self.n_components, self.auto)
+    def _trajectory(self, model: LineModel | VolumeModel, row: int, t: float) -> Pane:
+        """With room for every location's data, so that the axes stay while they are browsed."""
+        rows = np.array([row])
+        pane = (
+            pictures.line_trajectories(model, rows)
+            if isinstance(model, LineModel)
+            else volume.trajectories(model, rows)
+        )
+        reach = self.cache.get("reach", pictures.range_of, model.by_location)
+        marks = [replace(mark, still=False, label=None) if isinstance(mark, Points) else mark for mark in pane.marks]
+        here = Rule(x=float(pictures.positions(model.axis, np.array([t]))[0]), color=INK, cursor=True)
+        span = pictures.positions(model.axis, np.array(model.record.t_basis.domain))
+        title = pane.title if model.separate.valid[row] else f"{pane.title}: too few values here for a fit"
+        return replace(pane, title=title, marks=[room(span, reach), *marks, here], role="trajectory")
 
     def panes(self, fit: VaryingSmootherFit) -> list[Pane]:
-        model, index = model_of(fit), tuple(slider.value for slider in self.location)
-        row = np.array([np.ravel_multi_index(index, self._shape)])
+        model, cache, t = model_of(fit), self.cache, self.controls["predictor"].value
+        index = tuple(self.value(key) for key in _LOCATIONS[: len(self._places)])
+        row, predicting = (
+            int(np.ravel_multi_index(index, [len(own) for own in self._places])),
+            self.value("show") == "prediction",
+        )
+        assert isinstance(model, LineModel | VolumeModel)
+        trajectory = cache.get("trajectory", self._trajectory, model, row, t)
         if isinstance(model, VolumeModel):
-            return [*pictures.through(model, index), pictures.volume_trajectories(model, row)]
-        assert isinstance(model, LineModel)
-        here = Rule(x=float(pictures.positions(model.curves.axis, model.table.grid[row])[0]), color=INK, style="--")
-        maps = [pictures.on_line(model, kind) for kind in ("fits", "df")]
-        return [*(replace(pane, marks=[*pane.marks, here]) for pane in maps), pictures.line_trajectories(model, row)]
+            if predicting and model.separate.valid[row]:
+                trajectory = replace(trajectory, marks=[volume.band(model, row), *trajectory.marks])
+            field = cache.get("field", volume.field, model, t if predicting else None)
+            return [trajectory, *volume.orthogonal(model, field, index)]
+        main = (
+            cache.get("predicted", pictures.predicted, model, t)
+            if predicting
+            else cache.get("fits", pictures.on_line, model, "fits")
+        )
+        here = Rule(x=float(self._places[0][row]), color=INK, style="--", cursor=True)
+        lines = (main, cache.get("df", pictures.on_line, model, "df"))
+        return [*(replace(pane, marks=[*pane.marks, here], role="locations") for pane in lines), trajectory]
+
+    def pick(self, fit: VaryingSmootherFit, hit: Hit) -> dict[str, object]:
+        if hit.role == "trajectory":
+            return {}
+        dims = [0] if hit.role == "locations" else [int(digit) for digit in hit.role.removeprefix("slice ")]
+        places = zip(dims, (hit.x, hit.y), strict=False)
+        return {_LOCATIONS[dim]: int(np.nanargmin(np.abs(self._places[dim] - at))) for dim, at in places}
 
     def status(self, fit: VaryingSmootherFit) -> str:
         model = model_of(fit)
-        df, r2 = float(np.nanmean(model.record.df)), model.r2
-        gcv = (1 - r2) / max(1 - df / len(model.by_location.points), 1e-9) ** 2
-        return f"mean df {df:.2f} · GCV over the variance {gcv:.4f} · R² {r2:.3f}{self._automatic}"
+        df, r2 = self.cache.get("status", lambda own: (float(np.nanmean(own.record.df)), own.r2), model)
+        return (
+            f"The effect of {model.axis.name} takes {df:.1f} degrees of freedom at the average location, where a "
+            f"straight line takes 2. It explains {r2:.1%} of the variance."
+        )
 
     def code(self, fit: VaryingSmootherFit) -> str:
-        model = model_of(fit)
-        curves, predictor, data = model.curves, model.options.predictor, model.curves.data
-        given: dict[str, object] = {"predictor": data[curves.dim], "dim": curves.layout.dims}
-        if predictor is not None:
-            named = predictor.name in data.coords and predictor.variable.equals(data[predictor.name].variable)
-            given = {"predictor": predictor.name if named else predictor, "dim": curves.dim}
-        return call("y", "varying_smoother", given, model.options.given())
+        options = model_of(fit).options.given() | {"method": None if fit.method == "2s-pen" else fit.method}
+        return call(self._name, "varying_smoother", self._arguments, options)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 from .._methods.fit import AnyFit, Picture, model_of
 from .._methods.flr import FLRFit
 from .._methods.fpca import FPCAFit
 from .._methods.pffr import PFFRFit
 from .._methods.smooth import SmoothFit
 from .._methods.varying import VaryingSmootherFit
-from . import check, flr, fpca, pffr, smooth, varying
+from .._methods.varying.line_model import LineModel
+from .._methods.varying.volume_model import VolumeModel
+from . import check, flr, fpca, pffr, smooth, varying, volume
 from .draw import Drawn, Onto, show
 
 __all__ = ["Drawn", "Onto", "plot"]
@@ -27,5 +31,13 @@ def plot(fit: AnyFit, picture: Picture, ax: Onto) -> Drawn:
         case PFFRFit():
             return show(pffr.panes_of(fit, picture), ax)
         case VaryingSmootherFit():
-            return show(varying.panes_of(fit, picture), ax)
+            model, own = model_of(fit), (picture.kind, picture.locations)
+            return show(
+                [
+                    volume.pane_of(model, *own)
+                    if isinstance(model, VolumeModel)
+                    else varying.on_line(cast(LineModel, model), *own)
+                ],
+                ax,
+            )
     raise TypeError(f"There is no plot of a {type(fit).__name__}.")

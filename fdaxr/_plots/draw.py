@@ -41,7 +41,7 @@ def draw_mark(ax: Axes, mark: Mark, colors: ColorScale | None = None) -> list[Ar
         style["label"] = _entry(mark.label)
     if isinstance(mark, Lines):
         x, y = np.broadcast_arrays(np.atleast_2d(mark.x), np.atleast_2d(mark.y))
-        if len(y) > 1 and not (isinstance(mark.color, str) and len(y) <= 3):
+        if len(y) > 1 and not (isinstance(color, str) and len(y) <= 3):
             from matplotlib.collections import LineCollection
 
             lines = LineCollection(
@@ -52,6 +52,8 @@ def draw_mark(ax: Axes, mark: Mark, colors: ColorScale | None = None) -> list[Ar
         return list(ax.plot(x.T, y.T, linewidth=mark.width, linestyle=mark.style, **style))
     if isinstance(mark, Points):
         x, y = (part.ravel() for part in np.broadcast_arrays(mark.x, mark.y))
+        if not isinstance(color, str):
+            return [ax.scatter(x, y, mark.size**2, marker=mark.shape, linewidths=0, **style)]
         return list(ax.plot(x, y, mark.shape, markersize=mark.size, markeredgewidth=0, **style))
     if isinstance(mark, Band):
         return [ax.fill_between(mark.x, mark.lower, mark.upper, linewidth=0, **style)]
@@ -88,7 +90,7 @@ def _format_axis(axis: Axis, scale: Scale) -> None:
         axis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def decorate(ax: Axes, pane: Pane, cax: Axes | None = None, legend: str = "best") -> None:
+def decorate(ax: Axes, pane: Pane, cax: Axes | None = None) -> None:
     """Titles, ticks, the legend and the colour bar."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
@@ -99,7 +101,9 @@ def decorate(ax: Axes, pane: Pane, cax: Axes | None = None, legend: str = "best"
     _format_axis(ax.xaxis, pane.x)
     _format_axis(ax.yaxis, pane.y)
     if any(mark.label for mark in pane.marks):
-        look: dict[str, Any] = {"loc": legend, "fontsize": "small", "framealpha": 0.6, "edgecolor": "none"}
+        look: dict[str, Any] = {"loc": pane.legend, "fontsize": "small", "framealpha": 0.6, "edgecolor": "none"}
+        if pane.legend == "upper center":  # in one row
+            look |= {"ncols": 6, "columnspacing": 0.8, "handletextpad": 0.3, "borderaxespad": 0}
         for text in ax.legend(**look).get_texts():
             text.set_usetex(False)
     if pane.colors is not None:
@@ -134,5 +138,7 @@ def show(panes: Sequence[Pane], ax: Onto = None, stacked: bool = False) -> Drawn
         for mark in pane.marks:
             draw_mark(one, on_axis(one.xaxis, pane.x, mark), pane.colors)
         one.autoscale_view()
+        if pane.equal:
+            one.set_aspect("equal")
         decorate(one, pane)
     return ax

@@ -11,9 +11,9 @@ from .fpca import subjects
 from .marks import GREY, Pane, Rule
 
 
-def beta(fit: FLRFit) -> Pane:
+def beta(fit: FLRFit, size: int = 61) -> Pane:
     model = model_of(fit)
-    t, s = (Target.even(own.curves.axis, own.curves.domain, 61) for own in (model.y, model.x))
+    t, s = (Target.even(own.curves.axis, own.curves.domain, size) for own in (model.y, model.x))
     surface = beta_on(model, t, s)
     return panes.surface("β", surface, surface.dims[1], surface.dims[0], roles=("predictor", "response"))
 

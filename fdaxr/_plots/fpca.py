@@ -13,7 +13,7 @@ from .._curves.target import Target
 from .._methods.fit import Picture, model_of
 from .._methods.flr.model import FLRModel
 from .._methods.fpca import FPCAFit
-from .._methods.fpca.labels import covariance_on, mean_on
+from .._methods.fpca.labels import covariance_on
 from .._methods.fpca.model import FPCAModel
 from .._methods.prediction import Derivative, Prediction
 from . import panes
@@ -23,14 +23,15 @@ from .marks import (
     INK,
     PALETTE,
     RED,
-    Band,
     Lines,
+    Mark,
     Pane,
     Points,
     Scale,
     caption,
     place,
     position,
+    room,
     sampled,
     spread,
 )
@@ -66,7 +67,7 @@ def scree(shares: Array, kept: int, most: int | None = None) -> Pane:
         Points(index, shown, 4, color=GREY),
         Points(index[:kept], shown[:kept], 7, label="kept"),
     ]
-    return Pane("Scree", Scale("component", whole=True), Scale("fraction of variance"), marks)
+    return Pane("Scree", Scale("component", whole=True), Scale("share of variance"), marks, legend="center right")
 
 
 def perturbation(centre: xr.DataArray, sized: xr.DataArray, dim: Hashable, k: int, share: float) -> Pane:
@@ -78,23 +79,28 @@ def perturbation(centre: xr.DataArray, sized: xr.DataArray, dim: Hashable, k: in
     return Pane(f"Component {k + 1} ({share:.1%})", place(centre[dim])[1], Scale(caption(centre, "value")), marks)
 
 
-def functions(components: xr.DataArray, dim: Hashable) -> Pane:
-    marks = [Lines(*_line(part, dim), color=PALETTE[k]) for k, part in enumerate(components[: len(PALETTE)])]
-    return Pane("Components", place(components[dim])[1], Scale("eigenfunction"), marks)
-
-
-def made(model: FPCAModel, z: Array) -> Pane:
-    """The curve that has these standard scores, over the range of all curves."""
-    target = Target.even(model.curves.axis, model.curves.domain)
-    centre = mean_on(model, target)
-    factor = model.at(model.record.components.factor.T, target) * model.curves.sample.scale
-    (x, scale), reach = place(centre[model.curves.dim]), 3 * np.hypot.reduce(factor, axis=0, initial=0)
-    marks = [
-        Band(x, centre.values - reach, centre.values + reach, color=GREY, alpha=0.15),
-        Lines(x, centre.values, color=GREY, style="--", label="mean ± 3 sd"),
-        Lines(x, centre.values + z @ factor[: len(z)], color=RED),
-    ]
-    return Pane("The curve that the scores make", scale, Scale(caption(centre, "value")), marks)
+def functions(model: FPCAModel) -> Pane:
+    """The components that there are colours for, faint if they are not kept."""
+    curves, own = model.curves, model.record.components
+    target = Target.even(curves.axis, curves.domain)
+    (x, scale), values = position(curves.axis, target.points), model.at(own.functions[:, : len(PALETTE)].T, target)
+    nothing, marks = np.array([np.nan]), list[Mark]()
+    for k, line in enumerate(values):
+        kept = k < model.record.count
+        marks.append(Lines(nothing, nothing, color=PALETTE[k], label=str(k + 1), still=True))
+        marks.append(
+            Lines(
+                x,
+                line,
+                1.5 if kept else 0.6,
+                color=PALETTE[k],
+                alpha=1 if kept else 0.3,
+                names=f"component {k + 1}".format,
+                fitted=kept,
+            )
+        )
+    above = room(x[:1], np.array([np.nanmax(values) + 0.25 * np.ptp(np.nan_to_num(values))]))  # for the legend
+    return Pane("Components", scale, Scale("eigenfunction"), [*marks, above], legend="upper center")
 
 
 def scores(values: Array) -> Pane:

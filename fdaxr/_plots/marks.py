@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,7 +24,12 @@ class Mark:
     color: str | Array = BLUE  # one colour, or one for each row
     alpha: float = 1.0
     label: str | None = None
-    still: bool = False  # a panel keeps it in the background
+    # For panels:
+    still: bool = False  # it stays in the background
+    cursor: bool = False  # it shows a choice, and moves over the rest
+    fitted: bool = False  # it shows the fit, and stays as a ghost when that is pinned
+    names: Callable[[int], str] | None = field(default=None, compare=False)  # of each line or point
+    rows: Array | None = None  # the curve that each line or point stands for
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,14 @@ class Pane:
     y: Scale
     marks: Sequence[Mark] = field(default_factory=list)
     colors: ColorScale | None = None
+    role: str = ""  # tells a panel what a click means
+    equal: bool = False  # both axes have one scale
+    legend: str = "best"
+
+
+def room(x: Array, y: Array) -> Lines:
+    """Nothing to see, but the axes reach it."""
+    return Lines(x, y, alpha=0)
 
 
 def caption(array: xr.DataArray, fallback: str = "") -> str:

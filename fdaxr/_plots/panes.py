@@ -15,6 +15,7 @@ from .._curves.labels import Layout
 from .marks import (
     BLUE,
     GREY,
+    INK,
     MOST_CURVES,
     PALETTE,
     Band,
@@ -29,6 +30,7 @@ from .marks import (
     caption,
     place,
     position,
+    room,
     rows,
     spread,
 )
@@ -80,7 +82,7 @@ def curves(
     marks: list[Mark] = [Rule(y=0, color=GREY, still=True)] if zero else []
     if len(y) > len(PALETTE):
         marks += [dots(*data)] if data else []
-        marks.append(Lines(x, y, 0.9, alpha=0.75))
+        marks.append(Lines(x, y, 0.9, alpha=0.75, fitted=True))
     else:
         for i, line in enumerate(y):
             color = PALETTE[i]
@@ -89,7 +91,7 @@ def curves(
             if isinstance(fit, xr.Dataset):
                 lower, upper = (rows(fit[end], estimate[dim].dims[0])[i, order] for end in ("lower", "upper"))
                 marks.append(Band(x, lower, upper, color=color, alpha=0.22))
-            marks.append(Lines(x, line, color=color, label=names[i] if len(names) > 1 else None))
+            marks.append(Lines(x, line, color=color, label=names[i] if len(names) > 1 else None, fitted=True))
     return Pane(title, scale, Scale(caption(estimate, "value")), [*marks, *extra])
 
 
@@ -113,7 +115,7 @@ def surface(
 ) -> Pane:
     """A map. For a band, the regions where it excludes zero are outlined."""
     (across, x_scale), (up, y_scale) = place(field[x]), place(field[y])
-    if roles and x_scale.label == y_scale.label:
+    if roles:
         x_scale, y_scale = (
             replace(s, label=f"{role}: {s.label}") for s, role in zip((x_scale, y_scale), roles, strict=True)
         )
@@ -128,6 +130,20 @@ def surface(
     assert isinstance(estimate, xr.DataArray)
     image = Image(across[columns], up[lines], grid(estimate), outline)
     return Pane(title, x_scale, y_scale, [image, *extra], color_scale(image.z, caption(estimate), diverging))
+
+
+def sliced(pane: Pane, column: int, half_widths: Array | None = None) -> tuple[Pane, Pane]:
+    """A surface with a line across it, and its values along that line, with a band if it has `half_widths`."""
+    image = next(mark for mark in pane.marks if isinstance(mark, Image))
+    values, half = image.z[:, column], np.zeros(image.z.shape) if half_widths is None else half_widths
+    # Room for every slice, with a typical band: the widest, in a corner, would flatten the rest.
+    reach = np.array([np.nanmin(image.z), np.nanmax(image.z)]) + np.nanmedian(half) * np.array([-1, 1])
+    marks: list[Mark] = [Rule(y=0, color=GREY, still=True), room(image.y[[0, -1]], reach)]
+    if half_widths is not None:
+        marks.append(Band(image.y, values - half[:, column], values + half[:, column], alpha=0.22))
+    section = Pane("Slice", pane.y, Scale("effect"), [*marks, Lines(image.y, values, fitted=True)])
+    line = Rule(x=float(image.x[column]), color=INK, style="--", cursor=True)
+    return replace(pane, marks=[*pane.marks, line], role="surface"), section
 
 
 def scatter(title: str, x: Array, y: Array, x_scale: Scale, y_scale: Scale, extra: Sequence[Mark] = ()) -> Pane:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +10,16 @@ import xarray as xr
 
 from .._core.arrays import Array, Block
 from .._curves.curves import Curves
+from .._curves.target import Target
 from .._formulas import find
 from .._methods.fit import Picture, model_of
 from .._methods.pffr import PFFRFit
 from .._methods.pffr.model import PFFRModel
+from .._methods.prediction import Prediction
 from . import panes
 from .marks import (
     BLUE,
     GREY,
-    INK,
     ColorScale,
     Image,
     Lines,
@@ -27,8 +28,8 @@ from .marks import (
     Rule,
     Scale,
     caption,
-    place,
     position,
+    room,
     sampled,
     spread,
 )
@@ -55,7 +56,7 @@ def effect(label: str, band: xr.Dataset, dim: Hashable, categorical: bool) -> Pa
     if len(dims) == 3:
         band, label = band.isel({dim: band.sizes[dim] // 2}), f"{label}, at the middle of {dim}"
         dims.remove(dim)
-    return panes.surface(label, band, dims[1], dims[0], roles=("predictor", "response"))
+    return panes.surface(label, band, dims[1], dims[0], roles=("predictor", "response") if dims[0] == dim else None)
 
 
 def residual_curves(curves: Curves, block: Block) -> Pane:
@@ -98,16 +99,27 @@ def term(model: PFFRModel, index: int, size: int = 61) -> tuple[xr.Dataset, Pane
     return band, effect(bound.term.label, band, model.curves.dim, categorical)
 
 
-def with_slice(band: xr.Dataset, surface: Pane, index: int) -> tuple[Pane, Pane]:
-    """A surface with a line across it, and the band along that line."""
-    *others, _, across = band.estimate.dims
-    cut = band.isel({across: index} | {dim: band.sizes[dim] // 2 for dim in others})
-    along, line = cut.estimate.dims[0], Rule(x=float(place(cut[across])[0]), color=INK, style="--")
-    # Room for every slice, with a typical band: the widest, in a corner, would flatten the rest.
-    reach = float((band.upper - band.estimate).median())
-    limits = np.array([float(band.estimate.min()) - reach, float(band.estimate.max()) + reach])
-    section = panes.curves("Slice", cut, along, zero=True, extra=[Lines(place(cut[along])[0][:1], limits, alpha=0)])
-    return replace(surface, marks=[*surface.marks, line]), replace(section, y=Scale())
+def half_widths(band: xr.Dataset) -> Array:
+    """Of the band of a surface, in the shape in which `effect` draws that."""
+    half = (band.upper - band.estimate).values
+    return half[len(half) // 2] if half.ndim == 3 else half
+
+
+def predicted(model: PFFRModel, row: int, covariates: Mapping[Hashable, float]) -> Pane:
+    """The expected curve with its band, for one subject's predictor curves and these covariates."""
+    curves = model.curves
+    band = Prediction(curves, model.altered(row, covariates), Target.even(curves.axis, curves.domain, 100)).band(
+        model.default_band
+    )
+    pane = panes.curves("Predicted curve", band, curves.dim)
+    fitted = model.cache.get("range", lambda _: some_curves(model, 30)[1], model.record)
+    return replace(
+        pane,
+        marks=[
+            *pane.marks,
+            room(position(curves.axis, np.array(curves.domain))[0], np.array([np.nanmin(fitted), np.nanmax(fitted)])),
+        ],
+    )
 
 
 def against_fitted(observed: Array, fitted: Array) -> Pane:

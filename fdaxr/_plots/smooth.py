@@ -18,7 +18,11 @@ from .marks import GREY, INK, PALETTE, RED, Lines, Pane, Points, Rule, Scale, sa
 def over_data(model: SmoothModel, rows: Array, deriv: int, band: str | None) -> Pane:
     """Some curves over their data, with a kind of band if they are few."""
     curves, order = model.curves, Derivative.read(deriv, model.curves.dim, model.basis)
-    prediction = Prediction(curves, model.some(rows, order), Target.even(curves.axis, curves.domain, 300))
+    prediction = Prediction(
+        curves,
+        model.some(rows, order),
+        Target.even(curves.axis, curves.domain, int(np.clip(3 * model.basis.size, 300, 3000))),
+    )
     shown = prediction.band(band) if band is not None and len(rows) <= len(PALETTE) else prediction.estimate()
     names = [curves.layout.title(row) for row in rows]
     title = names[0] if len(rows) == 1 else sampled("Smoothed curves", len(rows), curves.layout.size)
@@ -31,11 +35,18 @@ def criterion(name: str, profile: Profile, log_lam: float) -> Pane:
     x, y = profile.log_lam / np.log(10), np.log10(1 + profile.excess)
     here = np.clip(log_lam / np.log(10), x[0], x[-1])
     marks = [
-        Lines(x, y, color=INK, width=1.2, still=True),
-        Rule(x=profile.best / np.log(10), color=GREY, label="automatic", still=True),
-        Points(np.array(here), np.array(np.interp(here, x, y)), 7, color=RED),
+        Lines(x, y, color=INK, width=1.2),
+        Rule(x=profile.best / np.log(10), color=GREY, label="best"),
+        Points(np.array(here), np.array(np.interp(here, x, y)), 7, color=RED, cursor=True, fitted=True),
     ]
-    return Pane(name.upper(), Scale("log₁₀ λ"), Scale("log₁₀(1 + excess over minimum)"), marks)
+    return Pane(
+        f"{name.upper()}: lower is better",
+        Scale("log₁₀ λ"),
+        Scale("log₁₀(1 + excess)"),
+        marks,
+        role="criterion",
+        legend="upper center",
+    )
 
 
 def panes_of(fit: SmoothFit, picture: Picture) -> list[Pane]:

@@ -30,6 +30,7 @@ from .effects import Effect, everywhere
 from .estimate import add_up, estimate, plain_problem, read_data, whitened
 from .format1 import held_out
 from .inference import Unweighted, absorbed_gram, robust_covariance
+from .inputs import Values
 from .options import PFFRChanges, PFFROptions, lam_given, setting
 from .problem import Problem, given_rho
 from .record import PFFRRecord
@@ -173,6 +174,13 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     def some(self, rows: Array, deriv: Derivative) -> Predicted:
         inputs = np.where(self.plain.response.used[rows, None], self.design.inputs[rows], np.nan)
         return self._responses(Layout.numbered(len(rows)), deriv, inputs)
+
+    def altered(self, row: int, covariates: Mapping[Hashable, float]) -> Predicted:
+        """One subject with other covariates: numbers on their axes, or the indices of levels."""
+        curves = {name: (sample, rows[[row]]) for name, (sample, rows) in self.design.source.values.curves.items()}
+        values = Values(1, {name: np.array([float(value)]) for name, value in covariates.items()}, curves)
+        inputs = self.design.inputs_of(values, {}, extrapolate=True)
+        return replace(self._responses(Layout.numbered(1), Derivative(), inputs), new=values)
 
     def _responses(self, layout: Layout, deriv: Derivative, inputs: Array) -> Responses:
         return Responses(

@@ -33,7 +33,7 @@ class Trajectories(Predicted):
     """A curve along the predictor for each location."""
 
     model: VolumeModel
-    rows: Array | None = None  # some of the locations, for their values alone
+    rows: Array | None = None  # some of the locations
 
     def values(self, points: Array) -> Array:
         model, sample = self.model, self.model.curves.sample
@@ -43,13 +43,20 @@ class Trajectories(Predicted):
         return sample.lazily(task, len(points), model.local) if sample.lazy else task(model.local)
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
-        model = self.model
+        model, rows = self.model, slice(None) if self.rows is None else self.rows
         if model.options.method == "separate":
-            se = model.separate.se(points, self.deriv.along, "total" if kind == "robust" else kind)
+            task = partial(model.separate.se, deriv=self.deriv.along, kind="total" if kind == "robust" else kind)
+            # A panel asks for one location after another, at the same points.
+            se = (
+                task(points)
+                if self.rows is None
+                else model.cache.get("se", lambda *_: task(points), points, kind, self.deriv, model.record)[rows]
+            )
         else:
             design, (variance, bias) = model.t_design(points, self.deriv.along), model.variance_and_bias
             se = np.sqrt(
-                variance @ (design @ model.separate.t.coef).T ** 2 + (bias @ design.T) ** 2 * (kind != "conditional")
+                variance[rows] @ (design @ model.separate.t.coef).T ** 2
+                + (bias[rows] @ design.T) ** 2 * (kind != "conditional")
             )
         return Errors(se * model.robust(points, kind), model.bonferroni(simultaneous), model.error_df)
 
