@@ -57,8 +57,10 @@ def _drag(panel: Any, name: str, moves: int) -> float:
             field, value = "index", (control.index + 1) % len(control.options)
         elif name.startswith("n_"):
             field, value = "value", max(start - 1, 1) + (control.value == max(start - 1, 1))
+        elif isinstance(control, ipywidgets.FloatLogSlider):
+            field, value = "value", start * 1.2 ** (1 + k % 10)
         else:
-            field, value = "value", 0.1 * (1 + k % 10) if name.startswith("score") else start * 1.2 ** (1 + k % 10)
+            field, value = "value", start + control.step * (1 + k % 10)
         started = time.perf_counter()
         setattr(control, field, value)
         seconds.append(time.perf_counter() - started)

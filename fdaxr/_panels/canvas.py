@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from matplotlib import rc_context, rcParamsDefault
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator, MaxNLocator
 
 from .._core.arrays import Array
 from .._plots.axes import literal
-from .._plots.draw import decorate, draw_mark
+from .._plots.draw import decorate
 from .._plots.marks import ColorScale, Mark, Pane
 from . import limits
+from .artists import Layer, equal
 from .limits import Range
 from .png import Encoder
 
 _STYLED = ("axes.", "xtick.", "ytick.", "legend.", "lines.", "patch.", "grid.", "text.", "contour.", "figure.", "date.")
 # The user's style would not fit the layout. Their fonts stay, since their labels may need them.
 _STYLE: dict[Any, Any] = {key: value for key, value in rcParamsDefault.items() if key.startswith(_STYLED)}
-_STYLE |= {"font.size": 7.5, "axes.formatter.limits": (-3, 5), "axes.titley": 1.0, "axes.titlepad": 4}
+_STYLE |= {"font.size": 7.5, "axes.formatter.limits": (-2, 5), "axes.titley": 1.0, "axes.titlepad": 5}
 _STYLE |= {"axes.spines.top": False, "axes.spines.right": False, "axes.labelpad": 2, "legend.handlelength": 1.3}
 _STYLE |= {"xtick.major.pad": 2, "ytick.major.pad": 2, "path.simplify_threshold": 0.3, "path.simplify": True}
 _DARK = dict.fromkeys(["text.color", "axes.edgecolor", "axes.labelcolor", "xtick.color", "ytick.color"], "#DDDDDD")
 _DARK |= dict.fromkeys(["axes.facecolor", "figure.facecolor"], "#111111")
+_TITLE = 22  # pixels above the axes
 _NARROW = 620  # below this width the small panes go under the large one
 
 
@@ -66,19 +68,6 @@ def cells(width: int, count: int) -> list[Cell]:
     ]
 
 
-def _equal(a: Mark, b: Mark) -> bool:
-    def same(x: object, y: object) -> bool:
-        if isinstance(x, np.ndarray) or isinstance(y, np.ndarray):
-            return np.array_equal(
-                np.asarray(x), np.asarray(y), equal_nan=np.asarray(x).dtype.kind == np.asarray(y).dtype.kind == "f"
-            )
-        return bool(x == y)
-
-    return a is b or (
-        type(a) is type(b) and all(same(getattr(a, f.name), getattr(b, f.name)) for f in fields(a) if f.compare)
-    )
-
-
 def _layers(pane: Pane) -> list[list[Mark]]:
     """The marks that stay, those that follow the fit, and the cursors."""
     return [[mark for mark in pane.marks if (0 if mark.still else 1 + mark.cursor) == layer] for layer in range(3)]
@@ -90,7 +79,7 @@ def _first_change(old: Pane, new: Pane) -> int:
     if texts[0] != texts[1]:
         return 0
     for layer, (before, now) in enumerate(zip(_layers(old), _layers(new), strict=True)):
-        if len(before) != len(now) or not all(map(_equal, before, now)):
+        if len(before) != len(now) or not all(map(equal, before, now)):
             return layer
     return 3 if old.title == new.title else 2
 
@@ -103,12 +92,14 @@ class Plot:
         scale = canvas.screen.scale
         ends = np.round(scale * np.array([cell.top, cell.top + cell.height, cell.left, cell.left + cell.width]))
         self.region = slice(*map(int, ends[:2])), slice(*map(int, ends[2:]))
+        self._top = round(scale * _TITLE) - 2  # rows of the title
         self.pane: Pane | None = None
         self._zoom: tuple[Range, Range] | None = None
         self._axes: list[Axes] = []
         self._held: tuple[Range, Range] | None = None
         self._frame: tuple[tuple[Range, Range] | None, ColorScale | None] = None, None
-        self._artists: list[list[Artist]] = [[], [], []]
+        self._layers: list[Layer] = []
+        self._title: str | None = None  # as it is drawn
         self._under: dict[int, Array] = {}
 
     @property
@@ -136,29 +127,34 @@ class Plot:
             (cell.left + left) / wide,
             1 - (cell.top + cell.height - 36) / high,
             width / wide,
-            (cell.height - 58) / high,
+            (cell.height - 36 - _TITLE) / high,
         )
         return self._canvas.figure.add_axes(box)
 
-    def _put(self, layer: int, marks: Sequence[Mark], colors: ColorScale | None) -> None:
-        for artist in self._artists[layer]:
-            artist.remove()
-        self._artists[layer] = [artist for mark in marks for artist in draw_mark(self.ax, mark, colors)]
+    def _fill(self, pane: Pane) -> None:
+        for layer, marks in zip(self._layers, _layers(pane), strict=True):
+            layer.show(marks)
 
     def _build(self, pane: Pane, colors: ColorScale | None) -> None:
         for ax in self._axes[::-1]:
             self._canvas.figure.delaxes(ax)
         room = self.cell.width - 66 - 62 * bool(colors)
         self._axes = [self._add_axes(56, room), *([self._add_axes(56 + room + 5, 7)] if colors else [])]
-        self._artists = [[], [], []]
+        self._layers = [Layer(self.ax, colors) for _ in range(3)]
         self.ax.set_autoscale_on(False)
         if pane.equal:
             self.ax.set_aspect("equal")
-        for layer, marks in enumerate(_layers(pane)):
-            self._put(layer, marks, colors)
+        self._fill(pane)
         shortened = replace(pane, colors=colors and replace(colors, label=_short(colors.label, self.cell.height - 30)))
         shortened = replace(shortened, y=replace(pane.y, label=_short(pane.y.label, self.cell.height - 20)))
         decorate(self.ax, shortened, self._axes[1] if colors else None)
+        # Each tick costs a millisecond or two, and so does finding a place for a label beside them.
+        for axis, length in ((self.ax.xaxis, room), (self.ax.yaxis, self.cell.height - 36 - _TITLE)):
+            if type(axis.get_major_locator()) is AutoLocator:
+                axis.set_major_locator(MaxNLocator(int(np.clip(length // 55, 3, 6)), steps=[1, 2, 5, 10]))
+        if not pane.equal:
+            self.ax.xaxis.set_label_coords(0.5, -20 / (self.cell.height - 36 - _TITLE))
+            self.ax.yaxis.set_label_coords(-41 / room, 0.5)
 
     def draw(self, pane: Pane, pixels: Array) -> bool:
         """Draw into the figure's pixels, and say whether anything has changed."""
@@ -176,28 +172,30 @@ class Plot:
             with rc_context(self._canvas.style):
                 self._build(pane, frame[1])
         else:
-            for at, marks in list(enumerate(_layers(pane)))[layer:]:
-                self._put(at, marks, frame[1])
+            self._fill(pane)
         if not layer or frame != self._frame:
             layer = 1
             self._draw_background(*frame[0], own)
         start = 2 if layer == 2 and 2 in self._under else 1
-        own[:] = self._under[start]
+        own[self._top :] = self._under[start][self._top :]
         if start == 1:
-            for artist in self._artists[1]:
+            for artist in self._layers[1].artists:
                 self.ax.draw_artist(artist)
             self._under.pop(2, None)
-            if self._artists[2]:
+            if self._layers[2].artists:
                 self._under[2] = own.copy()
-        self.ax.title.set_text(_short(pane.title, self.cell.width - 60))
-        literal(self.ax.title)
-        for artist in (*self._artists[2], self.ax.title):
+        for artist in self._layers[2].artists:
             self.ax.draw_artist(artist)
+        if pane.title != self._title:
+            own[: self._top], self._title = self._under[1][: self._top], pane.title
+            self.ax.title.set_text(_short(pane.title, self.cell.width - 60))
+            literal(self.ax.title)
+            self.ax.draw_artist(self.ax.title)
         self.pane, self._frame = pane, frame
         return True
 
     def _draw_background(self, across: Range, up: Range, own: Array) -> None:
-        moving = [*self._artists[1], *self._artists[2], self.ax.title]
+        moving = [*self._layers[1].artists, *self._layers[2].artists, self.ax.title]
         own[:] = self._canvas.paper
         for artist in moving:
             artist.set_visible(False)
@@ -207,7 +205,7 @@ class Plot:
                 ax.draw(self._canvas.agg.get_renderer())
         for artist in moving:
             artist.set_visible(True)
-        self._under = {1: own.copy()}
+        self._under, self._title = {1: own.copy()}, None
 
 
 def _short(text: str, pixels: float) -> str:

@@ -49,16 +49,16 @@ class Crowd:
     def menu(self) -> Control:
         """It opens on the first coordinate that holds groups."""
         layout = self._curves.layout
-        control = controls.menu("colour by", [("nothing", None), *((str(name), name) for name in self._coordinates)])
+        control = controls.menu("colour by", [("nothing", ""), *((str(name), name) for name in self._coordinates)])
         groups = (name for name in self._coordinates if not is_ordered(layout.coords[name]) and name not in layout.dims)
-        control.value = next(groups, None)
+        control.value = next(groups, "")
         controls.visible(control, bool(self._coordinates))
         return control
 
     def colors(self, name: Hashable, rows: Array) -> tuple[Array, list[Mark], ColorScale | None]:
         """A colour for each row, and what explains them: the entries of a legend, or a scale."""
         grey = to_rgba_array(GREY)
-        if name is None:
+        if name == "":
             return grey.repeat(len(rows), axis=0), [], None
         coordinate, values = self._curves.layout.coords[name], self._coordinates[name]
         if not is_ordered(coordinate):
@@ -80,9 +80,13 @@ class Crowd:
     def behind(self, pane: Pane, name: Hashable) -> Pane:
         """The pane of one curve, with the others' data behind it. Its own data no longer stay while it is browsed."""
         layout = self._curves.layout
-        front = [replace(mark, still=False, color=INK) if isinstance(mark, Points) else mark for mark in pane.marks]
         if layout.size == 1:
             return replace(pane, role="curves")
+        # In ink, since the colours stand for groups.
+        front = [
+            replace(mark, still=False, color=INK, alpha=0.45 if isinstance(mark, Points) else mark.alpha)
+            for mark in pane.marks
+        ]
         if self._shown is None or self._shown[0] != name:
             colors, entries, scale = self.colors(name, self.rows)
             alpha = float(np.clip(1.6 / np.sqrt(len(self.rows)), 0.12, 0.3))

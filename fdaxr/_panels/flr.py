@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._curves import checks
@@ -37,7 +35,6 @@ class FLRView(View[FLRFit]):
             "n_components_y": controls.int_slider("Y components", 1, most_components(model.y)),
             "subject": controls.picker("subject", layout.size, layout.label),
             "slice": controls.stepper("slice", [x.axis.show(at, 4) for at in np.linspace(*x.domain, _CELLS)]),
-            "color": self._crowd.menu(),
             "auto": controls.button("Automatic numbers"),
         }
         self.controls["slice"].value = _CELLS // 2
@@ -69,9 +66,7 @@ class FLRView(View[FLRFit]):
         # A dense predictor leaves no doubt about the scores, so its band is all error of estimation.
         kind = "total" if model.record.x.method == model.record.y.method == "spline" else "scores"
         surface, section = panes.sliced(cache.get("beta", pictures.beta, fit, _CELLS), self.value("slice"))
-        one = self._crowd.behind(cache.get("subject", subject, model, self.value("subject"), kind), self.value("color"))
-        # A legend would cover this small pane.
-        one = replace(one, marks=[mark for mark in one.marks if not mark.label], colors=None)
+        one = self._crowd.behind(cache.get("subject", subject, model, self.value("subject"), kind), "")
         return [surface, section, one, cache.get("r2", pictures.r2, fit)]
 
     def pick(self, fit: FLRFit, hit: Hit) -> dict[str, object]:

@@ -127,7 +127,7 @@ class Panel(widgets.VBox):
 
     def _move(self, key: str) -> None:
         control, started = self._controls[key], time.perf_counter()
-        self._act(key, partial(self._refitted, key=key), getattr(control, "continuous_update", False))
+        self._act(key, partial(self._refitted, key=key), hasattr(control, "continuous_update"))
         if hasattr(control, "continuous_update") and self.comm is not None:
             control.continuous_update = time.perf_counter() - started < _LIVE
 
@@ -135,7 +135,7 @@ class Panel(widgets.VBox):
         """Only here does the fit change, and only a person's act or a program's leads here."""
         if self._busy or self._canvas is None:
             return
-        if not dragged:
+        if not getattr(self._controls.get(key), "continuous_update", dragged):
             self._status.value = literal_html("div", "Working…", _LINE)
         before = self._fit
         with self._quietly(), warnings.catch_warnings(record=True) as caught:

@@ -8,14 +8,16 @@ from typing import Any
 
 from .._methods.cache import Cache
 from .._methods.fit import AnyFit
-from .._plots.marks import INK, Lines, Mark, Pane, Points
+from .._plots.marks import Lines, Mark, Pane, Points
 from .view import View
+
+_GHOST = "#E7298A"  # which no mark has
 
 
 def _faded(pane: Pane) -> list[Mark]:
     marks = [mark for mark in pane.marks if isinstance(mark, Lines | Points) and mark.fitted]
-    look: dict[str, Any] = {"color": INK, "alpha": 0.6, "label": None, "rows": None, "names": lambda _: "pinned fit"}
-    dashed: dict[str, Any] = look | {"style": "--", "width": 1.1}
+    look: dict[str, Any] = {"color": _GHOST, "alpha": 0.9, "label": None, "rows": None, "names": lambda _: "pinned fit"}
+    dashed: dict[str, Any] = look | {"style": "--", "width": 1.4}
     return [replace(own, **(dashed if isinstance(own, Lines) else look)) for own in marks]
 
 

@@ -38,7 +38,11 @@ def extent(marks: Iterable[Mark]) -> tuple[Range, Range]:
     marks = list(marks)
     if image := next((mark for mark in marks if isinstance(mark, Image)), None):
         return _range([_edges(image.x)]), _range([_edges(image.y)])
-    across = [mark.x for mark in marks if isinstance(mark, Lines | Points | Band)]
+    across = [
+        mark.x if isinstance(mark, Band) else mark.x + 0 * mark.y
+        for mark in marks
+        if isinstance(mark, Lines | Points | Band)
+    ]
     return _range(across), _range(part for mark in marks for part in _heights(mark))
 
 

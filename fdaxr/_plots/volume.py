@@ -9,6 +9,8 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.bands import pointwise_critical
+from .._curves.axis import Axis
+from .._curves.curves import Curves
 from .._methods.prediction import Derivative
 from .._methods.varying.volume import coordinate_of
 from .._methods.varying.volume_model import VolumeModel
@@ -35,12 +37,21 @@ def field(model: VolumeModel, t: float | None) -> Field:
     if t is None:
         return Field.of(model, "Pointwise df", model.record.df, "degrees of freedom")
     values = model.local @ model.basis(np.array([t]))[0] * model.curves.sample.scale
-    return Field.of(model, f"Fit at {model.axis.name} {model.axis.show(t, 4)}", values)
+    # One scale of colours for all values of the predictor.
+    some = (
+        model.local[spread(len(model.local), 20_000)] @ model.basis(model.basis.grid(5)).T * model.curves.sample.scale
+    )
+    own = Field.of(model, f"Fit at {model.axis.name} {model.axis.show(t, 4)}", values)
+    return replace(own, colors=panes.color_scale(some, own.colors.label, diverging=False))
+
+
+def _axes(curves: Curves) -> list[tuple[Axis, Array]]:
+    return [coordinate_of(curves, dim) for dim in curves.layout.dims]
 
 
 def _slice(model: VolumeModel, own: Field, dims: tuple[int, int], index: tuple[int, ...]) -> Pane:
     """The plane of two dimensions through a location, which is marked by the last mark."""
-    axes = [coordinate_of(model.curves, dim) for dim in model.curves.layout.dims]
+    axes = model.cache.get("axes", _axes, model.curves)
     (x, x_scale), (y, y_scale) = (position(*axes[dim]) for dim in dims)
     plane = own.values[tuple(slice(None) if dim in dims else at for dim, at in enumerate(index))]
     columns, lines = (np.argsort(points)[spread(len(points), 200)] for points in (x, y))
