@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # One thread: the tests run in two processes, and benchmarks give each peer the same.
 SINGLE := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 RAYON_NUM_THREADS=1
 
-.PHONY: lab test lint test-browser test-notebooks test-install test-oldest studies bench screenshot
+.PHONY: lab test lint test-browser test-notebooks test-install test-oldest studies bench animation
 
 # One stamp for each set of extras, renewed when the dependencies change.
 $(VENV)/.with-%: pyproject.toml
@@ -46,5 +46,5 @@ studies: $(VENV)/.with-bench
 bench: $(VENV)/.with-bench
 	$(SINGLE) $(BIN)/python -m benchmarks.speed $(ONLY)
 
-screenshot: $(VENV)/.with-dev
-	PYTHONPATH=tests $(BIN)/python docs/screenshot.py
+animation: $(VENV)/.with-dev
+	PYTHONPATH=tests $(BIN)/python docs/animation.py

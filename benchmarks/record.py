@@ -127,7 +127,7 @@ def moved(fit):
             continue
         if isinstance(control, widgets.Button):
             control.click()
-        elif isinstance(control, widgets.Dropdown):
+        elif hasattr(control, "options"):
             control.index = (control.index + 1) % len(control.options)
         elif isinstance(control, widgets.Checkbox):
             control.value = not control.value

@@ -1,4 +1,4 @@
-"""Drives a private JupyterLab in headless Chromium, for the browser tests and the README's screenshot."""
+"""Drives a private JupyterLab in headless Chromium, for the browser tests and the README's animation."""
 
 import json
 import os
@@ -43,6 +43,14 @@ _CHROMIUM = [
 _KERNEL = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel"
 
 
+def expect(locator):
+    """Playwright's, which `make test` does not install."""
+    from playwright import sync_api
+
+    sync_api.expect.set_options(timeout=250 * PATIENCE)
+    return sync_api.expect(locator)
+
+
 def _write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(content), encoding="utf-8")
@@ -62,7 +70,8 @@ def _address(server, folder):
 
 
 @contextmanager
-def _serve(folder, token):
+def _serve(folder, token, without):
+    _write(folder / "config" / "labconfig" / "page_config.json", {"disabledExtensions": dict.fromkeys(without, True)})
     _write(folder / "config" / "jupyter_server_config.json", _SERVER)
     for name, settings in _SETTINGS.items():
         _write(folder / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings", settings)
@@ -89,8 +98,8 @@ def _serve(folder, token):
 
 
 @contextmanager
-def open_lab(folder, cells, scale=1):
-    """A `Lab` on a new notebook of these code `cells`, 1280 px wide. All its files go into `folder`."""
+def open_lab(folder, cells, scale=1, without=()):
+    """A `Lab` on a new notebook of these code `cells`, `without` some extensions. All its files go into `folder`."""
     import nbformat
     from playwright.sync_api import sync_playwright
 
@@ -101,22 +110,36 @@ def open_lab(folder, cells, scale=1):
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3", "language": "python"}
     nbformat.write(notebook, folder / "panels.ipynb")
     token = secrets.token_hex(16)
-    with _serve(folder, token) as address, sync_playwright() as playwright:
+    with _serve(folder, token, without) as address, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=_CHROMIUM)
         try:
-            page = browser.new_page(viewport={"width": 1280, "height": 900}, device_scale_factor=scale)
-            page.set_default_timeout(1000 * PATIENCE)
-            page.goto(f"{address}lab/tree/panels.ipynb?token={token}")
-            page.wait_for_function(f"{_KERNEL}?.status === 'idle'")
-            page.locator("#jupyterlab-splash").wait_for(state="detached")
-            yield Lab(page)
+            context = browser.new_context(
+                viewport={"width": 1280, "height": 1100},
+                device_scale_factor=scale,
+                permissions=["clipboard-read", "clipboard-write"],
+            )
+            context.set_default_timeout(1000 * PATIENCE)
+            lab = Lab(context.new_page(), folder)
+            context.route(lambda url: not url.startswith((address, "file:")), lab.refuse)
+            lab.page.goto(f"{address}lab/tree/panels.ipynb?token={token}")
+            lab.wait_for_kernel()
+            yield lab
         finally:
             browser.close()
 
 
 class Lab:
-    def __init__(self, page):
-        self.page = page
+    def __init__(self, page, folder):
+        self.page, self.notebook = page, folder / "panels.ipynb"
+        self.refused = []  # whatever was asked of another server
+
+    def refuse(self, route):
+        self.refused.append(route.request.url)
+        route.abort()
+
+    def wait_for_kernel(self):
+        self.page.wait_for_function(f"{_KERNEL}?.status === 'idle'")
+        self.page.locator("#jupyterlab-splash").wait_for(state="detached")
 
     def command(self, name, **arguments):
         self.page.evaluate(
@@ -128,17 +151,24 @@ class Lab:
         self.page.evaluate("index => { jupyterapp.shell.currentWidget.content.activeCellIndex = index }", index)
         self.command("notebook:run-cell")
         output = self.page.locator(".jp-Notebook .jp-CodeCell").nth(index).locator(".jp-OutputArea")
-        problems = output.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts()
-        if problems:
+        printed = output.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts()
+        if problems := [text for text in printed if "FdaxrWarning" not in text or "Traceback" in text]:
             raise AssertionError("\n".join(problems))
         return output
 
     def panel(self, index):
         """Run a cell that ends in a panel, and return the panel once its picture is on the screen."""
-        panel = self.run(index).locator(".widget-vbox")
+        panel = self.run(index).locator(".fdaxr-panel")
         self.picture(panel)
         self.settle(panel)
         panel.evaluate("element => element.scrollIntoView({block: 'center'})")
+        return panel
+
+    def pointed_panel(self, index):
+        """A panel whose pointer is there, and has told the size of the screen."""
+        panel = self.panel(index)
+        panel.locator(".fdaxr-copy").wait_for()
+        self.settle(panel)
         return panel
 
     def ask(self, expression):
@@ -166,17 +196,40 @@ class Lab:
             arg=image,
         ).json_value()
 
-    def drag(self, panel, label, to):
-        """Drag a slider's handle `to` a fraction of its track, and wait for a new picture and an idle kernel."""
-        slider = panel.locator(".widget-slider:visible").filter(has=self.page.get_by_text(label, exact=True))
-        image = panel.locator("img.widget-image").element_handle()
-        before, track = image.get_attribute("src"), slider.locator(".noUi-base").bounding_box()
-        slider.locator(".noUi-handle").hover()
+    def drag(self, slider, by, steps=8, pause=50):
+        """Drag a slider's handle `by` a fraction of its track, with a `pause` in ms after each step."""
+        handle, track = slider.locator(".noUi-handle"), slider.locator(".noUi-base").bounding_box()
+        handle.hover()
+        box = handle.bounding_box()
         self.page.mouse.down()
-        self.page.mouse.move(track["x"] + to * track["width"], track["y"] + track["height"] / 2, steps=8)
+        for step in range(1, steps + 1):
+            self.page.mouse.move(box["x"] + box["width"] / 2 + by * track["width"] * step / steps, box["y"] + 8)
+            self.page.wait_for_timeout(pause)
         self.page.mouse.up()
-        self.page.wait_for_function("([image, before]) => image.src !== before", arg=[image, before])
-        self.settle(panel)
+
+    def type(self, slider, text):
+        slider.locator(".widget-readout").fill(text)
+        self.page.keyboard.press("Enter")
+
+    def control(self, panel, key, variable="panel"):
+        """The element of one of `panel.controls`."""
+        self.ask(f"{variable}.controls[{key!r}].add_class('key-{key}') and None")
+        found = panel.locator(f".key-{key}")
+        found.wait_for(state="attached")
+        return found
+
+    def spot(self, panel, pane, x, y, variable="panel"):
+        """Where on the page a pane shows the point (x, y)."""
+        canvas = f"{variable}._canvas"
+        place = f"({canvas}.plots[{pane}].ax.transData.transform(({x}, {y})) / {canvas}.figure.bbox.size).tolist()"
+        (across, up), box = json.loads(self.ask(place)), panel.locator("img.widget-image").bounding_box()
+        return box["x"] + across * box["width"], box["y"] + (1 - up) * box["height"]
+
+    def wait_until(self, expression):
+        deadline = time.monotonic() + PATIENCE / 4
+        while self.ask(f"bool({expression})") != "True":
+            assert time.monotonic() < deadline, expression
+            self.page.wait_for_timeout(50)
 
     def settle(self, panel):
         """Wait until browser and kernel agree: a widget holds a value back until the kernel has dealt with the last."""

@@ -59,10 +59,9 @@ def band_dataset(
         raise ValueError(f"A band has its own {some(clashes)}. Rename the data's coordinate of that name.")
     names = {"se": "standard error of {}", "lower": "lower limit of {}", "upper": "upper limit of {}"}
     own = {name: other_quantity(estimate.attrs, estimate.name, pattern) for name, pattern in names.items()}
-    out = xr.Dataset(
-        {name: (part.dims, part.data, own.get(name, dict(estimate.attrs))) for name, part in parts.items()},
-        estimate.coords,
-    )
+    # Its new name would no longer say what it is.
+    own["estimate"] = {**({} if estimate.name is None else {"long_name": str(estimate.name)}), **estimate.attrs}
+    out = xr.Dataset({name: (part.dims, part.data, own[name]) for name, part in parts.items()}, estimate.coords)
     for name in parts:
         keep_grid_mapping(out[name], estimate)
     shared = {key: value for key, value in estimate.attrs.items() if key not in ("standard_name", "grid_mapping")}

@@ -8,7 +8,7 @@ import ipywidgets as widgets
 
 from .controls import Control, is_visible, visible
 
-_GRID = {"grid_template_columns": "repeat(auto-fill, minmax(min(290px, 100%), 1fr))", "overflow": "hidden"}
+_GRID = {"grid_template_columns": "repeat(auto-fill, minmax(min(335px, 100%), 1fr))", "overflow": "hidden"}
 
 
 class Board:

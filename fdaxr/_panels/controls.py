@@ -30,7 +30,7 @@ def caption(text: str) -> str:
 
 def _look(description: str) -> dict[str, object]:
     layout = {"width": "auto", "flex": "1 1 auto", "min_width": "0"}
-    return {"description": caption(description), "style": {"description_width": "92px"}, "layout": layout}
+    return {"description": caption(description), "style": {"description_width": "100px"}, "layout": layout}
 
 
 def log_slider(description: str) -> Control:
@@ -54,7 +54,7 @@ def switch(description: str) -> Control:
 
 
 def button(description: str) -> Control:
-    return widgets.Button(description=description, layout={"width": "auto", "margin": "2px 2px 2px 102px"})
+    return widgets.Button(description=description, layout={"width": "auto", "margin": "2px 2px 2px 110px"})
 
 
 def stepper(description: str, labels: Sequence[str]) -> Control:

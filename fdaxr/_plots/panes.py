@@ -15,7 +15,6 @@ from .._curves.labels import Layout
 from .marks import (
     BLUE,
     GREY,
-    INK,
     MOST_CURVES,
     PALETTE,
     Band,
@@ -142,7 +141,7 @@ def sliced(pane: Pane, column: int, half_widths: Array | None = None) -> tuple[P
     if half_widths is not None:
         marks.append(Band(image.y, values - half[:, column], values + half[:, column], alpha=0.22))
     section = Pane("Slice", pane.y, Scale("effect"), [*marks, Lines(image.y, values, fitted=True)])
-    line = Rule(x=float(image.x[column]), color=INK, style="--", cursor=True)
+    line = Rule(x=float(image.x[column]), color="#555555", style="--", cursor=True)
     return replace(pane, marks=[*pane.marks, line], role="surface"), section
 
 

@@ -205,8 +205,8 @@ def test_names_and_labels_stay_text(text, tmp_path):
         fit.save(tmp_path / "fit.nc")
         assert fdaxr.load(tmp_path / "fit.nc").summary() == fit.summary()
     panel = fits[2].explore()
-    assert "<b>" not in "".join(child.value for child in panel.children[2:])
-    assert_allclose(eval(panel.code, {"y": y, "data": d}).fitted, fits[2].fitted)
+    assert "<b>" not in "".join(child.value for child in panel.children[2:5])
+    assert_allclose(eval(panel.code, {"y": y, y.name: y, "data": d}).fitted, fits[2].fitted)
     panel.close()
 
 

@@ -1,6 +1,9 @@
+"""The controls. The pointer has test_pointer.py, and a real browser tests/browser."""
+
 import gc
 import io
 import tracemalloc
+import warnings
 
 import ipywidgets as widgets
 import numpy as np
@@ -14,7 +17,7 @@ import fdaxr
 
 DATA = data(gaps=0.05)
 CASES = {**FITS, "volume": lambda d: volume(d).fda.varying_smoother("age", ("u", "v"))}
-VIEW_ONLY = ("curve", "deriv", "band", "subject", "score", "term", "slice", "location")
+VIEW_ONLY = ("curve", "deriv", "band", "subject", "score", "term", "slice", "location", "color", "covariate", "show")
 
 
 def picture(panel):
@@ -22,7 +25,7 @@ def picture(panel):
 
 
 def move(control):
-    if isinstance(control, widgets.Dropdown):
+    if hasattr(control, "options"):
         control.index = (control.index + 1) % len(control.options)
     elif isinstance(control, widgets.Checkbox):
         control.value = not control.value
@@ -32,7 +35,8 @@ def move(control):
         else:
             control.value *= 1e-4 if control.value > 1.01 * 10**control.min else 1e4
     else:
-        control.value += -1 if control.value > control.min else 1
+        step = -1 if control.value > control.min else 1
+        control.value += step * (3 * control.step if control.step < 1 else 1)
 
 
 def reproduce(panel, name):
@@ -50,10 +54,10 @@ def test_every_control_moves_the_fit_or_the_picture(name):
     moved = set()
     # Controls that hide or reveal others go last.
     for key in sorted(
-        panel.controls, key=lambda key: key in ("method", "adaptive", "term", "n_components", "basis_kind")
+        panel.controls, key=lambda key: key in ("deriv", "method", "adaptive", "term", "n_components", "basis_kind")
     ):
         control, before, old = panel.controls[key], picture(panel), panel.fit
-        if isinstance(control, widgets.Button) or control.layout.display == "none":
+        if isinstance(control, widgets.Button) or control.layout.display == "none" or control.disabled:
             continue
         if key == "band":  # with equal noise the next kind would be the same
             control.value = "conditional"
@@ -61,7 +65,7 @@ def test_every_control_moves_the_fit_or_the_picture(name):
             move(control)
         assert panel.error is None, key
         assert picture(panel) != before, key
-        assert (panel.fit is old) == (key.split("_")[0] in VIEW_ONLY), key
+        assert (panel.fit is old) == (key in ("predictor", "pin") or key.split("_")[0] in VIEW_ONLY), key
         assert_allclose(reproduce(panel, name).fitted, panel.fit.fitted, atol=1e-7, err_msg=key)
         moved.add(key)
     assert len(moved) >= 3
@@ -76,6 +80,76 @@ def test_the_button_returns_to_the_automatic_choice(name):
     assert not np.allclose(panel.fit.fitted, first.fitted)
     panel.controls["auto"].click()
     assert_allclose(panel.fit.fitted, first.fitted)
+    panel.close()
+
+
+@pytest.mark.filterwarnings("ignore::fdaxr.FdaxrWarning")
+@pytest.mark.parametrize("name", [*KINDS, "local"])
+def test_a_control_fixes_its_own_option_and_its_button_frees_it(name):
+    panel = FITS[name](DATA).explore()
+    first, code, own = panel.fit, panel.code, panel.controls
+    buttons = {key[5:]: button for key, button in own.items() if key.startswith("auto_")}
+    keys = [key for key in buttons if own[key].layout.display != "none" and buttons[key].description == "auto"]
+    assert len(keys) >= 2
+    for key in keys:
+        move(own[key])
+        assert [other for other in keys if buttons[other].description == "reset"] == [key]
+        buttons[key].click()
+        assert (panel.error, panel.code, buttons[key].description) == (None, code, "auto")
+        assert_allclose(panel.fit.fitted, first.fitted, atol=1e-6)
+    panel.close()
+
+
+def test_the_browser_snapping_a_slider_is_no_move():
+    panel = FITS["smooth"](DATA).explore()
+    first, slider = panel.fit, panel.controls["lam"]
+    step = round(np.log10(slider.value) / slider.step)
+    slider.set_state({"value": 10 ** (step * slider.step)})
+    assert panel.fit is first
+    slider.set_state({"value": 10 ** ((step + 3) * slider.step)})
+    assert float(panel.fit.lam) == float(f"{slider.value:.3g}")
+    assert panel.code.endswith(f"lam={float(panel.fit.lam)})")
+    panel.close()
+
+
+def test_it_opens_on_a_label_and_shows_labels():
+    weather = fdaxr.datasets.canadian_weather().isel(day=slice(None, None, 10))
+    with warnings.catch_warnings(action="ignore"):
+        smooth = weather.temperature.fda.smooth("day")
+        varying = weather.temperature.fda.varying_smoother("latitude", "day")
+    assert smooth.explore(curve="Resolute")._canvas.plots[0].pane.title == "Resolute"
+    assert float(smooth.explore(lam=30).fit.lam) == 30
+    for location in ("181", 183.0, 18):
+        slider = varying.explore(location=location).controls["location"]
+        assert (slider.value, slider.label) == (18, "181")
+    with pytest.raises(ValueError, match="curve='Oslo' is not one of 'St"):
+        smooth.explore(curve="Oslo")
+    with pytest.raises(TypeError, match="no control 'term'"):
+        smooth.explore(term="x")
+
+
+def test_a_pinned_fit_stays_while_the_other_is_tuned():
+    panel = FITS["smooth"](DATA).explore()
+
+    def dashed():
+        return [mark.y for mark in panel._canvas.plots[0].pane.marks if getattr(mark, "style", "") == "--"]
+
+    panel.controls["pin"].value = True
+    (before,) = dashed()
+    panel.controls["lam"].value = 1e3
+    assert_allclose(dashed(), [before])
+    panel.controls["curve"].value = 3
+    assert_allclose(np.ravel(dashed())[[0, -1]], FITS["smooth"](DATA).fitted.isel(curve=3, t=[0, -1]))
+    panel.controls["pin"].value = False
+    assert dashed() == []
+    panel.close()
+
+
+def test_a_voxel_outside_the_mask_says_so():
+    cube = volume(DATA)
+    panel = cube.where((cube.u > 0) | (cube.v > 0)).fda.varying_smoother("age", ("u", "v")).explore()
+    panel.controls["location"].value = panel.controls["location_2"].value = 0
+    assert "too few values here" in panel._canvas.plots[0].pane.title
     panel.close()
 
 
@@ -97,18 +171,17 @@ def test_every_choice_of_the_menus_works():
     panel.close()
 
 
-def test_a_move_refits_once_and_keeps_the_axes(monkeypatch):
+def test_a_move_refits_once_and_keeps_the_main_axes(monkeypatch):
     panel, calls, refit = FITS["smooth"](DATA).explore(), [], fdaxr.SmoothFit.refit
     monkeypatch.setattr(
         fdaxr.SmoothFit, "refit", lambda self, **changes: calls.append(changes) or refit(self, **changes)
     )
-    axes = list(panel._canvas.figure.axes)
-    limits = [ax.get_ylim() for ax in axes]
+    main = panel._canvas.plots[0].ax
+    limits = main.get_ylim()
     panel.controls["lam"].value = 0.05
     assert calls == [{"lam": 0.05, "adaptive": False}]
     assert float(panel.fit.lam) == 0.05
-    assert panel._canvas.figure.axes == axes
-    assert [ax.get_ylim() for ax in axes] == limits
+    assert (panel._canvas.plots[0].ax, main.get_ylim()) == (main, limits)
     panel.controls["penalty"].value = 4  # moves the bounds of λ far away
     assert (len(calls), panel.error) == (2, None)
     assert_allclose(panel.controls["lam"].value, panel.fit.lam)
