@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+import fdaxr
+
 from .report import rmse, table, timed
 
 METHODS: dict[str, Callable[[xr.Dataset], Any]] = {
@@ -76,3 +78,17 @@ def volume() -> None:
         rows.append([method, dtype, seconds, peak / own.nbytes, rmse(fit.fitted, truth)])
     header = ["Method", "Data", "Seconds", "Peak / data", "RMSE"]
     table(f"150 subjects, {mask.sum():,} voxels in a cube of 74³", header, rows)
+
+
+def cohort() -> None:
+    def work(y: xr.DataArray) -> Any:
+        fit = y.fda.pffr("dose + group + (1 | subject)", dim="t")
+        return fit.effect("dose").estimate, fit.variances
+
+    rows = []
+    for subjects in (1000, 10_000):
+        data = fdaxr.simulate.mixed(subjects=subjects, visits=7, points=1440)[["y", "dose_effect"]]
+        seconds, peak, (effect, _) = cost(partial(work, data.y))
+        rows.append([subjects, data.y.nbytes / 1e6, seconds, peak / data.y.nbytes, rmse(effect, data.dose_effect)])
+    header = ["Subjects", "Data, MB", "Seconds", "Peak / data", "RMSE of the effect within"]
+    table("pffr with (1 | subject): 7 curves of 1,440 points each", header, rows)

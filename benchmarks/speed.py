@@ -101,6 +101,13 @@ def varying(method: str, peer: Callable[[Any], Any]) -> Any:
     return ours, peer(data) if peers.has_mgcv() else None, data.truth
 
 
+def repeated() -> Any:
+    data = fdaxr.simulate.mixed()
+    formulas = "dose + group + (1 | subject)", "dose + group"
+    ours, plain = (timed(lambda own=own: data.y.fda.pffr(own, dim="t").effect("dose").estimate) for own in formulas)
+    return ours, plain, data.dose_effect
+
+
 def importing() -> Any:
     code = "import time; a = time.perf_counter(); import xarray, scipy.linalg; b = time.perf_counter(); import fdaxr; "
     command = [sys.executable, "-c", code + "print(time.perf_counter() - b, b - a)"]
@@ -118,6 +125,7 @@ CASES: list[tuple[str, str, float, Callable[[], Any]]] = [
     ("Sparse FPCA, all automatic", "fdars, all given", 1 / 10, sparse),
     ("pffr, n = 100, REML", "mgcv `gam`", 100, regression),
     ("200 bootstrap refits", "one mgcv `gam`", 1 / 2, bootstrap),
+    ("pffr with `(1 \\| subject)`, 100 × 5 curves", "the same without the term", 1 / 3, repeated),
     ('`"tp-ols"`', "mgcv `bam(discrete=TRUE)`, 15 × 25", 10, lambda: varying("tp-ols", peers.tensor)),
     ("201 separate REML smooths", "mgcv `gam`, in a loop", 300, lambda: varying("separate", peers.separate)),
     ("`import fdaxr`", "`import xarray, scipy.linalg`", 2, importing),
@@ -153,6 +161,7 @@ if __name__ == "__main__":
             "ratios": ratios,
             "growth": scaling.growth,
             "volume": scaling.volume,
+            "cohort": scaling.cohort,
             "panels": panels.moves,
             "cluster": cluster.run,
         }

@@ -67,9 +67,8 @@ def main() -> None:
         film.drag((x, y), (x + 56, y), 8)
         film.drag(lab.spot(film.panel, 0, 130, 10), lab.spot(film.panel, 0, 270, -12), 3)
     frames, durations = zip(*film.frames, strict=True)
-    palette = frames[-3].quantize(
-        256, Image.Quantize.MAXCOVERAGE, kmeans=2
-    )  # one for all, so that only what changes is stored
+    # One palette for all, so that only what changes is stored.
+    palette = frames[-3].quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     first.save(Path(__file__).with_name("panel.gif"), save_all=True, append_images=rest, duration=durations, loop=0)
 

@@ -1,9 +1,9 @@
-"""The simulation designs of the four papers, as seeded generators. Each Dataset holds the truth beside the data."""
+"""Seeded designs: those of the four papers, and two of repeated curves. Each Dataset holds the truth too."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,15 @@ import xarray as xr
 from ._core.arrays import Array, trapezoid_weights
 from ._curves import checks
 
-__all__ = ["beta_mixture", "function_on_function", "sparse_regression", "three_peaks", "varying_smoother"]
+__all__ = [
+    "beta_mixture",
+    "function_on_function",
+    "mixed",
+    "multilevel",
+    "sparse_regression",
+    "three_peaks",
+    "varying_smoother",
+]
 
 
 def beta_mixture(*, seed: int = 0) -> xr.Dataset:
@@ -270,3 +278,82 @@ def varying_smoother(
         "slope": (dense, slope),
     }
     return xr.Dataset(variables, {"subject": np.arange(n), "t": ("subject", t), "s": s, "grid": grid})
+
+
+def _levels(t: Array, rng: np.random.Generator, shape: tuple[int, int], within: int) -> xr.Dataset:
+    """Sines and cosines between subjects, and `within` Legendre polynomials. Their variances halve down to 1/8."""
+    angles = 2 * np.pi * np.outer([1, 1, 2, 2], t) - np.array([[np.pi / 2], [0]] * 2)
+    waves = np.sqrt(2) * np.cos(angles)
+    polynomials = np.polynomial.legendre.legvander(2 * t - 1, 3).T * np.sqrt(2 * np.arange(4) + 1)[:, None]
+    deviations = np.sqrt(0.5 ** np.arange(4))
+    variables = {
+        "between": (("subject", "t"), rng.normal(0, deviations, (shape[0], 4)) @ waves),
+        "within": (
+            ("subject", "visit", "t"),
+            rng.normal(0, deviations[-within:], (*shape, within)) @ polynomials[:within],
+        ),
+        "between_components": (("component", "t"), waves),
+        "within_components": (("component", "t"), polynomials),
+    }
+    return xr.Dataset(
+        variables, {"subject": np.arange(shape[0]), "visit": np.arange(shape[1]), "t": t, "component": [1, 2, 3, 4]}
+    )
+
+
+def mixed(
+    *, subjects: int = 100, visits: int = 5, points: int = 50, subject_sd: float = 1.0, seed: int = 0
+) -> xr.Dataset:
+    """Repeated curves with a dose that changes between visits, and a group that does not.
+
+    y = intercept + dose · dose_effect + (group = "treated") · group_effect + between + within + noise of sd 0.5.
+
+    Parameters
+    ----------
+    subjects, visits, points
+        How many there are of each.
+    subject_sd
+        Multiplies the subjects' own curves.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        `y` over (subject, visit, t), the coordinates `dose` and `group`, and each part of the sum.
+    """
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, checks.whole("points", points, 2))
+    shape = checks.whole("subjects", subjects, 2), checks.whole("visits", visits, 1)
+    data = _levels(t, rng, shape, 3)[["between", "within"]]
+    data["between"] = data.between * checks.number("subject_sd", subject_sd)
+    data.coords["dose"] = ("subject", "visit"), rng.normal(size=shape)
+    data.coords["group"] = "subject", np.resize(["control", "treated"], shape[0])
+
+    def bump(centre: float, width: float) -> xr.DataArray:
+        return cast(xr.DataArray, np.exp(-0.5 * ((data.t - centre) / width) ** 2))
+
+    data["intercept"] = 1 + 2 * bump(0.3, 0.15) + bump(0.75, 0.1)
+    data["dose_effect"], data["group_effect"] = 0.5 * bump(0.4, 0.12), bump(0.6, 0.12) - 0.2
+    fixed = data.intercept + data.dose * data.dose_effect + (data.group == "treated") * data.group_effect
+    return data.assign(y=data.within + data.between + fixed + rng.normal(0, 0.5, data.within.shape))
+
+
+def multilevel(*, subjects: int = 100, visits: int = 4, points: int = 100, seed: int = 0) -> xr.Dataset:
+    """Repeated curves with four components between subjects and four within, under unit noise.
+
+    Parameters
+    ----------
+    subjects, visits, points
+        How many there are of each.
+    seed
+        Of the random numbers.
+
+    Returns
+    -------
+    Dataset
+        `y` and `truth` over (subject, visit, t); the parts `between` and `within`; and `between_components` and
+        `within_components`, whose scores have the variances 1, 1/2, 1/4 and 1/8.
+    """
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, checks.whole("points", points, 2))
+    data = _levels(t, rng, (checks.whole("subjects", subjects, 2), checks.whole("visits", visits, 1)), 4)
+    truth = data.within + data.between + (2 + t + np.sin(2 * np.pi * t))
+    return data.assign(truth=truth, y=truth + rng.normal(size=truth.shape))

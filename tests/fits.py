@@ -12,6 +12,7 @@ def data(n=24, m=16, gaps=0.0, seed=0):
     age = np.random.default_rng(seed).uniform(0, 1, n)
     y = with_gaps(0.5 * noise + 0.7 * x + np.sin(3 * age)[:, None] * x.t.values, gaps, seed)
     coords = {"age": ("curve", age), "group": ("curve", np.resize(["a", "b"], n))}
+    coords["person"] = "curve", np.arange(n) * 7 // 13
     return xr.Dataset({"y": y, "x": x.rename(t="s")}).assign_coords(coords)
 
 
@@ -37,6 +38,10 @@ FITS = {
     "2s-penfpc": lambda d: d.y.fda.varying_smoother(d.age, "t", method="2s-penfpc", basis=6),
     "fpc-scores": lambda d: d.y.fda.varying_smoother(d.age, "t", method="fpc-scores"),
     "tp-gls": lambda d: d.y.fda.varying_smoother(d.age, "t", method="tp-gls", basis=6, predictor_basis=5),
+    "mixed": lambda d: d.y.fda.pffr("ff(x, basis=5) + group + (1 | person)", d, "t"),
+    "multilevel": lambda d: d.y.fda.fpca("t", cluster=d.person),
+    "clustered flr": lambda d: d.y.fda.flr(d.x, "t", cluster=d.person),
+    "clustered 2s-pen": lambda d: d.y.fda.varying_smoother(d.age, "t", cluster=d.person),
 }
 KINDS = ["smooth", "spline", "flr", "pffr", "2s-pen"]
 

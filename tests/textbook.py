@@ -104,3 +104,13 @@ def term_matrices(data, name):
         features = (data.u - data.u.mean()).values[..., None] if inner == "u" else columns[inner][:, None]
         penalties = [np.kron(np.eye(features.shape[-1]), penalty) for penalty in penalties]
     return (features[..., None] * along[:, None, :]).reshape(n, m, -1), penalties
+
+
+def level_data(people=60, m=20):
+    """One to five curves a person. Every effect, fixed or random, is constant along t."""
+    rng = np.random.default_rng(0)
+    person = np.repeat(np.arange(people), rng.integers(1, 6, people))
+    w, g = rng.normal(size=len(person)) + rng.normal(size=people)[person], person % 2
+    level = 2 + 0.5 * w - g + rng.normal(0, 1, people)[person] + rng.normal(0, 0.5, len(person))
+    coords = {"t": np.linspace(0, 1, m), "w": ("curve", w), "g": ("curve", g), "person": ("curve", person)}
+    return xr.DataArray(rng.normal(level[:, None], 0.3, (len(person), m)), coords, ("curve", "t"), "y")

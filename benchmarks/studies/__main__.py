@@ -1,6 +1,7 @@
 """`make studies`, or `make studies ONLY="coverage table1"`. Each prints tables for docs/accuracy.md."""
 
 from ..report import main
-from . import components, inference, ordinary, regression, smoothing, varying
+from . import components, inference, ordinary, regression, repeated, smoothing, varying
 
-main(ordinary.PARTS | inference.PARTS | smoothing.PARTS | components.PARTS | regression.PARTS | varying.PARTS)
+modules = ordinary, inference, smoothing, components, regression, varying, repeated
+main({name: part for module in modules for name, part in module.PARTS.items()})

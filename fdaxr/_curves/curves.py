@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from .._core.arrays import Array, slices
+from .._core.arrays import Array, Block, slices
 from .._notices import warn
 from .attributes import keep_grid_mapping, same_quantity
 from .axis import Axis
@@ -88,6 +88,12 @@ class Curves:
         shown = f"{size / 1e9:.1f} GB" if size >= 1e8 else f"{size / 1e6:.2g} MB"
         warn(f"{purpose} cannot work chunk by chunk, and will load {self.title} into memory ({shown}).")
         return cross(self.data.compute(), self.dim, quiet=True) if load else self
+
+    def with_block(self, block: Block) -> Curves:
+        """Other curves on the same axis, without labels or weights."""
+        sample = Sample(block.points, np.where(block.seen, block.values, np.nan))
+        own = Layout.numbered(len(sample)), block.points, None, sample, sample.census()
+        return Curves(self.data, self.axis, self.along, *own, notes=())
 
     def on_axis(self, axis: Axis, argument: str) -> Sample:
         """The sample, with its points measured as another axis measures them."""

@@ -253,21 +253,31 @@ class Blocks(Generic[T]):
     prepare: Callable[[Block], T] | None
     per_curve: int
     keep: bool = False
+    groups: Array | None = None  # a code for each curve in memory, if a block must hold whole groups
     _kept: dict[int, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_kept": {}}
 
-    def _each(self, extra: Sequence[Array]) -> Iterator[tuple[slice, list[Any]]]:
+    def _runs(self) -> Iterator[slice | Array]:
+        runs = list(slices(len(self.sample), self.per_curve))
+        if self.groups is None:
+            yield from runs
+            return
+        order = np.argsort(self.groups, kind="stable")
+        starts = np.unique(np.searchsorted(self.groups[order], self.groups[order[[run.start for run in runs]]]))
+        yield from np.split(order, starts[1:])
+
+    def _each(self, extra: Sequence[Array]) -> Iterator[tuple[slice | Array, list[Any]]]:
         room = max(2**25, self.sample.values.nbytes // 2) if self.keep else 0
-        for rows in slices(len(self.sample), self.per_curve):
-            item = self._kept.get(rows.start)
+        for place, rows in enumerate(self._runs()):
+            item = self._kept.get(place)
             if item is None:
                 block = self.sample.block(rows)
                 item = self.prepare(block) if self.prepare else block
             room -= getattr(item, "nbytes", 1)
             if room > 0:
-                self._kept[rows.start] = item
+                self._kept[place] = item
             yield rows, [item, *(part if len(part) == 1 else np.asarray(part[rows]) for part in extra)]
 
     def gather(self, task: Callable[..., R], *extra: Array, combine: Callable[[list[R]], R] | None = None) -> list[R]:

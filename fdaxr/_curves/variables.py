@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -81,6 +81,16 @@ def as_variable(array: object, name: Hashable, response: Curves, dim: Hashable =
     return cross(array, dim, brief(name))
 
 
+def as_group(array: object, name: Hashable, response: Curves) -> xr.DataArray:
+    """A private copy of a variable that puts the curves into groups."""
+    extra = [own for own in require_array(brief(name), array).dims if own not in response.layout.dims]
+    if extra:
+        raise ValueError(
+            f"{brief(name)} runs along {some(extra)}, but to group the curves it needs one label for each."
+        )
+    return cast(xr.DataArray, as_variable(array, name, response))
+
+
 def rows_of(layout: Layout, other: Layout, argument: str) -> Array:
     """For each curve of `layout`, the row of `other` with the same labels."""
     alike = layout.dims == other.dims and layout.shape == other.shape
@@ -97,7 +107,7 @@ def per_curve(layout: Layout, array: xr.DataArray, argument: str) -> Array:
     ).ravel()[rows]
 
 
-def _missing(labels: Array) -> Array:
+def is_missing(labels: Array) -> Array:
     """Empty text counts too: NetCDF stores a missing label so."""
     return np.asarray(pd.isna(labels) | pd.Index(labels, dtype=object).isin([""]))
 
@@ -119,7 +129,7 @@ class Scalar:
         if categories is None and is_ordered(array):
             return cls(name, Axis.of(array, name))
         values = per_curve(layout, array, brief(name))[used]
-        present = pd.unique(values[~_missing(values)]).tolist()
+        present = pd.unique(values[~is_missing(values)]).tolist()
         if len(present) > MAX_LEVELS:
             raise ValueError(
                 f"{brief(name)} has {len(present):,} levels, past the limit of {MAX_LEVELS}: {some(present)}. "
@@ -138,21 +148,10 @@ class Scalar:
             return points[rows_of(layout, Layout(array, array.dims), brief(self.name))]
         values = per_curve(layout, array, brief(self.name))
         codes = pd.Index(self.levels, dtype=object).get_indexer(values.astype(object))
-        unseen = (codes < 0) & ~_missing(values)
+        unseen = (codes < 0) & ~is_missing(values)
         if strict and unseen.any():
             raise ValueError(
                 f"{brief(self.name)} has the level {some(pd.unique(values[unseen]))}, which the fit has not seen. "
                 f"Its levels are {some(self.levels, 12)}."
             )
         return np.where(codes < 0, np.nan, codes)
-
-
-def clusters(curves: Curves, array: xr.DataArray) -> Array:
-    """A code for each curve's cluster."""
-    labels = per_curve(curves.layout, require_array("cluster", array), "cluster")
-    codes = np.where(_missing(labels), -1, pd.factorize(labels)[0])
-    if (codes < 0).any():
-        raise ValueError(
-            f"cluster is missing for {some(curves.layout.label(row) for row in np.flatnonzero(codes < 0))}."
-        )
-    return codes

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._curves.checks import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH, MAX_TERMS, brief, some
 from .._curves.specs import SPECS
-from .terms import INTERCEPT, Term, TermKey, TermOptions, quoted
+from .terms import INTERCEPT, RandomTerm, Term, TermKey, TermOptions, quoted
 
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]+)`|"(?P<double>[^"]*)"|'(?P<single>[^']*)'"""
@@ -31,7 +31,8 @@ class _Parser:
     def __init__(self, formula: str) -> None:
         self.formula = formula
         self.words: list[str] = []
-        source, depth, braces, signs = [], 0, 0, 0
+        self.random: list[RandomTerm] = []
+        source, depth, braces, signs = list[str](), 0, 0, 0
         previous = "sign"
         for match in _TOKEN.finditer(formula):
             kind, text = match.lastgroup or "", match.group(match.lastgroup or 0)
@@ -44,13 +45,17 @@ class _Parser:
             if text == "~" and kind == "sign":
                 raise self.error("only the name of the response may stand before '~'; give the right-hand side alone")
             if kind == "sign":
-                if text not in "+-*:(),=[]{}":
+                if text == "|" and (not depth or source[-1:] == ["|"]):
+                    raise self.error(
+                        "a group's own curves are written in brackets with one bar, as (1 + time | subject)"
+                    )
+                if text not in "+-*:(),=[]{}|" and not (text == "/" and depth and "|" in source):
                     raise self.error(
                         f"{text!r} at position {match.start()} has no meaning; put a name that holds it in backticks"
                     )
                 depth += (text in "([{") - (text in ")]}")
                 braces += (text == "{") - (text == "}")
-                signs += text in "+-*:([{"
+                signs += text in "+-*:|/([{"
                 if depth > MAX_FORMULA_DEPTH or signs > 3 * MAX_TERMS:
                     raise self.error(
                         f"it is past the limit of {MAX_FORMULA_DEPTH} nested brackets or {3 * MAX_TERMS} operators"
@@ -155,7 +160,25 @@ class _Parser:
                 raise self.error("only plain variables can interact, as in w:v or c(w:v)", node)
             crossed = [Term("product", tuple(dict.fromkeys(a.names + b.names))) for a in left for b in right]
             return self.joined(crossed if isinstance(node.op, ast.Pow) else left + right + crossed, node)
-        raise self.error("this is not a term", node)
+        raise self.error("a term with a bar must be added by itself" if _has_bar(node) else "this is not a term", node)
+
+    def groups(self, node: ast.AST) -> list[tuple[str, ...]]:
+        """`a/b` is `a` and `a:b`."""
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div | ast.Pow):
+            outer, inner = self.groups(node.left), self.groups(node.right)
+            crossed = [tuple(dict.fromkeys(outer[-1] + own)) for own in inner]
+            return outer + crossed if isinstance(node.op, ast.Div) else crossed
+        return [(self.word(node),)]
+
+    def add_random(self, node: ast.BinOp) -> None:
+        effects = [] if _has_bar(node.left) else self.model(node.left)
+        slopes = [term for term in effects if term != INTERCEPT]
+        if not effects or any(term.kind != "product" or term.constant or len(term.names) > 1 for term in slopes):
+            raise self.error("before the bar stand 1 and plain variables, as in (1 + time | subject)", node)
+        for group in self.groups(node.right):
+            if any(set(group) == set(other.group) for other in self.random):
+                raise self.error(f"{':'.join(group)} has two terms; write one, as in (1 + time | subject)", node)
+            self.random.append(RandomTerm(group, tuple(term.names[0] for term in slopes), INTERCEPT in effects))
 
     def model(self, node: ast.AST) -> list[Term]:
         """The outermost sum, where terms and the intercept can also be taken away."""
@@ -167,14 +190,29 @@ class _Parser:
         if isinstance(node, ast.Constant) and node.value in (0, 1):
             others = [term for term in before if term != INTERCEPT]
             return [INTERCEPT, *others] if bool(node.value) != minus else others
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr) and not minus:
+            self.add_random(node)
+            return before
         terms = self.terms(node)
         if minus:
             return [term for term in before if term.key not in {other.key for other in terms}]
         return self.joined(before + terms, node)
 
 
+def _has_bar(node: ast.AST) -> bool:
+    return any(isinstance(part, ast.BitOr) for part in ast.walk(node))
+
+
 def parse(formula: object, response: object = None) -> list[Term]:
-    """The terms of a formula, with the intercept first unless it is removed."""
+    """The fixed terms of a formula, with the intercept first unless it is removed."""
+    return _parsed(formula, response)[0]
+
+
+def parse_random(formula: object, response: object = None) -> list[RandomTerm]:
+    return _parsed(formula, response)[1]
+
+
+def _parsed(formula: object, response: object) -> tuple[list[Term], list[RandomTerm]]:
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'ff(x) + group', not {brief(formula)}.")
     if len(formula) > MAX_FORMULA_LENGTH:
@@ -185,7 +223,7 @@ def parse(formula: object, response: object = None) -> list[Term]:
         raise parser.error("it leaves no terms")
     if any(term.names == ("intercept",) and term.kind == "product" for term in terms):
         raise parser.error("the intercept is there without being named; rename a variable that is called so")
-    return terms
+    return terms, parser.random
 
 
 def find(terms: Sequence[Term], written: object) -> int:

@@ -55,3 +55,17 @@ class Term:
 
 
 INTERCEPT = Term("intercept")
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """Curves that each group has of its own, as in ``(1 + time | subject)``."""
+
+    group: tuple[str, ...]  # the variables whose combinations are the groups
+    slopes: tuple[str, ...] = ()
+    intercept: bool = True
+
+    @property
+    def label(self) -> str:
+        effects = " + ".join([str(int(self.intercept)), *map(quoted, self.slopes)])
+        return f"({effects} | {':'.join(map(quoted, self.group))})"

@@ -156,6 +156,9 @@ class FPCAView(View[FPCAFit]):
                 position(curves.axis, target.points)[0], curve, 2, color=RED, names=lambda _: "the sliders' scores"
             )
             main = replace(main, title=f"{main.title}; in red, the sliders' scores", marks=[*main.marks, line])
+        if model.record.split is not None:
+            levels = (cache.get(name, pictures.functions, model, k) for k, name in enumerate(pictures.LEVELS))
+            return [main, self._scores(model, made), *levels]
         scree = cache.get(
             "scree", lambda own: pictures.scree(np.pad(own.shares, (0, _MOST)), own.record.count, _MOST), model
         )
@@ -172,6 +175,12 @@ class FPCAView(View[FPCAFit]):
         return {} if hit.row is None else {"subject": hit.row}
 
     def status(self, fit: FPCAFit) -> str:
+        if fit.between and fit.within:
+            return (
+                f"{model_of(fit).icc:.0%} of the variance is between clusters, in "
+                f"{checks.plural(fit.between.n_components, 'component')}, and the rest within them, in "
+                f"{fit.within.n_components}. The noise has a standard deviation of {np.sqrt(float(fit.sigma2)):.3g}."
+            )
         count, share = fit.n_components, model_of(fit).shares[: fit.n_components].sum()
         return (
             f"{checks.plural(count, 'component')} {'explains' if count == 1 else 'explain'} {share:.1%} of the "

@@ -53,7 +53,11 @@ class PFFRView(View[PFFRFit]):
         self._rule: Lam = options.lam if isinstance(options.lam, str) else None
         self._penalty, self._name = options.penalty, name_of(model.source.observed, "y", own_name=True)
         arrays = [(name, own.observed if isinstance(own, Curves) else own) for name, own in options.data.items()]
-        outside = [(name, own) for name, own in arrays if not _is_coordinate(own, name, model.source.data)]
+        outside = [
+            (name, own)
+            for name, own in (*arrays, *options.groups.items())
+            if not _is_coordinate(own, name, model.source.data)
+        ]
         self._data = name_of_dataset(outside, "data") if outside else Name("None")
         self._covariates = {f"covariate_{own.name}": own for own in source.scalars}
         self.controls = {
@@ -76,7 +80,7 @@ class PFFRView(View[PFFRFit]):
         surfaces = [bound.term.label for bound in model.design.bound if bound.grids]
         self.controls["term"].value = surfaces[0] if surfaces else fit.terms[-1]
         self.controls["slice"].value, self.controls["subject"].value = _CELLS // 2, int(np.argmax(source.used))
-        controls.visible(self.controls["subject"], bool(source.predictors))
+        controls.visible(self.controls["subject"], bool(source.predictors or options.groups))
 
     @property
     def _term(self) -> int:
@@ -169,6 +173,13 @@ class PFFRView(View[PFFRFit]):
                 model,
             )
         predicted = cache.get("predicted", pictures.predicted, model, self.value("subject"), self._settings())
+        if model.data.random is not None:
+            return [
+                first,
+                second,
+                predicted,
+                cache.get("variances", lambda _: pictures.variances(model), model.record.choices.random),
+            ]
         return [first, second, predicted, cache.get("against", pictures.against_fitted, block.values, fitted)]
 
     def pick(self, fit: PFFRFit, hit: Hit) -> dict[str, object]:
@@ -177,9 +188,10 @@ class PFFRView(View[PFFRFit]):
     def status(self, fit: PFFRFit) -> str:
         df = self.cache.get("df", lambda own: own.df.values, fit)
         r2 = self.cache.get("r2", lambda own: float(own.r2), fit)
+        subject = "The fixed effects explain" if model_of(fit).options.groups else "The model explains"
         return (
-            f"This term takes {df[self._term]:.1f} of the model's {df.sum():.1f} degrees of freedom. The model "
-            f"explains {r2:.1%} of the variance about the mean curve."
+            f"This term takes {df[self._term]:.1f} of the model's {df.sum():.1f} degrees of freedom. {subject} "
+            f"{r2:.1%} of the variance about the mean curve."
         )
 
     def code(self, fit: PFFRFit) -> str:
@@ -196,4 +208,6 @@ class PFFRView(View[PFFRFit]):
 
 
 def _is_coordinate(array: xr.DataArray, name: Hashable, response: xr.DataArray) -> bool:
-    return name in response.coords and response[name].variable.to_base_variable().equals(array.variable)
+    return name in (*response.coords, *response.dims) and response[name].variable.to_base_variable().equals(
+        array.variable
+    )

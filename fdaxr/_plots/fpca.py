@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -36,6 +37,8 @@ from .marks import (
     spread,
 )
 from .panes import scatter
+
+LEVELS = ("between", "within")
 
 
 def _line(curve: xr.DataArray, dim: Hashable) -> tuple[Array, Array]:
@@ -79,14 +82,16 @@ def perturbation(centre: xr.DataArray, sized: xr.DataArray, dim: Hashable, k: in
     return Pane(f"Component {k + 1} ({share:.1%})", place(centre[dim])[1], Scale(caption(centre, "value")), marks)
 
 
-def functions(model: FPCAModel) -> Pane:
-    """The components that there are colours for, faint if they are not kept."""
-    curves, own = model.curves, model.record.components
+def functions(model: FPCAModel, level: int | None = None) -> Pane:
+    """The components that there are colours for, faint if they are not kept: of the curves, or of one level."""
+    curves, own, count, title = model.curves, model.record.components, model.record.count, "Components"
+    if level is not None:
+        own, count, title = model.split.components[level], model.split.counts[level], LEVELS[level].capitalize()
     target = Target.even(curves.axis, curves.domain)
     (x, scale), values = position(curves.axis, target.points), model.at(own.functions[:, : len(PALETTE)].T, target)
     nothing, marks = np.array([np.nan]), list[Mark]()
     for k, line in enumerate(values):
-        kept = k < model.record.count
+        kept = k < count
         marks.append(Lines(nothing, nothing, color=PALETTE[k], label=str(k + 1), still=True))
         marks.append(
             Lines(
@@ -99,8 +104,9 @@ def functions(model: FPCAModel) -> Pane:
                 fitted=kept,
             )
         )
-    above = room(x[:1], np.array([np.nanmax(values) + 0.25 * np.ptp(np.nan_to_num(values))]))  # for the legend
-    return Pane("Components", scale, Scale("eigenfunction"), [*marks, above], legend="upper center")
+    low, high = (np.nanmin(values), np.nanmax(values)) if values.size else (0, 0)
+    above = room(x[:1], np.array([1.25 * high - 0.25 * low]))  # for the legend
+    return Pane(title, scale, Scale("eigenfunction"), [*marks, above], legend="upper center")
 
 
 def scores(values: Array) -> Pane:
@@ -140,5 +146,9 @@ def panes_of(fit: FPCAFit, picture: Picture) -> list[Pane]:
             return [scree(model.shares, fit.n_components)]
         case "scores":
             return [scores(model.scores(model.subjects(None)[1].take(spread(layout.size, 5000))))]
-    sized = fit.components * np.sqrt(fit.eigenvalues)
-    return [perturbation(fit.mean, sized[k], curves.dim, k, model.shares[k]) for k in range(min(fit.n_components, 6))]
+    own = {"between": fit.between, "within": fit.within}.get(picture.kind) or fit
+    if not own.n_components:
+        raise ValueError(f"There is no variance {picture.kind} the clusters, and so no component to draw.")
+    sized, shares = own.components * np.sqrt(own.eigenvalues), own.explained.values
+    found = [perturbation(fit.mean, sized[k], curves.dim, k, shares[k]) for k in range(min(own.n_components, 6))]
+    return found if own is fit else [replace(pane, title=f"{pane.title}, {picture.kind}") for pane in found]

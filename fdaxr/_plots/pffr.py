@@ -15,11 +15,13 @@ from .._formulas import find
 from .._methods.fit import Picture, model_of
 from .._methods.pffr import PFFRFit
 from .._methods.pffr.model import PFFRModel
+from .._methods.pffr.random import variances_of
 from .._methods.prediction import Prediction
 from . import panes
 from .marks import (
     BLUE,
     GREY,
+    PALETTE,
     ColorScale,
     Image,
     Lines,
@@ -106,7 +108,7 @@ def half_widths(band: xr.Dataset) -> Array:
 
 
 def predicted(model: PFFRModel, row: int, covariates: Mapping[Hashable, float]) -> Pane:
-    """The expected curve with its band, for one subject's predictor curves and these covariates."""
+    """The expected curve with its band, for one subject's predictor curves and groups, and these covariates."""
     curves = model.curves
     band = Prediction(curves, model.altered(row, covariates), Target.even(curves.axis, curves.domain, 100)).band(
         model.default_band
@@ -128,6 +130,35 @@ def against_fitted(observed: Array, fitted: Array) -> Pane:
     return panes.scatter("Observed against fitted", fitted, observed, Scale("fitted"), Scale("observed"), [diagonal])
 
 
+def own_curves(fit: PFFRFit) -> list[Pane]:
+    """A spread of the groups' own curves, for each level and each of its effects."""
+    model, found = model_of(fit), []
+    assert model.data.random is not None
+    for level in model.data.random.levels:
+        whole = fit.random(level.term.label).estimate
+        count, rows = whole.shape[1], spread(whole.shape[1], 150)
+        for place, column in enumerate(level.columns):
+            title = level.grouping.name + ("" if column.name is None else f": slope of {column.label}")
+            own = whole[:, rows, place] if whole.ndim == 3 else whole[:, rows]
+            found.append(panes.curves(sampled(title, len(rows), count, "groups"), own, model.curves.dim, zero=True))
+    return found
+
+
+def variances(model: PFFRModel) -> Pane:
+    """Those of slopes are for a typical value of their variable, so that all have one unit."""
+    curves, design, random = model.curves, model.data.random, model.record.choices.random
+    assert design is not None and random is not None
+    target = Target.even(curves.axis, curves.domain)
+    found = variances_of(random, design, curves, target)
+    sizes = [*(column.size for level in design.levels for column in level.columns), 1, 1]
+    (x, scale), names = position(curves.axis, target.points), found[found.dims[0]].values
+    marks = [
+        Lines(x, line * size**2, color=PALETTE[k % len(PALETTE)], label=str(name))
+        for k, (name, line, size) in enumerate(zip(names, found.values, sizes, strict=True))
+    ]
+    return Pane("Variance of each level", scale, Scale(caption(found)), [*marks, room(x[:1], np.zeros(1))])
+
+
 def some_curves(model: PFFRModel, most: int) -> tuple[Block, Array]:
     """A spread of the curves in use, and their fitted values."""
     used = np.flatnonzero(model.plain.response.used)
@@ -136,6 +167,8 @@ def some_curves(model: PFFRModel, most: int) -> tuple[Block, Array]:
 
 def panes_of(fit: PFFRFit, picture: Picture) -> list[Pane]:
     model = model_of(fit)
+    if picture.kind in ("random", "variances"):
+        return own_curves(fit) if picture.kind == "random" else [variances(model)]
     if picture.kind == "residuals":
         block, fitted = some_curves(model, 1000)
         return residuals(model.curves, Block(block.points, block.values - fitted))

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._core.basis import Spline, Trigonometric
 from .._core.covariance.components import Components
+from .._core.covariance.levels import Levels
 from .._core.covariance.moments import Estimate
 from .._core.penalty import Roughness
 from .._core.regression.errors import Banded
@@ -17,10 +18,11 @@ from .._core.regression.solve import Lams, Solution
 from .._methods.automatic import Resolved
 from .._methods.flr.record import FLRChoices, FLRRecord
 from .._methods.fpca.estimator import Bases
-from .._methods.fpca.record import FPCAChoices, FPCARecord
+from .._methods.fpca.record import FPCAChoices, FPCARecord, Multilevel
 from .._methods.model import AnyModel
 from .._methods.pffr.design import TermBases
 from .._methods.pffr.format1 import SavedErrors
+from .._methods.pffr.mixed import RandomCurves
 from .._methods.pffr.record import PFFRChoices, PFFRRecord
 from .._methods.pffr.terms import Coding
 from .._methods.pffr.whitening import ErrorModel
@@ -54,6 +56,8 @@ RECORDS: dict[str, type] = {
     "fpca bases": Bases,
     "covariance": Estimate,
     "components": Components,
+    "levels": Levels,
+    "multilevel": Multilevel,
     "flr": FLRRecord,
     "flr choices": FLRChoices,
     "pffr": PFFRRecord,
@@ -61,6 +65,7 @@ RECORDS: dict[str, type] = {
     "pffr bases": TermBases,
     "pffr errors": ErrorModel,
     "pffr errors of format 1": SavedErrors,
+    "random curves": RandomCurves,
     "coding": Coding,
     "margin": Margin,
     "lams": Lams,

@@ -138,11 +138,16 @@ class Predictor:
         bias = self._level(block) + z @ self.complete.T - self.coef(block)
         parts = [np.broadcast_to(self.complete @ root, (len(z), *self.complete.shape)), bias[..., None]]
         if replicates:
-            others = np.stack([other.coef(block) for other in replicates], axis=-1)
-            middle = others.mean(axis=-1, keepdims=True)
-            parts[1] = middle - self.coef(block)[..., None]
-            parts.append((others - middle) * np.sqrt(inflation))
+            middle, scatter = jackknife_factor(block, replicates, inflation)
+            parts[1:] = middle - self.coef(block)[..., None], scatter
         return np.concatenate(parts, axis=-1)
+
+
+def jackknife_factor(block: Block, replicates: Sequence[Predictor], inflation: float) -> tuple[Array, Array]:
+    """The mean (n, K, 1) of the replicates' coefficients, and a factor of the covariance that their scatter gives."""
+    others = np.stack([other.coef(block) for other in replicates], axis=-1)
+    middle = others.mean(axis=-1, keepdims=True)
+    return middle, (others - middle) * np.sqrt(inflation)
 
 
 def standard_errors(errors: Array, basis: Basis, points: Array, deriv: int, level: float | None) -> Array:

@@ -8,7 +8,7 @@ design, a few curves at a time.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement
 
@@ -54,6 +54,10 @@ class Design:
     @property
     def size(self) -> int:
         return self.spans[-1].stop
+
+    @property
+    def inputs(self) -> int:
+        return sum(piece.inputs for piece in self.pieces)
 
     @property
     def separable(self) -> bool:
@@ -142,8 +146,21 @@ class Sums:
     count: Array
 
     @classmethod
+    def empty(cls, groups: int, size: int) -> Sums:
+        return cls(np.zeros((groups, size, size)), np.zeros((groups, size)), np.zeros(groups), np.zeros(groups))
+
+    @classmethod
+    def of(cls, part: Part, member: Array) -> Sums:
+        return cls(*part.sums(member), dot(part.values, part.values) @ member, part.counts @ member)
+
+    @classmethod
     def merge(cls, parts: Sequence[Sums]) -> Sums:
         return cls(*(reduce(np.add, [getattr(part, own.name) for part in parts]) for own in fields(cls)))
+
+    def add(self, more: Sums) -> None:
+        """In place, while the sums are being made."""
+        for own in fields(self):
+            getattr(self, own.name)[...] += getattr(more, own.name)
 
     def take(self, groups: slice) -> Sums:
         return Sums(self.gram[groups], self.rhs[groups], self.squares[groups], self.count[groups])
@@ -170,6 +187,7 @@ class _Separable:
     functions: Array
     values: Array
     ones: Array
+    shapes: Array
     counts: Array
 
     def sums(self, member: Array) -> tuple[Array, Array]:
@@ -185,6 +203,10 @@ class _Separable:
     def against(self, values: Array) -> Array:
         return self.features[:, self.index[0]] * (values @ self.functions)[..., self.index[1]]
 
+    def crossed(self) -> Array:
+        """Each curve's shapes against its design, (n, c, p)."""
+        return self.features[:, None, self.index[0]] * (self.shapes.T @ self.functions)[:, self.index[1]]
+
 
 @dataclass(frozen=True, eq=False)
 class _Own:
@@ -195,6 +217,7 @@ class _Own:
     functions: Array
     values: Array
     ones: Array
+    shapes: Array
     counts: Array
 
     def sums(self, member: Array) -> tuple[Array, Array]:
@@ -218,6 +241,10 @@ class _Own:
         feature, function = self.design.index
         return self.features[:, feature] * (values[:, None] @ self.functions)[:, 0, function]
 
+    def crossed(self) -> Array:
+        feature, function = self.design.index
+        return self.features[:, None, feature] * (mt(self.shapes) @ self.functions)[..., function]
+
 
 @dataclass(frozen=True, eq=False)
 class _Long:
@@ -227,6 +254,7 @@ class _Long:
     design: Array
     values: Array
     ones: Array
+    shapes: Array
     counts: Array
 
     def sums(self, member: Array) -> tuple[Array, Array]:
@@ -247,6 +275,9 @@ class _Long:
     def against(self, values: Array) -> Array:
         return apply(mt(self.design), values)
 
+    def crossed(self) -> Array:
+        return mt(self.shapes) @ self.design
+
 
 Part = _Separable | _Own | _Long
 
@@ -258,6 +289,10 @@ class Regression:
     design: Design
     whitener: Whitener | None = None
     level: float = 0.0
+    shapes: Callable[[Array], Array] | None = field(default=None, kw_only=True)  # more functions to be whitened
+
+    def _shapes(self, points: Array) -> Array:
+        return np.zeros((*points.shape, 0)) if self.shapes is None else self.shapes(points)
 
     def _whitened(self, points: Array, seen: Array, root: Array | None, values: Array) -> Array:
         values = values * seen[..., None] if root is None else values * (seen * root)[..., None]
@@ -274,11 +309,11 @@ class Regression:
         if regular.any():
             rows, functions = np.flatnonzero(regular), design.functions(block.points)
             values = np.where(pattern, block.values[rows] - self.level, 0).T
-            functions, values, ones = (
-                self._whitened(block.points, pattern, root, part[None])[0]
-                for part in (functions, values, np.ones((m, 1)))
+            functions, values, ones, shapes = (
+                self._whitened(block.points, pattern, root, part[None])[0] if part.size else part
+                for part in (functions, values, np.ones((m, 1)), self._shapes(block.points))
             )
-            yield rows, _Separable(design.index, inputs[rows], functions, values.T, ones[:, 0], counts[rows])
+            yield rows, _Separable(design.index, inputs[rows], functions, values.T, ones[:, 0], shapes, counts[rows])
         others = np.flatnonzero((counts > 0) & ~regular)
         width = design.index[1].max() + 1 if design.separable else design.size
         work = width * max(m, width // 4) + inputs.shape[1] * (inputs.shape[1] if design.separable else 8)
@@ -289,38 +324,38 @@ class Regression:
             columns = (
                 design.functions(piece.points) if design.separable else design.explicit(inputs[rows], piece.points)
             )
-            both = np.concatenate([np.broadcast_to(columns, (*own.shape, width)), ends], axis=-1)
+            sides = columns, ends, self._shapes(piece.points)
+            both = np.concatenate([np.broadcast_to(side, (*own.shape, side.shape[-1])) for side in sides], axis=-1)
             both = self._whitened(piece.points, own, root if root is None or len(root) == 1 else root[rows], both)
-            white = both[..., :-2], both[..., -2], both[..., -1], counts[rows]
+            white = both[..., :width], both[..., width], both[..., width + 1], both[..., width + 2 :], counts[rows]
             yield rows, _Own(design, inputs[rows], *white) if design.separable else _Long(design.index, *white)
 
     def moments(self, block: Block, inputs: Array, member: Array) -> Sums:
         """The sums of g groups, in each of which curve i counts member[i, g] times."""
-        g, p = member.shape[1], self.design.size
-        gram, rhs, totals = np.zeros((g, p, p)), np.zeros((g, p)), np.zeros((2, g))
-        member = np.broadcast_to(member, (len(inputs), g))
+        sums = Sums.empty(member.shape[1], self.design.size)
+        member = np.broadcast_to(member, (len(inputs), member.shape[1]))
         for rows, part in self.parts(block, inputs):
-            own = member[rows].astype(float)
-            more_gram, more_rhs = part.sums(own)
-            gram += more_gram
-            rhs += more_rhs
-            totals += [dot(part.values, part.values) @ own, part.counts @ own]
-        return Sums(gram, rhs, *totals)
+            sums.add(Sums.of(part, member[rows].astype(float)))
+        return sums
+
+    @staticmethod
+    def _scores(part: Part, residuals: Array) -> Array:
+        total = np.broadcast_to(dot(part.ones, part.ones), len(residuals))
+        return np.column_stack([part.against(residuals), part.against(part.ones), total])
 
     def scores(self, coef: Array, block: Block, inputs: Array) -> Array:
         """Each curve's XᵀΩr (p), XᵀΩ1 (p) and 1ᵀΩ1, side by side."""
         p, table = self.design.size, self.design.table(coef)
         out = np.zeros((len(inputs), 2 * p + 1))
         for rows, part in self.parts(block, inputs):
-            out[rows, :p] = part.against(part.values - part.predicted(table))
-            out[rows, p:-1], out[rows, -1] = part.against(part.ones), dot(part.ones, part.ones)
+            out[rows] = self._scores(part, part.values - part.predicted(table))
         return out
 
     def pointwise_df(self, inverse: Array, points: Array, block: Block, inputs: Array) -> Array:
         """Definition 1 of Reiss et al.: Σᵢ xᵢ(t)ᵀ A⁻¹ XᵢᵀΩ1, for this block's curves."""
         design, (feature, function) = self.design, self.design.index
         pulled = self.scores(np.zeros(design.size), block, inputs)[:, design.size : -1] @ inverse
-        inputs = np.nan_to_num(inputs)
+        inputs = np.nan_to_num(inputs[:, : design.inputs])
         if design.separable:
             return design.functions(points)[:, function] @ np.einsum("ij,ij->j", inputs[:, feature], pulled)
         runs = slices(len(inputs), len(points) * design.size)

@@ -17,7 +17,7 @@ from ..spectrum import Reducer
 MAX_BANDS = 10
 MOST_CURVES = 1000  # that an estimate of the covariance needs
 _STRETCH = 400
-_LEAST_NOISE = 0.01  # of the variance: smoothed curves have none, and no direction may count for ever
+LEAST_NOISE = 0.01  # of the variance: smoothed curves have none, and no direction may count for ever
 _FEW = 50  # with fewer curves a regression at each point overfits, so neighbouring points pool their moments
 
 
@@ -172,6 +172,19 @@ def _relative(seen: Array, root: Array | None) -> Array:
     return own / np.sqrt((own**2).sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1) + 1e-300)
 
 
+def frequencies(residuals: Block, basis: Basis, rough: Roughness) -> tuple[Array, Array, Array]:
+    """The eigenfunctions of the penalty (K, k), and the points and weights under which they are orthonormal.
+
+    These are the points of the average curve.
+    """
+    root = None if residuals.weights is None else np.sqrt(residuals.weights)
+    series = pooled(Block(residuals.points, residuals.values, _relative(residuals.seen, root) ** 2))
+    assert series.weights is not None
+    spectrum, n = Reducer(basis, rough, series.points)(series).spectrum, len(residuals.values)
+    data = spectrum.data[0]
+    return spectrum.rotation[0][:, data > 0] * np.sqrt(n / data[data > 0]), series.points, series.weights[0] / n
+
+
 def by_frequency(residuals: Block, basis: Basis, rough: Roughness) -> LowRank:
     """A covariance that is diagonal in the eigenfunctions of the penalty, by maximum likelihood.
 
@@ -182,13 +195,10 @@ def by_frequency(residuals: Block, basis: Basis, rough: Roughness) -> LowRank:
     relative = _relative(seen, root)
     values = np.where(seen, residuals.values, 0) * (1 if root is None else root)
     values /= np.sqrt(np.vdot(values, values) / seen.sum())
-    series = pooled(Block(residuals.points, residuals.values, relative**2))
-    spectrum = Reducer(basis, rough, series.points)(series).spectrum
-    data = spectrum.data[0]
-    functions = spectrum.rotation[0][:, data > 0] * np.sqrt(len(seen) / data[data > 0])
+    functions = frequencies(residuals, basis, rough)[0]
     weighted = Block(residuals.points, values / np.where(seen, relative, np.nan), None if root is None else relative**2)
     moments = CurveMoments.of(weighted, basis, functions=functions)
-    variances, noise = np.mean(moments.rhs**2, axis=0) + _LEAST_NOISE, 0.5
+    variances, noise = np.mean(moments.rhs**2, axis=0) + LEAST_NOISE, 0.5
     for _ in range(30):  # MacKay's updates
         deviations = np.sqrt(variances / noise)
         inverse = np.linalg.inv(moments.gram * np.outer(deviations, deviations) + np.eye(len(variances)))
@@ -196,7 +206,7 @@ def by_frequency(residuals: Block, basis: Basis, rough: Roughness) -> LowRank:
         known = 1 - np.einsum("gkk->k", inverse) / len(inverse)
         rss = moments.squares.sum() - np.vdot(scores, 2 * moments.rhs - apply(moments.gram, scores))
         before = variances + noise
-        noise = max(rss / (seen.sum() - len(seen) * known.sum() + 1e-9), _LEAST_NOISE)
+        noise = max(rss / (seen.sum() - len(seen) * known.sum() + 1e-9), LEAST_NOISE)
         variances = np.mean(scores**2, axis=0) / np.maximum(known, 1e-12)
         if np.allclose(before, variances + noise, rtol=0.01):
             break

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,10 @@ class Lams:
     bound: Array
     converged: bool
     criterion: str  # that decided
+
+    def eased(self, by: Array | float) -> Lams:
+        """Lower, if REML has chosen them."""
+        return replace(self, log_lam=self.log_lam - by) if self.criterion == "reml" else self
 
 
 def _reach(gram: Array, family: Sum) -> tuple[Array, Array, Array]:

@@ -16,7 +16,7 @@ from .surface import Directions, Operator
 def reml_rho(t: Directions, columns: Array) -> Array:
     """The ρ of a separate REML smooth of each column (n, ·) on the predictor."""
     reducer, runs = Reducer(t.basis, t.rough, t.points), slices(columns.shape[1], len(columns))
-    tallies = (search.Tally.separate(reducer(Block(t.points, columns[:, run].T))) for run in runs)
+    tallies = (t.tally(reducer, Block(t.points, columns[:, run].T)) for run in runs)
     return np.concatenate([search.minimise(tally, "reml")[0] for tally in tallies])
 
 

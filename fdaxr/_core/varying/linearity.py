@@ -18,7 +18,7 @@ def statistic(tally: Tally) -> Array:
     return np.where((bound == 1) | (gain < 1e-6), 0, gain)
 
 
-def simulate_null(ratio: Array, count: int, fixed: int, draws: int, seed: int) -> Array:
+def simulate_null(ratio: Array, count: float, fixed: int, draws: int, seed: int) -> Array:
     """The statistic for pure noise, sorted. In the spectral coordinates that takes only χ² variates."""
     rng, spare, out = np.random.default_rng(seed), count - fixed - len(ratio), []
     for rows in slices(draws, 100):

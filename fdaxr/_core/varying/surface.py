@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, mt, slices
+from ..arrays import Array, Block, mt, slices
 from ..basis import Basis
 from ..penalty import Roughness
+from ..search import Tally
 from ..spectrum import Reducer
+from .clusters import Clusters
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Directions:
     basis: Basis
     rough: Roughness
     points: Array
+    clusters: Clusters | None = None  # of the points
 
     @cached_property
     def _turned(self) -> tuple[Array, Array]:
@@ -45,6 +48,18 @@ class Directions:
     def values(self) -> Array:
         """(points, k): A of (24)."""
         return self.basis(self.points) @ self.coef
+
+    def take(self, rows: Array) -> Directions:
+        return Directions(
+            self.basis, self.rough, self.points[rows], self.clusters and Clusters(self.clusters.codes[rows])
+        )
+
+    def tally(self, reducer: Reducer, block: Block) -> Tally:
+        """That of a separate smooth of each series on these points."""
+        reduced = reducer(block)
+        if self.clusters is None:
+            return Tally.separate(reduced)
+        return self.clusters.strata(block, self.basis(self.points), reduced).tally(reduced)
 
     def project(self, values: Array, level: float) -> Array:
         """Aᵀ(Y − level)."""
@@ -103,12 +118,17 @@ class Operator:
         """(Ks,): the coefficients of the pointwise df. This one sum is Theorems 4, 5 and 6."""
         return np.einsum("tbk,tk->b", self._response, self.t.basis(self.t.points).T @ self.t.values)
 
-    def covariance(self, residuals: Array) -> Array:
+    def covariance(self, residuals: Array, kept: Array | None = None) -> Array:
         """The covariance of Θ, flattened, if the curves' errors have the covariance RᵀR (Appendix G).
 
-        AᵀA = I, so the directions are uncorrelated before they are mixed.
+        AᵀA = I, so the directions are uncorrelated before they are mixed. Clusters need to know how much
+        of each direction the fit has `kept`.
         """
-        gathered = [residuals @ (self.gather * row[:, None]) for row in self.shrink]
+        weights, clusters = np.ones((len(self.shrink), 1)), self.t.clusters
+        if clusters is not None and kept is not None:
+            residuals, weights = clusters.contrasts(residuals), clusters.weights(self.t.values, kept)
+        rows = zip(self.shrink, weights, strict=True)
+        gathered = [residuals @ (self.gather * row[:, None]) * own[:, None] for row, own in rows]
         inner = np.array([part.T @ part for part in gathered])
         mix = self.mix.reshape(-1, *inner.shape[:2])
         return mt(np.moveaxis(mix, 1, 0) @ inner).reshape(-1, len(mix)).T @ mix.reshape(len(mix), -1).T

@@ -14,6 +14,7 @@ from ..._core.noise import Residuals, Unequal
 from ..._core.patterns import shared_misfit, within_groups
 from ..._curves.checks import plural
 from ..._curves.curves import Curves
+from ..._formulas import quoted
 from ..model import AnyModel
 from .finding import Finding, fold, typed
 
@@ -165,7 +166,7 @@ def correlation_within(model: AnyModel, codes: Array) -> float:
 
 
 def on_groups(
-    model: AnyModel, candidates: Mapping[Hashable, Array], covariates: Collection[Array], takes_cluster: bool
+    model: AnyModel, candidates: Mapping[Hashable, Array], covariates: Collection[Array], has_formula: bool
 ) -> Iterator[Finding]:
     """The grouping that most widens the true bands. It is serious where its groups are the real units of the study."""
     worst = []
@@ -182,13 +183,12 @@ def on_groups(
     units, correlation, count, name = max(worst, key=lambda own: own[:2])
     message = f"Curves with the same {name!r} have similar residuals (correlation {correlation:.2f}, {count:,} groups)"
     if not units:
-        advice = "Add it to the formula" if takes_cluster else "Fit its groups apart, or use pffr with it as a term"
+        advice = "Add it to the formula" if has_formula else "Fit its groups apart, or use pffr with it as a term"
         yield Finding("groups", f"{message}, and the model ignores that. {advice}.", serious=False)
         return
     message += ", so they are not independent: the bands are too narrow, and tests find too much."
-    if takes_cluster and (candidates[name] < 0).any():
+    if (candidates[name] < 0).any():
         yield Finding("groups", f"{message} Give every curve a value of {name!r}, and try cluster={name!r}.")
-    elif takes_cluster:
-        yield Finding("groups", f"{message} Try cluster={name!r}.", {"cluster": name})
     else:
-        yield Finding("groups", f"{message} Keep one curve for each {name!r}, or use pffr with cluster={name!r}.")
+        better = f" Better still, add (1 | {quoted(str(name))}) to the formula." * has_formula
+        yield Finding("groups", f"{message} Try cluster={name!r}.{better}", {"cluster": name})

@@ -32,6 +32,7 @@ def flr(
     penalty: PartPenalty | tuple[PartPenalty, PartPenalty] = None,
     lam: Lams = None,
     scores: Scores | tuple[Scores, Scores] = "conditional",
+    cluster: xr.DataArray | str | None = None,
     seed: int = 0,
 ) -> FLRFit:
     """Fit E[Y(t) | X] = α(t) + ∫ β(t, s) X(s) ds to curves that may be sparse, as in Yao, Müller and Wang (2005).
@@ -47,6 +48,9 @@ def flr(
         ``((x_mean, x_covariance), (y_mean, y_covariance))``. X and Y are fitted jointly if both are sparse, or
         with ``method="likelihood"``. Otherwise the default keeps those components of X that help to predict Y, or
         with ``"local"`` goes by AIC.
+    cluster
+        For repeated curves, whose they are: the name of a coordinate or dimension of `y`, or an array. A cluster's
+        curves stay together in the folds and in the jackknife of the bands.
     seed
         As for `fpca`.
 
@@ -71,5 +75,6 @@ def flr(
             )
         x_dim = curve_coordinate(x, extra[0], curves.dim, "x_dim")
     check_lam(lam, penalty)
-    options = FLROptions(cross(x, x_dim, "x"), n_components, method, bandwidth, basis, lam, penalty, scores, seed)
+    tuning = n_components, method, bandwidth, basis, lam, penalty, scores, seed
+    options = FLROptions(cross(x, x_dim, "x"), *tuning, cluster)
     return announced(FLRFit(FLRModel.estimated(curves, options.accepted())))

@@ -19,7 +19,8 @@ def findings(model: FLRModel, whole: bool) -> Iterator[Finding]:
         serious = not is_by_hand(options)
         yield from shared.on_misfit(model, untuned(options), "Use pffr with ff(x).", serious=serious, whole=whole)
         yield from shared.on_swings(model, steadier(model.y))
-        yield from shared.on_groups(model, shared.groupings(paired.y, ()), (), takes_cluster=False)
-    yield from shared.on_few_units(len(paired.complete), "subject")
+        if paired.clusters is None:
+            yield from shared.on_groups(model, shared.groupings(paired.y, ()), (), has_formula=False)
+    yield from shared.on_few_units(paired.units, "subject" if paired.clusters is None else "cluster")
     if whole:
         yield from shared.on_gap(model.curves)

@@ -44,12 +44,13 @@ def _useful_count(x: FPCAModel, y: FPCAModel, paired: Paired) -> int:
     points = y.curves.distinct[:: -(-len(y.curves.distinct) // 500)]
     functions = y.basis.evaluate(y.record.components.functions[:, : y.record.count].T, points)
     of_y = of_y @ symmetric_root(functions @ functions.T)
-    return useful_count(of_x / np.abs(of_x).max(), of_y / np.abs(of_y).max())
+    return useful_count(of_x / np.abs(of_x).max(), of_y / np.abs(of_y).max(), paired.complete_clusters)
 
 
 def estimate(source: Curves, options: FLROptions, cache: Cache, known: FLRChoices | None) -> FLRRecord:
-    paired = cache.get("paired", Paired.of, options.x, source)
-    x_options, y_options, x_cache, y_cache = options.of(0), options.of(1), cache.nested("x"), cache.nested("y")
+    paired = cache.get("paired", Paired.of, options.x, source, options.cluster)
+    x_options, y_options = paired.options(options, 0), paired.options(options, 1)
+    x_cache, y_cache = cache.nested("x"), cache.nested("y")
     x_estimator, x_choices = search(paired.x, x_options, x_cache, known.x if known else None)
     y_estimator, y_choices = search(paired.y, y_options, y_cache, known.y if known else None)
     estimators, choices = (x_estimator, y_estimator), FLRChoices(x_choices, y_choices, None)

@@ -49,7 +49,7 @@ class FLRFit(Fit[FLRModel]):
 
         Parameters
         ----------
-        n_components, method, bandwidth, basis, penalty, lam, scores, seed
+        n_components, method, bandwidth, basis, penalty, lam, scores, cluster, seed
             As for `fdaxr.flr`. Those left out stay as they are, but another `method` starts from its own defaults.
 
         Returns
@@ -146,10 +146,11 @@ class FLRFit(Fit[FLRModel]):
 
     def _report(self, whole: bool) -> Report:
         model = self._model
+        clusters = "" if model.paired.clusters is None else f", in {model.paired.units:,} clusters"
         rows = [
             ("Data", describe_data(model.curves)),
             ("Predictor", describe_data(model.x.curves)),
-            ("Subjects", f"{len(model.paired.complete):,} with both X and Y"),
+            ("Subjects", f"{len(model.paired.complete):,} with both X and Y{clusters}"),
         ]
         for name, own in (("X", model.x), ("Y", model.y)):
             rows += [(f"{label} of {name}", text) for label, text in rows_of(own) if label != "Scores"]

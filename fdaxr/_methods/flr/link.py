@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import xarray as xr
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, inverse_lower
 from ..._core.covariance import local
 from ..._core.covariance.components import Components, score_regression
 from ..._core.covariance.likelihood import Model
 from ..._core.covariance.moments import Estimate, centred
 from ..._curves.checks import some
 from ..._curves.curves import Curves
+from ..._curves.groups import Cluster, Grouping, shuffled
 from ..._curves.labels import Layout, positions
 from ..fpca.estimator import Estimator, likelihood_of, too_narrow
+from ..fpca.options import FPCAOptions
+from .options import FLROptions
+
+_FOLDS = 30
 
 
 def _x_rows(y: Layout, x: Layout) -> Array:
@@ -54,14 +61,43 @@ class Paired:
     y: Curves
     x_rows: Array  # for each curve of Y
     pairs: Array  # see `_subjects`
+    clusters: Array | None = None  # of the pairs
 
     @classmethod
-    def of(cls, x: Curves, y: Curves) -> Paired:
+    def of(cls, x: Curves, y: Curves, cluster: Cluster) -> Paired:
         x, y = x.in_memory("flr"), y.in_memory("flr")
         x.require(curves=3, purpose="flr")
         y.require(curves=3, purpose="flr")
         rows = _x_rows(y.layout, x.layout)
-        return cls(x, y, rows, _subjects(y, x, rows))
+        pairs = _subjects(y, x, rows)
+        if cluster is None:
+            return cls(x, y, rows, pairs)
+        codes = Grouping.of_cluster(y.layout, cluster, y.sample.counts > 0).codes
+        of_x = np.full(x.layout.size + 1, -1)
+        of_x[rows] = codes
+        found = np.where(pairs[:, 1] >= 0, codes[pairs[:, 1]], of_x[pairs[:, 0]])
+        return cls(x, y, rows, pairs, np.where(found >= 0, found, codes.max() + 1 + np.arange(len(found))))
+
+    @cached_property
+    def _labels(self) -> list[xr.DataArray | None]:
+        if self.clusters is None:
+            return [None, None]
+        found = [np.full(own.layout.size + 1, np.nan) for own in (self.x, self.y)]
+        found[0][self.pairs[:, 0]], found[1][self.pairs[:, 1]] = self.clusters, self.clusters
+        return [own.layout.wrap(codes[:-1], name="cluster") for own, codes in zip((self.x, self.y), found, strict=True)]
+
+    def options(self, options: FLROptions, side: int) -> FPCAOptions:
+        """Those of the components of X, which is side 0, or of Y."""
+        return replace(options.of(side), cluster=self._labels[side])
+
+    @property
+    def complete_clusters(self) -> Array | None:
+        return None if self.clusters is None else self.clusters[(self.pairs >= 0).all(axis=1)]
+
+    @property
+    def units(self) -> int:
+        """The independent ones that have both."""
+        return len(self.complete if self.complete_clusters is None else np.unique(self.complete_clusters))
 
     @property
     def complete(self) -> Array:
@@ -125,10 +161,24 @@ def correlations(
     return (x.basis.gram @ x.factor / x.variances).T @ surface @ (y.basis.gram @ y.factor / y.variances), None
 
 
-def useful_count(x_scores: Array, y_scores: Array) -> int:
-    """How many leading scores of X best predict those of Y, leaving each subject out in turn."""
+def _errors_by_cluster(basis: Array, y_scores: Array, clusters: Array) -> Array:
+    """Of the fits to 1, 2, … of the orthonormal columns. A triangular factor serves them all."""
+    rows, units = shuffled(np.arange(len(basis)), clusters, 0)
+    errors = np.zeros(basis.shape[1])
+    for fold in np.unique(units % _FOLDS):
+        held, y = basis[rows[units % _FOLDS == fold]], y_scores[rows[units % _FOLDS == fold]]
+        root = inverse_lower(np.linalg.cholesky((1 + 1e-9) * np.eye(len(errors)) - held.T @ held)[None])[0]
+        steps = (root @ held.T)[:, :, None] * (root @ (basis.T @ y_scores - held.T @ y))[:, None, :]
+        errors += ((y - steps.cumsum(axis=0)) ** 2).sum(axis=(1, 2))
+    return errors
+
+
+def useful_count(x_scores: Array, y_scores: Array, clusters: Array | None = None) -> int:
+    """How many leading scores of X best predict those of Y, leaving each subject or cluster out in turn."""
     n = len(x_scores)
     basis = np.linalg.qr(np.column_stack([np.ones(n), x_scores[:, : max(n - 3, 1)]]))[0]
+    if clusters is not None:
+        return int(np.argmin(_errors_by_cluster(basis, y_scores, clusters)[1:])) + 1
     residuals, leverage, errors = y_scores.copy(), np.zeros(n), []
     for column in basis.T:
         residuals -= np.outer(column, column @ y_scores)

@@ -41,16 +41,16 @@ class FLRModel(ScoreModel[FLROptions, FLRRecord]):
 
     @cached_property
     def paired(self) -> Paired:
-        return self.cache.get("paired", Paired.of, self.options.x, self.source)
+        return self.cache.get("paired", Paired.of, self.options.x, self.source, self.options.cluster)
 
     @cached_property
     def x(self) -> FPCAModel:
-        options = replace(self.options.of(0), n_components=self.record.asked[0])
+        options = replace(self.paired.options(self.options, 0), n_components=self.record.asked[0])
         return FPCAModel(self.paired.x, options, self.record.x, self.cache.nested("x"))
 
     @cached_property
     def y(self) -> FPCAModel:
-        options = replace(self.options.of(1), n_components=self.record.asked[1])
+        options = replace(self.paired.options(self.options, 1), n_components=self.record.asked[1])
         return FPCAModel(self.paired.y, options, self.record.y, self.cache.nested("y"))
 
     @property
@@ -95,7 +95,7 @@ class FLRModel(ScoreModel[FLROptions, FLRRecord]):
 
     @cached_property
     def jackknife(self) -> Jackknife:
-        return Jackknife.of(np.arange(len(self.paired.pairs)), self.options.seed, self.replicate)
+        return Jackknife.of(np.arange(len(self.paired.pairs)), self.paired.clusters, self.options.seed, self.replicate)
 
     @property
     def sample(self) -> Sample:

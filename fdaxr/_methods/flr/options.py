@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._curves.checks import pair
 from ..._curves.curves import Curves
+from ..._curves.groups import Cluster
 from ..fpca.options import Bandwidth, Count, FPCAOptions, Method, PartBasis, PartPenalty, Scores
 from ..fpca.record import FPCARecord
 from ..options import Options
@@ -25,6 +26,7 @@ class FLRChanges(TypedDict, total=False):
     penalty: PartPenalty | tuple[PartPenalty, PartPenalty]
     scores: Scores | tuple[Scores, Scores]
     seed: int
+    cluster: Cluster
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,7 @@ class FLROptions(Options):
     penalty: PartPenalty | tuple[PartPenalty, PartPenalty] = None
     scores: Scores | tuple[Scores, Scores] = "conditional"
     seed: int = 0
+    cluster: Cluster = None
 
     def check(self) -> None:
         self.of(0).check()

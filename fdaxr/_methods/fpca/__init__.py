@@ -27,6 +27,7 @@ def fpca(
     penalty: PartPenalty = None,
     lam: float | None = None,
     scores: Scores = "conditional",
+    cluster: xr.DataArray | str | None = None,
     seed: int = 0,
 ) -> FPCAFit:
     """Write each curve as a mean plus a few orthonormal components, xᵢ(t) = μ(t) + Σ ξᵢₖ φₖ(t), observed with noise.
@@ -53,6 +54,10 @@ def fpca(
         The covariance's λ, if it is not to be estimated.
     scores
         By conditional expectation, or by the paper's integral approximation.
+    cluster
+        For repeated curves, whose they are: the name of a coordinate or dimension, or an array. The fit then has
+        components `between` and `within` clusters, and each curve's prediction borrows from the others of its cluster.
+        A count or a fraction in `n_components` holds for each of the two.
     seed
         Deals the curves into folds.
 
@@ -69,5 +74,5 @@ def fpca(
     array([0.81, 0.14])
     """
     check_lam(lam, penalty)
-    options = FPCAOptions(n_components, method, bandwidth, basis, lam, penalty, scores, seed).accepted()
+    options = FPCAOptions(n_components, method, bandwidth, basis, lam, penalty, scores, seed, cluster).accepted()
     return announced(FPCAFit(FPCAModel.estimated(cross(da, dim), options)))

@@ -8,6 +8,7 @@ from ..._core.arrays import Array
 from ..._core.covariance.components import Components
 from ..._core.covariance.moments import Estimate
 from ..._curves import checks
+from ..._curves.groups import shuffled
 from ..._notices import progress
 from ..cache import Cache
 from .estimator import Estimator, TooNarrow
@@ -28,8 +29,8 @@ def _by_criterion(estimator: Estimator, estimate: Estimate, model: Components, c
         cost = 1 if criterion == "aic" else np.log(design.sample.counts.sum()) / 2
         return int(np.argmin(misfits / (2 * model.sigma2) + cost * np.arange(1, most + 1))) + 1
     design.curves.require(curves=3, purpose="n_components='cv'")
-    rows = np.random.default_rng(estimator.seed).permutation(design.order)[:2000]
-    folds, errors = np.arange(len(rows)) % 10, []
+    rows, units = shuffled(design.order, design.clusters, estimator.seed, 2000)
+    folds, errors = units % 10, []
     for fold in progress(np.unique(folds), "Cross-validation"):
         held = design.sample.block(np.sort(rows[folds == fold]))
         try:
@@ -45,13 +46,30 @@ def _by_criterion(estimator: Estimator, estimate: Estimate, model: Components, c
     return int(np.argmax(mean <= mean[best] + np.std(errors, axis=0, ddof=1)[best] / np.sqrt(len(errors)))) + 1
 
 
+def _needed(variances: Array, noise: float) -> Array:
+    rest = np.cumsum(variances[::-1])[::-1]
+    return rest > np.clip(0.1 * noise, 1e-8 * rest[0], 0.01 * rest[0])
+
+
+def _reaching(variances: Array, share: float) -> int:
+    return int(np.argmax(np.cumsum(variances) >= share * variances.sum() * (1 - 1e-14))) + 1
+
+
+def count_of_level(own: Components, asked: Count) -> int:
+    """Between clusters, or within them. A criterion has chosen the components that were shared out."""
+    if not own.rank or checks.is_whole(asked):
+        return min(asked, own.rank) if checks.is_whole(asked) else 0
+    return (
+        _reaching(own.variances, asked) if isinstance(asked, float) else int(_needed(own.variances, own.sigma2).sum())
+    )
+
+
 def _above_noise(estimator: Estimator, estimate: Estimate, model: Components) -> int:
     """The components before the first that noise alone could give, or that neither the variance nor the fit needs."""
     design = estimator.design
     points = design.curves.distinct[:: -(-len(design.curves.distinct) // 2000)]
     seen = np.mean(model.basis.evaluate(model.factor.T, points) ** 2, axis=1)
-    rest = np.cumsum(np.maximum(seen, model.variances)[::-1])[::-1]
-    needed = rest > np.clip(0.1 * model.sigma2, 1e-8 * rest[0], 0.01 * rest[0])
+    needed = _needed(np.maximum(seen, model.variances), model.sigma2)
     if estimator.method == "spline":  # the edge of Marchenko and Pastur; the likelihood has tested its own rank
         ratio = np.sqrt(2 * estimate.df) / len(design.filled)
         clear = seen * design.typical > model.sigma2 * (ratio + 2 * np.sqrt(ratio))
@@ -70,5 +88,4 @@ def choose_count(
     if asked is None and estimator.method != "local":
         return _above_noise(estimator, estimate, model), "those that stand above the noise"
     share = 0.99 if asked is None else asked
-    reached = np.cumsum(model.variances) >= share * model.variances.sum() * (1 - 1e-14)
-    return int(np.argmax(reached)) + 1, f"to explain {100 * share:g}% of the variance"
+    return _reaching(model.variances, share), f"to explain {100 * share:g}% of the variance"

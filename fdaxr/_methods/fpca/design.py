@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Block
 from ..._curves.curves import Curves
+from ..._curves.groups import Cluster, Grouping, shuffled
 from ..._curves.sample import Sample
 
 
@@ -17,18 +18,35 @@ class Design:
     curves: Curves
     sample: Sample
     complete: bool  # on one grid, with every curve either whole or empty
+    grouping: Grouping | None = None
 
     @classmethod
-    def of(cls, curves: Curves, chunks_allowed: bool) -> Design:
+    def of(cls, curves: Curves, chunks_allowed: bool, cluster: Cluster = None) -> Design:
         curves.require(curves=2, purpose="fpca")
         sample = curves.sample.gridded()
         used = curves.census.used if curves.sample.common else np.ones(sample.values.shape[1], bool)
         complete = sample.common and bool(np.isin(sample.counts, (0, used.sum())).all())
+        if sample.lazy and cluster is not None:
+            return cls.of(curves.in_memory("fpca with cluster"), False, cluster)
         if sample.lazy and not (complete and chunks_allowed):
-            return cls.of(curves.in_memory("fpca of incomplete curves, or by another method than 'spline',"), False)
+            return cls.of(
+                curves.in_memory("fpca of incomplete curves, or by another method than 'spline',"), False, cluster
+            )
         if not complete and np.count_nonzero(sample.counts > 1) < 2:
             raise ValueError(f"fpca needs at least 2 curves with two or more values, and {curves.title} has fewer.")
-        return cls(curves, sample, complete)
+        grouping = None if cluster is None else Grouping.of_cluster(curves.layout, cluster, sample.counts > 0)
+        return cls(curves, sample, complete, grouping)
+
+    @property
+    def clusters(self) -> Array | None:
+        return None if self.grouping is None else self.grouping.codes
+
+    def folds(self, k: int, seed: int) -> Array:
+        """Those of the `filled` rows."""
+        if self.clusters is None:
+            return self.sample.folds(k, seed)[self.filled]
+        rows, units = shuffled(self.order, self.clusters, seed)
+        return units[np.argsort(rows)] % k
 
     def is_dense(self, method: str) -> bool:
         """Whether the method can smooth the plain covariance matrix."""
@@ -58,7 +76,11 @@ class Design:
         return replace(block, values=(block.values - centre) / spread), centre, spread
 
 
+class NoVariation(ValueError):
+    pass
+
+
 def no_variation(curves: Curves) -> ValueError:
-    return ValueError(
+    return NoVariation(
         f"fpca found no variation between the curves of {curves.title}: they are the same, apart from noise."
     )

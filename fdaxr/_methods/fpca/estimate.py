@@ -16,6 +16,7 @@ from .count import choose_count
 from .defaults import Survey
 from .design import Design, no_variation
 from .estimator import Bases, Estimator
+from .levels import with_levels
 from .options import FPCAOptions, by_part
 from .record import FPCAChoices, FPCARecord
 from .remarks import remarks
@@ -23,7 +24,7 @@ from .remarks import remarks
 
 def design_of(curves: Curves, options: FPCAOptions, cache: Cache) -> Design:
     by_spline = options.method in (None, "spline") and not options.is_local
-    return cache.get("design", Design.of, curves, by_spline or not curves.sample.lazy)
+    return cache.get("design", Design.of, curves, by_spline or not curves.sample.lazy, options.cluster)
 
 
 def estimator_of(design: Design, method: str, bases: Bases | None, options: FPCAOptions, cache: Cache) -> Estimator:
@@ -118,4 +119,6 @@ def decompose(estimator: Estimator, choices: FPCAChoices, options: FPCAOptions, 
 
 
 def estimate(source: Curves, options: FPCAOptions, cache: Cache, known: FPCAChoices | None) -> FPCARecord:
-    return decompose(*search(source, options, cache, known), options, cache)
+    estimator, choices = search(source, options, cache, known)
+    record = decompose(estimator, choices, options, cache)
+    return record if options.cluster is None else with_levels(estimator, record, options.n_components, cache)

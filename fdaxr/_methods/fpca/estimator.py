@@ -129,7 +129,7 @@ class Estimator:
     def smoothed(self, log_lam: float | None) -> Estimate:
         """By local lines, or by splines through the products of residuals."""
         design, chosen = self.design, self.method == "spline" or "cv" in self.bandwidths
-        folds = design.sample.folds(5, self.seed)[design.filled] if chosen else np.zeros(len(design.filled), int)
+        folds = design.folds(5, self.seed) if chosen else np.zeros(len(design.filled), int)
         return self._smooth(design.filled, folds, self.bandwidths, (None, log_lam))
 
     def _smooth(

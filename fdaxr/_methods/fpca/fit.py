@@ -18,6 +18,7 @@ from ..options import owned
 from ..summary import Report, describe_data
 from .checks import findings
 from .labels import component_index, components_on, covariance_on, mean_on
+from .level import Level
 from .model import FPCAModel
 from .options import FPCAChanges
 from .report import rows_of
@@ -25,7 +26,7 @@ from .report import rows_of
 if TYPE_CHECKING:
     from ..._plots import Drawn, Onto
 
-Plot = Literal["components", "mean", "design", "covariance", "scree", "scores", "subjects"]
+Plot = Literal["components", "mean", "design", "covariance", "scree", "scores", "subjects", "between", "within"]
 
 
 class FPCAFit(Fit[FPCAModel]):
@@ -39,7 +40,7 @@ class FPCAFit(Fit[FPCAModel]):
 
         Parameters
         ----------
-        n_components, method, bandwidth, basis, penalty, lam, scores, seed
+        n_components, method, bandwidth, basis, penalty, lam, scores, cluster, seed
             As for `fdaxr.fpca`. Those left out stay as they are, but another `method` starts from its own defaults.
             A value of `lam` multiplies this fit's penalty.
 
@@ -93,6 +94,23 @@ class FPCAFit(Fit[FPCAModel]):
         """The fractions of the total variance, over ``component``. The total counts those not kept as well."""
         shares, index = self._model.shares[: self.n_components], component_index(self._model)
         return labelled(shares, index, name="explained", attrs={"long_name": "fraction of variance"})
+
+    @property
+    def between(self) -> Level | None:
+        """How clusters differ: their `components`, `eigenvalues`, `explained` and `scores`. None without `cluster`."""
+        return None if self._model.record.split is None else Level(self._model, 0)
+
+    @property
+    def within(self) -> Level | None:
+        """How the curves of one cluster differ, with the same members as `between`. None without `cluster`."""
+        return None if self._model.record.split is None else Level(self._model, 1)
+
+    @property
+    def icc(self) -> xr.DataArray | None:
+        """The share of the curves' variance, without the noise, that is between clusters. None without `cluster`."""
+        if self._model.record.split is None:
+            return None
+        return labelled(self._model.icc, name="icc", attrs={"long_name": "share of the variance between clusters"})
 
     @property
     def sigma2(self) -> xr.DataArray:
@@ -163,7 +181,8 @@ class FPCAFit(Fit[FPCAModel]):
         kind
             ``"components"`` as changes of the mean; the ``"mean"`` over the data; the ``"design"``, which is the
             pairs of times seen together; the ``"covariance"``; the ``"scree"`` of the variances; the first two
-            ``"scores"``; or some ``"subjects"`` with their bands.
+            ``"scores"``; or some ``"subjects"`` with their bands. With `cluster`, also the components ``"between"``
+            and ``"within"`` clusters.
         curves
             Labels of the curves to draw, or a dict of labels by dimension. By default some, evenly spread.
         ax
@@ -173,6 +192,8 @@ class FPCAFit(Fit[FPCAModel]):
         -------
         Axes, or an array of them if the plot has several panes
         """
+        if kind in ("between", "within") and self._model.record.split is None:
+            raise ValueError(f"kind={kind!r} needs a fit with cluster.")
         return self._plot(Picture(checks.choice("kind", kind, get_args(Plot)), curves), ax)
 
     def _findings(self, whole: bool) -> Iterable[Finding]:

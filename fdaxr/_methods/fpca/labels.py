@@ -11,9 +11,9 @@ from ..._curves.target import Target
 from .model import FPCAModel
 
 
-def component_index(model: FPCAModel, name: str = "component") -> Dimension:
+def component_index(model: FPCAModel, name: str = "component", count: int | None = None) -> Dimension:
     data = model.curves.data
-    numbers = np.arange(1, model.record.count + 1)
+    numbers = np.arange(1, (model.record.count if count is None else count) + 1)
     return Dimension.of(second(name, {*data.dims, *data.coords}), numbers, {"long_name": "component"})
 
 

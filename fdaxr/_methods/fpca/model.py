@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,14 +12,17 @@ from ..._core.basis import Basis
 from ..._core.covariance.components import Components, Predictor
 from ..._core.noise import Residuals, Unequal
 from ..._curves.curves import new_curves
+from ..._curves.groups import Grouping
 from ..._curves.labels import Layout
 from ..._curves.sample import Sample
 from ..._curves.target import Target
+from ..prediction import Derivative, Predicted
 from .count import misfits_of
 from .estimate import design_of, estimate, estimator_of
 from .estimator import Estimator
+from .multilevel import Borrowing, Pooled
 from .options import FPCAOptions
-from .record import FPCARecord
+from .record import FPCARecord, Multilevel
 from .scores import FromScores, Jackknife, ScoreModel, blocks_for, new_sample, own_noise
 
 
@@ -52,14 +56,45 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
             return self.curves.layout, self.estimator.design.sample
         return new_sample(self.curves, new_curves(new, self.curves), None if self.basis.periodic else self.basis.domain)
 
+    @property
+    def split(self) -> Multilevel:
+        assert self.record.split is not None
+        return self.record.split
+
+    @property
+    def grouping(self) -> Grouping:
+        assert self.estimator.design.grouping is not None
+        return self.estimator.design.grouping
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        return Pooled.of(self.record.components, self.split, self.sample, self.grouping.codes)
+
+    def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
+        if self.record.split is None:
+            return super().predicted(new, deriv, extrapolate)
+        (layout, sample), pooled, (name,) = self.subjects(new), self.pooled, self.grouping.names
+        if new is not None:
+            codes = np.full(layout.size, -1)
+            if name in layout.names:
+                codes = self.grouping.find(layout, {str(name): layout.data[name]})
+            sample = replace(sample, values=np.asarray(sample.values))
+            pooled = Pooled.of(self.record.components, self.split, sample, codes).beside(pooled)
+        return Borrowing(layout, deriv, self, sample, pooled, np.arange(layout.size))
+
+    def some(self, rows: Array, deriv: Derivative) -> Predicted:
+        if self.record.split is None:
+            return super().some(rows, deriv)
+        return Borrowing(Layout.numbered(len(rows)), deriv, self, self.sample.take(rows), self.pooled, rows)
+
     def _replicate(self, rows: Array) -> Predictor:
         own = Components.of(self.basis, self.estimator.again(self.record.choices.estimate, rows))
         return Predictor(own, own.basis, own.mean, own.factor, own.factor)
 
     def _jackknife(self) -> Jackknife:
         design, seed = self.estimator.design, self.options.seed
-        with design.sample.holding(Jackknife.rows(design.order, seed)):
-            return Jackknife.of(design.order, seed, self._replicate)
+        with design.sample.holding(Jackknife.dealt(design.order, design.clusters, seed)[0]):
+            return Jackknife.of(design.order, design.clusters, seed, self._replicate)
 
     @property
     def jackknife(self) -> Jackknife:
@@ -99,6 +134,11 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
     def shares(self) -> Array:
         """The fraction of the variance that each component has, kept or not."""
         return self.record.components.variances / self.record.components.variances.sum()
+
+    @property
+    def icc(self) -> float:
+        between, within = (own.variances.sum() for own in self.split.components)
+        return float(between / (between + within)) if between else 0.0
 
     def scores(self, sample: Sample) -> Array:
         """(n, count), in the data's units."""

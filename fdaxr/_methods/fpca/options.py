@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..._curves import checks
 from ..._curves.axis import Axis
+from ..._curves.groups import Cluster
 from ..._curves.specs import BasisLike, PenaltyLike, Spaced
 from ..automatic import is_periodic, kept_penalty
 from ..options import Options, log_of
@@ -48,6 +49,7 @@ class FPCAChanges(TypedDict, total=False):
     penalty: PartPenalty
     scores: Scores
     seed: int
+    cluster: Cluster
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,7 @@ class FPCAOptions(Options):
     penalty: PartPenalty = None
     scores: Scores = "conditional"
     seed: int = 0
+    cluster: Cluster = None
 
     def check(self) -> None:
         checks.choice("scores", self.scores, ("conditional", "integral"))

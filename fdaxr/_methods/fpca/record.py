@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..._core.covariance.components import Components
+from ..._core.covariance.levels import Levels
 from ..._core.covariance.moments import Estimate
 from ..record import Record
 from .estimator import Bases
@@ -21,6 +22,13 @@ class FPCAChoices:
         return self.extension or self.covariance
 
 
+@dataclass(frozen=True, eq=False)
+class Multilevel:
+    levels: Levels
+    components: tuple[Components, ...]  # between clusters, and within them
+    counts: tuple[int, ...]  # of those that are kept
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FPCARecord(Record[FPCAChoices]):
     method: str
@@ -28,3 +36,4 @@ class FPCARecord(Record[FPCAChoices]):
     components: Components  # all that have a positive eigenvalue
     count: int  # of those that are kept
     count_reason: str
+    split: Multilevel | None = None

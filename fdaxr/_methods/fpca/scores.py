@@ -16,6 +16,7 @@ from ..._core.noise import Unequal
 from ..._curves import checks
 from ..._curves.axis import outside
 from ..._curves.curves import Curves, cross
+from ..._curves.groups import shuffled
 from ..._curves.labels import Layout
 from ..._curves.sample import Blocks, Sample
 from ..._notices import progress, warn
@@ -58,17 +59,17 @@ class Jackknife:
     inflation: float = 0.0
 
     @staticmethod
-    def rows(order: Array, seed: int) -> Array:
-        """The subjects that take part."""
-        return order[np.random.default_rng(seed).permutation(len(order))][:_MOST_RESAMPLED]
+    def dealt(order: Array, clusters: Array | None, seed: int) -> tuple[Array, Array]:
+        """The subjects that take part, and their units."""
+        return shuffled(order, clusters, seed, _MOST_RESAMPLED)
 
     @classmethod
-    def of(cls, order: Array, seed: int, replicate: Callable[[Array], Predictor]) -> Jackknife:
-        rows = cls.rows(order, seed)
-        groups, replicates = min(_GROUPS, len(rows)), []
+    def of(cls, order: Array, clusters: Array | None, seed: int, replicate: Callable[[Array], Predictor]) -> Jackknife:
+        rows, units = cls.dealt(order, clusters, seed)
+        groups, replicates = min(_GROUPS, int(units.max()) + 1), []
         for group in progress(range(groups if groups > 2 else 0), "Jackknife"):
             try:
-                replicates.append(replicate(np.sort(rows[np.arange(len(rows)) % groups != group])))
+                replicates.append(replicate(np.sort(rows[units % groups != group])))
             except TooNarrow:  # this group held the only data of some window
                 continue
         return cls(replicates, (groups - 1) / max(len(replicates), 1) * len(rows) / len(order))
@@ -120,10 +121,12 @@ class FromScores(Predicted):
         predictor = self.model.predictor
         return evaluate(predictor.basis, coefficients(predictor, self.sample), points, self.deriv.along)
 
-    def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
+    def jackknife(self, kind: str) -> Jackknife:
         """The kind "scores" is for sliders: it is "total" without the jackknife."""
-        model, whole = self.model, kind in ("robust", "total")
-        jackknife = model.jackknife if whole else Jackknife(None if kind == "conditional" else ())
+        return self.model.jackknife if kind in ("robust", "total") else Jackknife(None if kind == "conditional" else ())
+
+    def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
+        model, whole, jackknife = self.model, kind in ("robust", "total"), self.jackknife(kind)
         unequal = model.unequal if kind == "robust" else None
         task = partial(_errors, model.predictor, jackknife, unequal, self.deriv.along, simultaneous)
         found = blocks_for(self.sample, model.predictor).map(task, points.shape[-1] + 1, np.atleast_2d(points))

@@ -8,8 +8,8 @@ from typing import Literal
 import xarray as xr
 
 from ..._curves.curves import cross
-from ..._curves.variables import as_variable, collect, fetch
-from ..._formulas import parse
+from ..._curves.variables import as_group, as_variable, collect, fetch
+from ..._formulas import parse, parse_random
 from ..automatic import check_lam
 from ..fit import announced
 from .bootstrap import Bootstrap
@@ -44,7 +44,8 @@ def pffr(
         The right-hand side. ``ff(x)`` is ∫ x(s) β(t, s) ds, with the options `basis`, `penalty`, `past`, `denoise`
         and `dim`. ``w``, ``w:v`` and ``w*v`` have coefficients that vary with t; ``s(z)`` and ``te(z1, z2)`` are
         smooth. ``c(...)`` makes a term constant in t, and ``- 1`` removes the intercept. Put a name with spaces in
-        backticks.
+        backticks. For repeated curves, ``(1 | subject)`` gives each subject a curve of its own,
+        ``(1 + time | subject)`` also its own effect of time, and ``(1 | subject/session)`` each session another.
     data
         A Dataset, a dict of DataArrays or a DataFrame with the variables. The coordinates of `y` can be named too.
     dim
@@ -64,7 +65,8 @@ def pffr(
         Over any of the response's dimensions, or the name of a coordinate.
     cluster
         Groups curves that come from one subject: an array, or the name of a variable or dimension. It counts
-        for the variance, the folds, the tests and the bootstrap.
+        for the variance, the folds, the tests and the bootstrap. A term with a bar implies it, and also uses
+        the groups for better estimates.
     seed
         Deals the curves into folds.
 
@@ -90,9 +92,17 @@ def pffr(
             if name not in variables:
                 array = fetch(sources, name, f"The term {term.label}")
                 variables[name] = as_variable(array, name, curves, term.options.dim)
+    groups = {}
+    for own in parse_random(formula, y.name):
+        curves, where = curves.in_memory(f"The term {own.label}"), f"The term {own.label}"
+        for name in own.slopes:
+            variables.setdefault(name, as_variable(fetch(sources, name, where), name, curves))
+        for name in own.group:
+            array = y[name] if name in y.dims and name not in sources else fetch(sources, name, where)
+            groups[name] = as_group(array, name, curves)
     weights, cluster = (
         fetch(sources, value, option) if isinstance(value, str) and value not in (*y.coords, *y.dims) else value
         for option, value in (("weights", weights), ("cluster", cluster))
     )
-    options = PFFROptions(formula, variables, basis, penalty, lam, errors, weights, cluster, seed).accepted()
+    options = PFFROptions(formula, variables, basis, penalty, lam, errors, weights, cluster, seed, groups).accepted()
     return announced(PFFRFit(PFFRModel.estimated(curves, options)))

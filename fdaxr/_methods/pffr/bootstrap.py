@@ -22,7 +22,9 @@ from .model import PFFRModel
 from .problem import Problem, solve_at
 
 
-def _refit(parts: Array, criterion: str, given: Array, start: Array, kept: Array, both: tuple[Sums, Sums]) -> Array:
+def _refit(
+    parts: Array, criterion: str, given: Array, start: Array, kept: Array, eased: Array | float, both: tuple[Sums, Sums]
+) -> Array:
     """A replicate's coefficients; NaN if it lacks what the model needs, such as a rare level, or does not converge."""
     sums, judges = both
     gram, failed = sums.total.gram[0], np.full(len(kept), np.nan)
@@ -30,7 +32,7 @@ def _refit(parts: Array, criterion: str, given: Array, start: Array, kept: Array
     if not determined(gram, free, np.zeros(len(kept))).all():
         return failed
     try:
-        lams = choose(sums.on(kept), parts[:, kept], criterion, given, start, judges.on(kept))
+        lams = choose(sums.on(kept), parts[:, kept], criterion, given, start, judges.on(kept)).eased(eased)
         return solve(sums.total, parts, lams.log_lam, kept).coef if lams.converged else failed
     except np.linalg.LinAlgError:
         return failed
@@ -71,7 +73,7 @@ def replicates(model: PFFRModel, n: int, seed: int, client: Client | None) -> Ar
     record, problem, lams = model.record, model.held_out, model.record.choices.lams
     response, by_cv = problem.response, lams.criterion == "cv"
     member = response.folds(model.options.seed) if by_cv else response.used[:, None]
-    refit = partial(_refit, problem.design.parts, lams.criterion, model.given_rho, model.rho, record.kept)
+    refit = partial(_refit, problem.design.parts, lams.criterion, model.given_rho, model.rho, record.kept, model.eased)
     sums = ((one, one) for one in _resampled(problem, member, n, seed))
     if by_cv and model.plain is not problem:  # cross-validation measures its errors without whitening
         sums = ((one, judge) for (one, _), judge in zip(sums, _resampled(model.plain, member, n, seed), strict=True))

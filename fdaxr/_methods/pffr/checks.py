@@ -92,9 +92,7 @@ def _on_groups(model: PFFRModel) -> Iterator[Finding]:
     inputs, clusters = model.design.source, model.plain.response.clusters
     if clusters is None:
         covariates = [np.nan_to_num(own) for own in inputs.values.numbers.values()]
-        yield from shared.on_groups(
-            model, shared.groupings(model.curves, inputs.readers), covariates, takes_cluster=True
-        )
+        yield from shared.on_groups(model, shared.groupings(model.curves, inputs.readers), covariates, has_formula=True)
 
 
 def _on_misfit(model: PFFRModel, whole: bool) -> Iterator[Finding]:

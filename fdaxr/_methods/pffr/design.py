@@ -60,6 +60,8 @@ class TermDesign:
         else:
             columns = [bound.calibrate(inputs.values, inputs.used, INTERCEPT in terms) for bound in self.bound]
         self.inputs = np.hstack(columns)
+        for own in inputs.values.numbers.values():  # a variable may be in a random term alone
+            self.inputs[np.isnan(own)] = np.nan
         self.matrix = Design([bound.piece for bound in self.bound])
         dim, parts, scales = inputs.curves.dim, [], []
         self.labels: list[str] = []

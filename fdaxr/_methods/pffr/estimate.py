@@ -6,18 +6,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
+from ..._core.arrays import Array
 from ..._core.regression.design import Sums
 from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED
 from ..._curves.curves import Curves
 from ..._curves.sample import Sample
-from ..._formulas import Term, parse
+from ..._formulas import Term, parse, parse_random
 from ..cache import Cache
 from ..model import weigh
 from .defaults import choose_bases
 from .design import TermBases, TermDesign
 from .format1 import SavedErrors
+from .groups import RandomDesign
 from .inputs import Inputs
+from .mixed import RandomCurves, easing, estimate_random, weighted_by
 from .options import PFFROptions, lam_given
 from .problem import FOLDS, Problem, Response, choose_lams, determine, given_rho, solve_at
 from .reconstruction import Known
@@ -32,6 +37,7 @@ class Data:
     terms: list[Term]
     inputs: Inputs
     response: Response
+    random: RandomDesign | None
 
 
 def read_data(source: Curves, options: PFFROptions, cache: Cache, predictors: Mapping[str, Known]) -> Data:
@@ -40,7 +46,10 @@ def read_data(source: Curves, options: PFFROptions, cache: Cache, predictors: Ma
     sample = cache.get("gridded", Sample.gridded, weighted)
     terms = cache.get("terms", parse, options.formula, curves.data.name)
     inputs = cache.get("inputs", partial(Inputs, cache=cache, known=predictors), curves, sample, terms, options.data)
-    return Data(terms, inputs, cache.get("response", Response.of, curves, sample, inputs.used, options.cluster))
+    barred = cache.get("random terms", parse_random, options.formula, curves.data.name)
+    random = cache.get("groups", RandomDesign, inputs, barred, options.groups) if barred else None
+    response = cache.get("response", Response.of, curves, sample, inputs.used, options.cluster, random)
+    return Data(terms, inputs, response, random)
 
 
 def plain_problem(data: Data, bases: TermBases, cache: Cache, codings: Sequence[Coding] | None = None) -> Problem:
@@ -58,6 +67,27 @@ def whitened(plain: Problem, errors: ErrorModel | SavedErrors | None, cache: Cac
         return plain
     whitener = cache.get("whitener", _whitener, errors, plain.design.source.curves)
     return cache.get("whitened", Problem, plain.response, plain.design, whitener)
+
+
+def solved_problem(
+    data: Data,
+    plain: Problem,
+    choices: tuple[ErrorModel | SavedErrors | None, RandomCurves | None],
+    errors: str,
+    cache: Cache,
+) -> Problem:
+    if data.random is None or choices[1] is None:
+        return whitened(plain, choices[0], cache)
+    return cache.get("mixed", weighted_by, plain, data.random, choices[1], errors)
+
+
+def eased_by(
+    data: Data, plain: Problem, random: RandomCurves | None, options: PFFROptions, cache: Cache
+) -> Array | float:
+    """See `easing`. It is a default: a criterion that is asked for by name stands."""
+    if data.random is None or random is None or isinstance(options.lam, str):
+        return 0.0
+    return cache.get("easing", easing, plain, data.random, random) * np.isnan(given_rho(plain.design, options.lam))
 
 
 def add_up(plain: Problem, problem: Problem, criterion: str, seed: int, cache: Cache) -> tuple[Sums, Sums | None]:
@@ -84,20 +114,24 @@ def estimate(source: Curves, options: PFFROptions, cache: Cache, known: PFFRChoi
     given = given_rho(design, options.lam)
 
     errors: ErrorModel | SavedErrors | None = None
-    if options.errors == "gls":
+    random = None
+    if data.random is not None:
+        random = cache.get("random", estimate_random, plain, data.random, known=known.random if known else None)
+    elif options.errors == "gls":
         errors = cache.get("errors", estimate_errors, plain, known=known.errors if known else None)
-    problem = whitened(plain, errors, cache)
+    problem = solved_problem(data, plain, (errors, random), options.errors, cache)
     sums, judges = add_up(plain, problem, criterion, options.seed, cache)
 
     kept = determine(design, sums, given)
-    saved = known.lams if known else None
-    lams = cache.get("lam", choose_lams, design, sums, criterion, given, kept, judges, known=saved)
+    saved, eased = known.lams if known else None, eased_by(data, plain, random, options, cache)
+    lams = cache.get("lam", choose_lams, design, sums, criterion, given, kept, judges, eased, known=saved)
     solution = solve_at(design, sums, lams, kept)
 
     predictors = {str(own.name): own.known for own in data.inputs.predictors if own.known is not None}
     stalled = [what for own in data.inputs.predictors for what in own.stalled]
+    stalled += ["the covariances of the groups"] * (random is not None and not random.levels.converged)
     return PFFRRecord(
-        choices=PFFRChoices(predictors, bases, errors, lams),
+        choices=PFFRChoices(predictors, bases, errors, lams, random),
         codings=tuple(bound.coding for bound in design.bound),
         criterion=criterion,
         kept=kept,

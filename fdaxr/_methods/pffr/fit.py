@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack, cast, get_args
 
 import numpy as np
 import xarray as xr
@@ -22,10 +22,13 @@ from .bootstrap import Bootstrap, Client, bootstrap
 from .checks import findings
 from .model import PFFRModel
 from .options import PFFRChanges
+from .random import band_of, variances_of
 from .report import constant_table, rows_of, term_table
 
 if TYPE_CHECKING:
     from ..._plots import Drawn, Onto
+
+Plot = Literal["effects", "residuals", "random", "variances"]
 
 
 class PFFRFit(Fit[PFFRModel]):
@@ -70,12 +73,15 @@ class PFFRFit(Fit[PFFRModel]):
 
     @property
     def sigma2(self) -> xr.DataArray:
-        """The whole variance of the residuals, their smooth part and their noise together: one value."""
+        """The whole variance about the fixed effects, its smooth parts and its noise together: one value."""
         return label_noise(self._model.curves, self._model.sigma2)
 
     @property
     def r2(self) -> xr.DataArray:
-        """The functional R²: one less the residual sum of squares over that about the mean curve. One value."""
+        """The functional R²: one less the residual sum of squares over that about the mean curve. One value.
+
+        It counts the fixed effects alone, without the groups' own curves.
+        """
         return label_r2(self._model.unweighted.r2(self._model.record.solution.coef))
 
     def effect(
@@ -120,6 +126,53 @@ class PFFRFit(Fit[PFFRModel]):
         place = find(model.design.terms, term)
         return model.effect(place, at, checks.level(level), simultaneous, checks.choice("kind", kind, model.BANDS))
 
+    def random(self, group: str, *, at: object = None, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
+        """Each group's own curve, which adds to the fixed effects, with a band for its error.
+
+        Parameters
+        ----------
+        group
+            What stands behind a bar in the formula. For ``subject/session`` it is ``"subject"`` or ``"session"``.
+        at
+            Points of the response.
+        level
+            The probability that the band holds the group's true curve.
+        simultaneous
+            Make it hold over the whole domain of each curve at once, rather than point by point.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``se``, ``lower`` and ``upper``, over the response's points and the groups. If the term has
+            slopes they run over ``term`` too, and its ``"intercept"`` is at the mean of each number.
+
+        Examples
+        --------
+        >>> import fdaxr
+        >>> data = fdaxr.simulate.mixed(subjects=20)
+        >>> data.y.fda.pffr("dose + (1 | subject)", data, dim="t").random("subject").estimate.dims
+        ('t', 'subject')
+        """
+        model, groups = self._model, self._model.groups
+        if groups is None:
+            raise ValueError("The formula gives no groups curves of their own. Add a term such as (1 | subject).")
+        curves, simultaneous = model.curves, checks.flag("simultaneous", simultaneous)
+        target = Target.grid(curves, model.basis) if at is None else Target.at(curves.axis, at).covered(model.basis)
+        place = groups.sharing.design.find(group)
+        return band_of(groups, place, curves, target, model.covariance("robust"), checks.level(level), simultaneous)
+
+    @property
+    def variances(self) -> xr.DataArray | None:
+        """The variances over ``level`` and the points: the groups', a ``"curve"``'s about those, the ``"noise"``.
+
+        A slope's, such as ``"subject: time"``, is for one unit of its variable. None without a term with a bar.
+        """
+        model = self._model
+        design, random = model.data.random, model.record.choices.random
+        if design is None or random is None:
+            return None
+        return variances_of(random, design, model.curves, Target.grid(model.curves, model.basis))
+
     def test(self, term: str, *, null: Literal["zero", "linear", "constant"] = "zero") -> xr.Dataset:
         """Test a term, by a score test that holds whatever the correlation within curves and clusters.
 
@@ -137,7 +190,7 @@ class PFFRFit(Fit[PFFRModel]):
             ``statistic``, ``df`` and ``p_value``, one value each.
         """
         place = find(self._model.design.terms, term)
-        found = self._model.unweighted.test(place, checks.choice("null", null, ("zero", "linear", "constant")))
+        found = self._model.tested.test(place, checks.choice("null", null, ("zero", "linear", "constant")))
         values = dict(zip(("statistic", "df", "p_value"), found, strict=True))
         return xr.Dataset(values, attrs={"term": self.terms[place], "null": null})
 
@@ -176,9 +229,7 @@ class PFFRFit(Fit[PFFRModel]):
             values, grid.dimension, name="pointwise_df", attrs={"long_name": "pointwise degrees of freedom"}
         )
 
-    def plot(
-        self, term: str | None = None, *, kind: Literal["effects", "residuals"] = "effects", ax: Onto = None
-    ) -> Drawn:
+    def plot(self, term: str | None = None, *, kind: Plot = "effects", ax: Onto = None) -> Drawn:
         """Draw the effects with their 95% bands, or the residuals.
 
         On a surface, lines enclose the regions where the pointwise band excludes zero.
@@ -188,7 +239,8 @@ class PFFRFit(Fit[PFFRModel]):
         term
             The one to draw. By default all.
         kind
-            The ``"effects"``, or the curves of the ``"residuals"`` and their correlation.
+            The ``"effects"``, or the curves of the ``"residuals"`` and their correlation. With a term such as
+            ``(1 | subject)``, also the groups' ``"random"`` curves and the levels' ``"variances"``.
         ax
             The matplotlib axes to draw on: one, or one for each pane. By default a new figure.
 
@@ -196,10 +248,12 @@ class PFFRFit(Fit[PFFRModel]):
         -------
         Axes, or an array of them if the plot has several panes
         """
-        if term in ("effects", "residuals") and term not in self.terms:  # the other fits take the kind first
-            return self._plot(Picture(term), ax)
-        if checks.choice("kind", kind, ("effects", "residuals")) == "residuals":
-            checks.unused("to kind='residuals'", term=term)
+        if term in get_args(Plot) and term not in self.terms:  # the other fits take the kind first
+            kind, term = cast(Plot, term), None
+        if checks.choice("kind", kind, get_args(Plot)) != "effects":
+            checks.unused(f"to kind={kind!r}", term=term)
+        if kind in ("random", "variances") and self._model.data.random is None:
+            raise ValueError(f"kind={kind!r} needs a term such as (1 | subject) in the formula.")
         return self._plot(Picture(kind, term=term), ax)
 
     def _findings(self, whole: bool) -> Iterable[Finding]:

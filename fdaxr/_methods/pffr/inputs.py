@@ -103,11 +103,17 @@ class Inputs:
             )
         return Support(reader.axis, distinct, len(distinct))
 
-    def of_new(self, new: object) -> tuple[Layout, Values]:
-        """The same variables from new data. Their other dimensions, broadcast together, count the new curves."""
+    def of_new(self, new: object, groups: Sequence[str] = ()) -> tuple[Layout, Values]:
+        """The same variables from new data. Their other dimensions, broadcast together, count the new curves.
+
+        So do those of the variables in `groups`, which new data may lack.
+        """
         sources = collect(from_table(new, self.curves), "new")
         samples = {own.name: own.of_new(fetch(sources, own.name, "The formula")) for own in self.predictors}
-        arrays = {own.name: self._number(fetch(sources, own.name, "The formula"), own.name) for own in self.scalars}
+        arrays = {
+            own.name: self.per_new_curve(fetch(sources, own.name, "The formula"), own.name) for own in self.scalars
+        }
+        arrays |= {name: self.per_new_curve(sources[name][name], name) for name in groups if name in sources}
         layouts = {name: own for name, (own, _) in samples.items()}
         layouts |= {name: Layout(array, array.dims) for name, array in arrays.items()}
         layout = _broadcast(list(layouts.values()))
@@ -117,8 +123,8 @@ class Inputs:
         curves = {name: (sample, rows_of(layout, own, brief(name))) for name, (own, sample) in samples.items()}
         return layout, Values(layout.size, numbers, curves)
 
-    def _number(self, given: object, name: Hashable) -> xr.DataArray:
-        axis = getattr(self.readers[name], "axis", None)
+    def per_new_curve(self, given: object, name: Hashable) -> xr.DataArray:
+        axis = getattr(self.readers.get(name), "axis", None)
         units = axis and axis.attrs.get("units")
         array = require_array(brief(name), given, {None: units}) if isinstance(given, xr.DataArray) else None
         if array is None:

@@ -24,15 +24,17 @@ from ..._curves.specs import Difference, Fourier
 from ..._curves.weights import typical
 from ..._notices import warn
 from ..model import Model, residual_variance, weigh
-from ..prediction import Derivative, Predicted
+from ..prediction import Derivative, Predicted, require_degree
 from .design import TermDesign
 from .effects import Effect, everywhere
-from .estimate import add_up, estimate, plain_problem, read_data, whitened
+from .estimate import Data, add_up, eased_by, estimate, plain_problem, read_data, solved_problem
 from .format1 import held_out
 from .inference import Unweighted, absorbed_gram, robust_covariance
 from .inputs import Values
+from .mixed import for_prediction, weighted_by
 from .options import PFFRChanges, PFFROptions, lam_given, setting
 from .problem import Problem, given_rho
+from .random import GroupCurves, InGroups, know_groups
 from .record import PFFRRecord
 from .terms import Smooth
 from .variance import Responses
@@ -45,16 +47,19 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     estimate = staticmethod(estimate)
 
     @cached_property
+    def data(self) -> Data:
+        return read_data(self.source, self.options, self.cache, self.record.choices.predictors)
+
+    @cached_property
     def plain(self) -> Problem:
         """With independent errors."""
-        choices = self.record.choices
-        data = read_data(self.source, self.options, self.cache, choices.predictors)
-        return plain_problem(data, choices.bases, self.cache, self.record.codings)
+        return plain_problem(self.data, self.record.choices.bases, self.cache, self.record.codings)
 
     @cached_property
     def problem(self) -> Problem:
         """The one that was solved."""
-        return whitened(self.plain, self.record.choices.errors, self.cache)
+        choices = self.record.choices
+        return solved_problem(self.data, self.plain, (choices.errors, choices.random), self.options.errors, self.cache)
 
     @cached_property
     def held_out(self) -> Problem:
@@ -64,6 +69,31 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     @cached_property
     def unweighted(self) -> Unweighted:
         return self.cache.get("unweighted", Unweighted, self.plain)
+
+    @cached_property
+    def tested(self) -> Unweighted:
+        """The problem that tests use."""
+        groups, random = self.data.random, self.record.choices.random
+        if groups is None or random is None:
+            return self.unweighted
+        return self.cache.get(
+            "tested", Unweighted, self.cache.get("even", weighted_by, self.plain, groups, random, "even")
+        )
+
+    @cached_property
+    def groups(self) -> GroupCurves | None:
+        design, random = self.data.random, self.record.choices.random
+        if design is None or random is None:
+            return None
+        problem = self.cache.get("fitted covariance", for_prediction, self.plain, design, random)
+        assert problem.sharing is not None
+        return GroupCurves(
+            random, problem.sharing, self.cache.get("known", know_groups, problem), self.record.solution.coef
+        )
+
+    @property
+    def eased(self) -> Array | float:
+        return eased_by(self.data, self.plain, self.record.choices.random, self.options, self.cache)
 
     @property
     def design(self) -> TermDesign:
@@ -134,7 +164,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     @property
     def sigma2(self) -> float:
         solution = self.record.solution
-        if isinstance(self.record.choices.errors, ErrorModel):
+        if isinstance(self.record.choices.errors, ErrorModel) or self.record.choices.random:
             solution = replace(solution, rss=self.unweighted.rss(solution.coef))
         return solution.sigma2
 
@@ -143,6 +173,8 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         # A term that the chosen λ has flattened would get the band of a straight line, with no room for a weak bend.
         solution, parts, rho, (sums, _) = self.record.solution, self.design.parts, self.rho, self._sums
         lower = np.where(np.isnan(self.given_rho), short_of_flat(sums.total.gram[0], parts, rho), rho)
+        # An effect between groups keeps some bias. The variance of a fit that is hardly smoothed makes room for that.
+        lower = lower - 3 * self.eased
         if (lower < rho).any():
             solution = solve(sums.total, parts, lower, self.record.kept)
         absorbed = self.cache.get("absorbed", absorbed_gram, self.problem)
@@ -158,13 +190,18 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
             raise ValueError(
                 "deriv does not apply to a model with concurrent or past= terms. Use differentiate on the prediction."
             )
-        layout, values = (self.curves.layout, design.source.values) if new is None else design.source.of_new(new)
+        random, layout, values = self.data.random, self.curves.layout, design.source.values
+        if new is not None:
+            layout, values = design.source.of_new(new, random.names if random else ())
         own = new is None and not deriv.across
         inputs = design.inputs if own else design.inputs_of(values, deriv.across, extrapolate)
         lacking = 0 if new is None else int(np.isnan(inputs).any(axis=1).sum())
         if lacking and not any(isinstance(bound, Smooth) for bound in design.bound):  # those have said why
             warn(f"The result is NaN for {plural(lacking, 'curve')} of new with a missing variable.")
         responses = self._responses(layout, deriv, inputs)
+        if random is not None:
+            codes = random.codes if new is None else random.codes_of(new, layout)
+            responses = self._in_groups(responses, codes, random.covariates(values, deriv.across))
         return (
             replace(responses, chunks=sample if sample.lazy else None)
             if new is None
@@ -173,14 +210,28 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     def some(self, rows: Array, deriv: Derivative) -> Predicted:
         inputs = np.where(self.plain.response.used[rows, None], self.design.inputs[rows], np.nan)
-        return self._responses(Layout.numbered(len(rows)), deriv, inputs)
+        responses, random = self._responses(Layout.numbered(len(rows)), deriv, inputs), self.data.random
+        if random is None:
+            return responses
+        return self._in_groups(responses, random.codes[rows], random.inputs[rows, : len(random.columns)])
 
     def altered(self, row: int, covariates: Mapping[Hashable, float]) -> Predicted:
         """One subject with other covariates: numbers on their axes, or the indices of levels."""
         curves = {name: (sample, rows[[row]]) for name, (sample, rows) in self.design.source.values.curves.items()}
         values = Values(1, {name: np.array([float(value)]) for name, value in covariates.items()}, curves)
         inputs = self.design.inputs_of(values, {}, extrapolate=True)
-        return replace(self._responses(Layout.numbered(1), Derivative(), inputs), new=values)
+        responses, random = (
+            replace(self._responses(Layout.numbered(1), Derivative(), inputs), new=values),
+            self.data.random,
+        )
+        if random is None:
+            return responses
+        return self._in_groups(responses, random.codes[[row]], random.covariates(values, {}))
+
+    def _in_groups(self, responses: Responses, codes: Array, z: Array) -> Responses:
+        assert self.groups is not None
+        require_degree(self.groups.random.basis, responses.deriv.along)
+        return InGroups(**vars(responses), groups=self.groups, codes=codes, z=z)
 
     def _responses(self, layout: Layout, deriv: Derivative, inputs: Array) -> Responses:
         return Responses(
@@ -249,11 +300,11 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     def pointwise_df(self, points: Array) -> Array:
         task = partial(self.problem.regression.pointwise_df, self.record.solution.inverse, points)
-        return self.problem.blocks.total(task, self.design.inputs)
+        return self.problem.blocks.total(task, self.problem.inputs)
 
     def observed_and_fitted(self, rows: Array) -> tuple[Block, Array]:
         """Some curves of the response and their fitted values, in the data's units."""
         sample = self.plain.response.sample
         block = sample.block(rows)
-        fitted = self.design.matrix.evaluate(self.record.coef, self.design.inputs[rows], block.points)
+        fitted = self.some(rows, Derivative()).values(block.points)
         return Block(block.points, block.values * sample.scale), fitted * sample.scale

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal, TypedDict, TypeVar
 
@@ -37,7 +37,7 @@ class PFFRChanges(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class PFFROptions(Options):
-    FIXED = ("formula", "data", "of_format_1")
+    FIXED = ("formula", "data", "groups", "of_format_1")
 
     formula: str
     data: Mapping[str, Variable]
@@ -48,6 +48,7 @@ class PFFROptions(Options):
     weights: xr.DataArray | str | None = None
     cluster: xr.DataArray | str | None = None
     seed: int = 0
+    groups: Mapping[str, xr.DataArray] = field(default_factory=dict)  # the variables behind the formula's bars
     of_format_1: bool = False  # such a fit keeps points of zero weight in its domain, and its default band
 
     def check(self) -> None:

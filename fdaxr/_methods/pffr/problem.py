@@ -12,14 +12,16 @@ import xarray as xr
 from ..._core.arrays import Array, Block, sum_by
 from ..._core.regression.design import Regression, Sums
 from ..._core.regression.errors import MOST_CURVES, Whitener
+from ..._core.regression.mixed import Mixed
 from ..._core.regression.solve import Lams, Solution, choose, solve
 from ..._curves import checks
 from ..._curves.checks import brief
 from ..._curves.curves import Curves
+from ..._curves.groups import Cluster, Grouping, is_within, numbered
 from ..._curves.sample import Blocks, Sample
-from ..._curves.variables import clusters
 from ..._formulas import INTERCEPT, find
 from .design import TermDesign
+from .groups import RandomDesign, Sharing
 from .options import Lam
 
 FOLDS = 10
@@ -34,14 +36,14 @@ class Response:
     clusters: Array | None
 
     @classmethod
-    def of(cls, curves: Curves, sample: Sample, used: Array, cluster: xr.DataArray | str | None) -> Response:
-        if isinstance(cluster, str) and cluster not in (*curves.data.coords, *curves.layout.dims):
-            raise ValueError(f"cluster={brief(cluster)} is not a coordinate of the response. Pass the array itself.")
-        groups = curves.data[cluster] if isinstance(cluster, str) else cluster
-        response = cls(sample, used, None if groups is None else clusters(curves, groups))
-        if response.count < 2:
-            raise ValueError("cluster puts all curves in one cluster. There must be at least 2, and better 20 or more.")
-        return response
+    def of(cls, curves: Curves, sample: Sample, used: Array, cluster: Cluster, random: RandomDesign | None) -> Response:
+        outermost = None if random is None else random.levels[0]
+        if cluster is None:
+            return cls(sample, used, None if outermost is None else outermost.grouping.codes)
+        codes = Grouping.of_cluster(curves.layout, cluster, used).codes
+        if outermost is not None and not is_within(outermost.grouping.codes[used], codes[used]):
+            raise ValueError(f"cluster splits the groups of {outermost.term.label}. Leave it out: the term implies it.")
+        return cls(sample, used, codes)
 
     @cached_property
     def order(self) -> Array:
@@ -62,11 +64,7 @@ class Response:
     @cached_property
     def units(self) -> Array:
         """Each curve's unit, numbered in `order`; −1 for curves that are not used."""
-        codes = np.arange(len(self.used)) if self.clusters is None else self.clusters
-        names, first = np.unique(codes[self.order], return_index=True)
-        number = np.full(codes.max() + 1, -1)
-        number[names[np.argsort(first)]] = np.arange(len(names))
-        return np.where(self.used, number[codes], -1)
+        return numbered(np.arange(len(self.used)) if self.clusters is None else self.clusters, self.order)
 
     @cached_property
     def count(self) -> int:
@@ -89,6 +87,7 @@ class Problem:
     response: Response
     design: TermDesign
     whitener: Whitener | None = None
+    sharing: Sharing | None = None  # what the curves of a group have in common
 
     @cached_property
     def regression(self) -> Regression:
@@ -96,7 +95,10 @@ class Problem:
         movable = (
             intercept.term == INTERCEPT and intercept.response is not None and intercept.response.rough.keeps_constant
         )
-        return Regression(self.design.matrix, self.whitener, self.response.sample.mean if movable else 0.0)
+        own, sharing = (self.design.matrix, self.whitener, self.response.sample.mean if movable else 0.0), self.sharing
+        return (
+            Regression(*own) if sharing is None else Mixed(*own, shapes=sharing.shapes, covariances=sharing.covariances)
+        )
 
     @cached_property
     def level(self) -> Array:
@@ -108,11 +110,17 @@ class Problem:
 
     @property
     def inputs(self) -> Array:
-        return self.design.inputs
+        return (
+            self.design.inputs if self.sharing is None else np.hstack([self.design.inputs, self.sharing.design.inputs])
+        )
 
     @property
     def blocks(self) -> Blocks[Block]:
-        return self.response.sample.blocks(per_curve=2 * self.design.matrix.size)
+        sample, size = self.response.sample, self.design.matrix.size
+        if self.sharing is None:
+            return sample.blocks(per_curve=2 * size)
+        blocks = sample.blocks(per_curve=len(self.sharing.covariances[0]) * size)
+        return replace(blocks, groups=self.sharing.design.inputs[:, -len(self.sharing.covariances)])
 
     def sums(self, member: Array | None = None) -> Sums:
         member = np.ones((1, 1), bool) if member is None else member
@@ -174,7 +182,13 @@ def determine(design: TermDesign, sums: Sums, given: Array) -> Array:
 
 
 def choose_lams(
-    design: TermDesign, sums: Sums, criterion: str, given: Array, kept: Array, judges: Sums | None = None
+    design: TermDesign,
+    sums: Sums,
+    criterion: str,
+    given: Array,
+    kept: Array,
+    judges: Sums | None = None,
+    eased: Array | float = 0.0,
 ) -> Lams:
     """The λ in the axes' own units."""
     try:
@@ -183,7 +197,7 @@ def choose_lams(
         raise Undetermined(
             "The data and the given lam do not determine the model. Use a larger lam or a smaller basis."
         ) from None
-    return replace(found, log_lam=found.log_lam - design.log_scales)
+    return replace(found, log_lam=found.log_lam - design.log_scales).eased(eased)
 
 
 def solve_at(design: TermDesign, sums: Sums, lams: Lams, kept: Array) -> Solution:

@@ -10,6 +10,7 @@ from ..._core.regression.solve import Lams, Solution
 from ..record import Record
 from .design import TermBases
 from .format1 import SavedErrors
+from .mixed import RandomCurves
 from .reconstruction import Known
 from .terms import Coding
 from .whitening import ErrorModel
@@ -21,6 +22,7 @@ class PFFRChoices:
     bases: TermBases
     errors: ErrorModel | SavedErrors | None  # None if they are independent
     lams: Lams
+    random: RandomCurves | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._curves.checks import plural
+from ..._curves.target import Target
 from ..summary import Rows, Table, describe_data, figure
 from .model import PFFRModel
 from .problem import FOLDS, Response
+from .random import variances_of
 
 
 def _choice_of_lam(response: Response, chosen: Array, asked: str, decided: str) -> str:
@@ -28,21 +30,43 @@ def _choice_of_lam(response: Response, chosen: Array, asked: str, decided: str) 
     return f"{how}, which cross-validation does not improve on"
 
 
+def _error_rows(model: PFFRModel) -> Rows:
+    errors, design, random = model.record.choices.errors, model.data.random, model.record.choices.random
+    if design is None or random is None:
+        return [("Errors", "independent" if errors is None else f"gls, whitened by {errors}")]
+    curves = model.curves
+    variances = variances_of(random, design, curves, Target.even(curves.axis, curves.domain))
+    names, deviations = variances[variances.dims[0]].values, np.sqrt(variances.values.mean(axis=1))
+    own = "its variance at each frequency" if model.options.errors == "gls" else "independent values"
+    return [
+        ("Groups", ", ".join(f"{design.count(level):,} of {level.grouping.name}" for level in design.levels)),
+        ("Errors", f"gls, with the groups' curves; each curve has {own}"),
+        (
+            "Standard deviations",
+            ", ".join(f"{name} {figure(size, 3)}" for name, size in zip(names, deviations, strict=True)),
+        ),
+    ]
+
+
 def rows_of(model: PFFRModel, whole: bool) -> Rows:
     record, response, choices = model.record, model.plain.response, model.record.choices
     used = plural(int(response.used.sum()), "curve")
     used += "" if response.clusters is None else f" in {plural(response.count, 'cluster')}"
     used += "" if model.options.weights is None else ", with weights"
-    terms = " + ".join(term.label for term in model.design.terms)
+    barred = [level.term.label for level in model.data.random.levels] if model.data.random else []
+    terms = " + ".join([*(term.label for term in model.design.terms), *barred])
     rows = [("Data", describe_data(model.curves)), ("Terms", terms), ("Used", used)]
     references = dict.fromkeys(pair for bound in model.design.bound for pair in bound.references)
     if references:
         rows.append(("Reference levels", ", ".join(references)))
     if model.follows_spacing:  # sizes alone would stand for even knots
         rows += [("basis=", repr(choices.bases.basis)), ("penalty=", repr(choices.bases.penalty))]
+    how = _choice_of_lam(response, np.isnan(model.given_rho), record.criterion, choices.lams.criterion)
+    if choices.lams.criterion == "reml" and np.max(model.eased, initial=0) > 0.05:
+        how += f"; up to {np.exp(np.max(model.eased)):.2g} times less for effects between groups"
     rows += [
-        ("Errors", "independent" if choices.errors is None else f"gls, whitened by {choices.errors}"),
-        ("λ", _choice_of_lam(response, np.isnan(model.given_rho), record.criterion, choices.lams.criterion)),
+        *_error_rows(model),
+        ("λ", how),
         ("df", figure(record.solution.df.sum())),
     ]
     if response.sample.lazy and not whole:  # the rest would take another pass
@@ -58,7 +82,7 @@ def term_table(model: PFFRModel) -> Table:
     table = [("Term", "Basis", "df", "λ", "p (zero)", "Share of R²")]
     for place, (bound, share) in enumerate(zip(design.bound, model.unweighted.shares(solution.coef), strict=True)):
         own = np.flatnonzero(np.equal(design.owners, place))
-        p_value = model.unweighted.test(place, "zero")[2]
+        p_value = model.tested.test(place, "zero")[2]
         table.append(
             (
                 bound.term.label,

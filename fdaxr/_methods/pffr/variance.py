@@ -56,13 +56,20 @@ class Responses(Predicted):
     def values(self, points: Array) -> Array:
         return self._run(partial(_values, self.design, self.coef, self.deriv.along), points)
 
-    def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
+    def warn_of_guesses(self) -> None:
         for name, (sample, _) in self.new.curves.items() if self.new else ():
             if count := guessed(sample):
                 warn(
                     f"The band is too narrow for {plural(count, 'curve')} of new with few values of "
                     f"{brief(name)}: it takes their reconstruction as known. The band of flr does not."
                 )
+
+    def critical(self, lengths: Array, level: float, kind: str) -> Array:
+        df, widened = self.df(kind)
+        return studentised(tube_critical(lengths, level), df) / widened
+
+    def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
+        self.warn_of_guesses()
         design, covariance, order = self.design, self.covariance(kind), self.deriv.along
         se = self._run(partial(_se, design, covariance, order), points)
         if simultaneous is None:
@@ -72,8 +79,7 @@ class Responses(Predicted):
             path_length(design.explicit(self.inputs[rows], fine, order) @ root)
             for rows in slices(len(self.inputs), len(fine) * design.size)
         ]
-        df, widened = self.df(kind)
-        return Errors(se, studentised(tube_critical(np.concatenate(lengths), simultaneous), df) / widened)
+        return Errors(se, self.critical(np.concatenate(lengths), simultaneous, kind))
 
     def scatter(self, points: Array) -> Array:
         return self.residual_variance(points, self.values(points))

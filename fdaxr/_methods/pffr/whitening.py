@@ -11,6 +11,7 @@ from ..._core.penalty import roughness
 from ..._core.regression.errors import LowRank, Whitener, by_frequency
 from ..._curves.curves import Curves
 from ..._curves.specs import BasisSpec, BSpline, PenaltyLike
+from .design import TermDesign
 from .problem import Problem, plain_fit
 
 _MOST_FUNCTIONS = 60
@@ -32,16 +33,17 @@ class ErrorModel:
         return f"the variance of the residuals at each of {self.factor.shape[1]} frequencies"
 
 
-def residual_curves(plain: Problem) -> Block:
+def residual_curves(plain: Problem, rows: Array | None = None) -> Block:
     """The residuals of some curves, from a fit that takes errors as independent."""
-    block, design, inputs = plain.response.first_look, plain.design, plain.design.inputs[plain.response.some]
+    response, design = plain.response, plain.design
+    block = response.first_look if rows is None else response.sample.block(rows)
+    inputs = design.inputs[response.some if rows is None else rows]
     coef = plain_fit(design, plain.regression.moments(block, inputs, np.ones((1, 1))))[1].coef + plain.level
     return replace(block, values=block.values - design.matrix.evaluate(coef, inputs, block.points))
 
 
-def estimate_errors(plain: Problem) -> ErrorModel:
-    """In the coarsest of the bases along the response, which every term can follow."""
-    design, residuals = plain.design, residual_curves(plain)
+def coarsest_basis(design: TermDesign) -> tuple[BasisSpec, PenaltyLike]:
+    """Of those along the response. Every term can follow it."""
     along = [(bound.response.size, bound.term.label) for bound in design.bound if bound.response]
     spec: BasisSpec = BSpline(10, knots="data")
     penalty: PenaltyLike = 2
@@ -50,7 +52,12 @@ def estimate_errors(plain: Problem) -> ErrorModel:
         spec, penalty = design.bases.basis[coarsest][0], design.bases.penalty[coarsest][0]
     if (spec.n or 0) > _MOST_FUNCTIONS and isinstance(getattr(spec, "knots", ""), str):
         spec = replace(spec, n=_MOST_FUNCTIONS)
-    basis, rule = design.source.curves.support.place(spec, penalty)
+    return spec, penalty
+
+
+def estimate_errors(plain: Problem) -> ErrorModel:
+    residuals, (spec, penalty) = residual_curves(plain), coarsest_basis(plain.design)
+    basis, rule = plain.design.source.curves.support.place(spec, penalty)
     seen, values = residuals.seen, plain.response.first_look.values
     if np.abs(residuals.values[seen]).max() <= 1e-7 * values[seen].std() or seen.sum(axis=1).max() < 2:
         return ErrorModel(spec, penalty, np.zeros((basis.size, 1)), 1.0)  # nothing to learn from

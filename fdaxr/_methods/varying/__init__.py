@@ -35,6 +35,7 @@ def varying_smoother(
     lam: Lam = None,
     predictor_lam: PredictorLam = None,
     n_components: int | float | None = None,
+    cluster: xr.DataArray | str | None = None,
     seed: int = 0,
 ) -> VaryingSmootherFit:
     """Fit yᵢ(s) = f(tᵢ, s) + εᵢ(s), smooth in a predictor t by an amount that varies with the location s.
@@ -64,6 +65,9 @@ def varying_smoother(
         and `lam` also a pair of both. Where a method has no λ_s, `lam` stands for λ_t.
     n_components
         A count or a fraction of the variance, in place of cross-validation.
+    cluster
+        For repeated curves, whose they are: the name of a coordinate or dimension, or an array. Each λ, fold, band
+        and test then allows for the curves of a cluster being alike.
     seed
         Deals the curves into five folds.
 
@@ -93,7 +97,9 @@ def varying_smoother(
     if len(dims) == 1:
         curves = cross(y, dims[0])
         own = predictor.compute().copy(deep=True).rename(second(name, [curves.dim]))
-        return announced(VaryingSmootherFit(LineModel.estimated(curves, VaryingOptions(own, *tuning).accepted())))
+        return announced(
+            VaryingSmootherFit(LineModel.estimated(curves, VaryingOptions(own, *tuning, cluster).accepted()))
+        )
     others = [own for own in y.dims if own not in dims]
     if not 2 <= len(dims) <= 3 or len(dims) + 1 != y.ndim or tuple(others) != predictor.dims:
         raise ValueError(
@@ -105,7 +111,7 @@ def varying_smoother(
         name = second(name, [*y.coords, *y.dims])
         y = y.assign_coords({name: values})
     return announced(
-        VaryingSmootherFit(VolumeModel.estimated(cross(y, name), VaryingOptions(None, *tuning).accepted()))
+        VaryingSmootherFit(VolumeModel.estimated(cross(y, name), VaryingOptions(None, *tuning, cluster).accepted()))
     )
 
 
@@ -122,6 +128,7 @@ def pointwise_df(
     lam: Lam = None,
     predictor_lam: PredictorLam = None,
     n_components: int | float | None = None,
+    cluster: xr.DataArray | str | None = None,
     seed: int = 0,
 ) -> xr.DataArray:
     """How complex the dependence on the predictor is at each location: 2 for a straight line, 3 for about a parabola.
@@ -136,7 +143,7 @@ def pointwise_df(
         One number or date for each curve: a DataArray, or the name of a coordinate.
     dim
         The locations: what the curves run along, or two or three dimensions for images and volumes.
-    method, basis, predictor_basis, penalty, predictor_penalty, lam, predictor_lam, n_components, seed
+    method, basis, predictor_basis, penalty, predictor_penalty, lam, predictor_lam, n_components, cluster, seed
         As for `varying_smoother`.
 
     Returns
@@ -162,5 +169,6 @@ def pointwise_df(
         lam=lam,
         predictor_lam=predictor_lam,
         n_components=n_components,
+        cluster=cluster,
         seed=seed,
     ).pointwise_df()

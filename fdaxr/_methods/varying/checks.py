@@ -20,8 +20,9 @@ def _on_line(model: LineModel, whole: bool) -> Iterator[Finding]:
         by_hand = options.lam is not None or options.n_components is not None
         yield from shared.on_misfit(model, remedy or {"method": "separate"}, "", serious=not by_hand, whole=whole)
         yield from shared.on_swings(model, {"method": "separate"})
-    candidates = shared.groupings(model.curves, [model.axis.name])
-    yield from shared.on_groups(model, candidates, [np.nan_to_num(model.t)], takes_cluster=False)
+    if model.clusters is None:
+        candidates = shared.groupings(model.curves, [model.axis.name])
+        yield from shared.on_groups(model, candidates, [np.nan_to_num(model.t)], has_formula=False)
 
 
 def _on_noise(model: VaryingModel) -> Iterator[Finding]:
@@ -45,6 +46,6 @@ def findings(model: VaryingModel, whole: bool) -> Iterator[Finding]:
             yield from _on_line(model, whole)
         if whole:
             yield from _on_noise(model)
-    yield from shared.on_few_units(len(model.by_location.points), "curve")
+    yield from shared.on_few_units(model.units, "curve" if model.clusters is None else "cluster")
     if whole:
         yield from shared.on_gap(model.curves)

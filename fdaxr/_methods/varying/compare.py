@@ -19,7 +19,8 @@ def comparison(models: Sequence[VaryingModel], names: Sequence[str], repeats: in
             other.curves.observed.equals(first.curves.observed) and np.array_equal(other.t, first.t, equal_nan=True)
         ):
             raise ValueError("fits must all be of the same responses and predictor.")
-    splits = [deal(first.by_location, seed + 1 + k) for k in range(repeats)]
+    clusters = next((model.clusters for model in models if model.clusters is not None), None)
+    splits = [deal(first.by_location, clusters, seed + 1 + k) for k in range(repeats)]
     work = [(model, folds == fold) for model in models for folds in splits for fold in range(FOLDS)]
     errors = (model.held_out_errors(held) for model, held in progress(work, "Cross-validation"))
     totals = [(np.nansum(own**2), np.count_nonzero(~np.isnan(own))) for own in errors]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from ..._core.arrays import Block
 from ..._core.penalty import roughness
+from ..._core.varying.clusters import Clusters
 from ..._core.varying.surface import Directions
 from ..._curves import specs
 from ..._curves.axis import Axis
@@ -23,7 +25,7 @@ MOST_ALONG_PREDICTOR = 51
 _SKETCHED = 2**21  # values
 
 
-def along_predictor(support: Support, by_location: Sample, request: Request) -> Resolved:
+def along_predictor(support: Support, by_location: Sample, request: Request, clusters: Clusters | None) -> Resolved:
     """From some locations, and from what they have in common, which shows detail that is too faint in any one."""
 
     def read() -> tuple[Block, float]:
@@ -33,6 +35,8 @@ def along_predictor(support: Support, by_location: Sample, request: Request) -> 
         _, sizes, right = np.linalg.svd(centred, full_matrices=False)
         return Block(some.points, np.vstack([values, (right.T * sizes).T[:3]])), np.inf
 
+    if clusters is not None:  # what a cluster's curves share would pass for detail
+        request = replace(request, grows=False)
     return resolve(support, request, Pilot(read, shared=False, independent=True))
 
 
@@ -59,6 +63,16 @@ def predictor_support(axis: Axis, by_location: Sample, cache: Cache) -> Support:
             f"{len(distinct)}."
         )
     return cache.get("predictor", Support, axis, distinct, len(distinct))
+
+
+def units(by_location: Sample, clusters: Clusters | None) -> int:
+    """How many values along the predictor count as independent. A cluster that spans it has more than one."""
+    t = by_location.points
+    if clusters is None:
+        return len(t)
+    means = clusters.totals(t) / clusters.sizes
+    spanning = 1 - clusters.sizes @ (means - t.mean()) ** 2 / np.sum((t - t.mean()) ** 2)
+    return round(len(means) + spanning * (len(t) - len(means)))
 
 
 def predictor_request(options: VaryingOptions, subjects: int, start: int, most: int = MOST_ALONG_PREDICTOR) -> Request:

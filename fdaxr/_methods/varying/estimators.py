@@ -45,22 +45,29 @@ def choose_projection(whole: Projection, method: str, count: int | None, folds: 
         candidates = [(count, rho) for rho in whole.s.candidates(30)]
     losses = np.zeros(len(candidates))
     for fold in np.unique(folds):
-        rest = replace(
-            whole, t=replace(whole.t, points=whole.t.points[folds != fold]), values=whole.values[folds != fold]
-        )
+        rest = replace(whole, t=whole.t.take(folds != fold), values=whole.values[folds != fold])
         losses += rest.errors(method, candidates, whole.t.points[folds == fold], whole.values[folds == fold])
     count, rho = candidates[_last_minimum(losses)]
     return Chosen(rho - whole.s.rough.log_scale, count)
 
 
-def _tensor_lams(tensor: Tensor, sums: Sums, given: Array, start: Lams | None) -> Lams:
+def _discounted(sums: Sums, inflation: float) -> Sums:
+    """With `inflation` times less to say of the coefficients, and the same residuals."""
+    gram, rhs = sums.total.gram[0], sums.total.rhs[0, :, 0]
+    explained = rhs @ np.linalg.solve(gram + 1e-9 * gram.diagonal().mean() * np.eye(len(rhs)), rhs)
+    return Sums(sums.gram / inflation, sums.rhs / inflation, sums.squares - explained * (1 - 1 / inflation), sums.count)
+
+
+def _tensor_lams(tensor: Tensor, sums: Sums, given: Array, start: Lams | None, inflation: float) -> Lams:
+    """Clusters make the variance along the predictor `inflation` times that of independent curves."""
+    sums, scales = sums if inflation == 1 else _discounted(sums, inflation), tensor.log_scales - np.log(inflation)
     first = (
         None
         if start is None
-        else np.r_[start.log_lam, [start.log_lam[-1]] * (len(given) - len(start.log_lam))] + tensor.log_scales
+        else np.r_[start.log_lam, [start.log_lam[-1]] * (len(given) - len(start.log_lam))] + scales
     )
-    found = choose(sums, tensor.parts, "reml", given + tensor.log_scales, first)
-    return replace(found, log_lam=found.log_lam - tensor.log_scales)
+    found = choose(sums, tensor.parts, "reml", given + scales, first)
+    return replace(found, log_lam=found.log_lam - scales)
 
 
 def _residual_precision(tensor: Tensor, values: Array, sums: Sums, lams: Lams) -> Banded:
@@ -72,13 +79,13 @@ def _residual_precision(tensor: Tensor, values: Array, sums: Sums, lams: Lams) -
     return estimate_banded(residuals / size if size > 1e-7 * values[rows].std() else 0 * residuals)
 
 
-def held_out_covariance(operator: Operator, whole: Banded, residuals: Array, folds: Array) -> Array:
+def held_out_covariance(operator: Operator, whole: Banded, residuals: Array, folds: Array, kept: Array) -> Array:
     """Appendix G under GLS, with each curve weighted by a precision that its own residuals have not shaped."""
     assert operator.unweighted is not None
     member, weighted = folds[:, None] == np.unique(folds), np.empty_like(residuals)
     for rows, own in zip(member.T, without_folds(whole, residuals, member), strict=True):
         weighted[rows] = own.backward(own.forward(residuals[rows].T)).T
-    return replace(operator, gather=operator.unweighted).covariance(weighted)
+    return replace(operator, gather=operator.unweighted).covariance(weighted, kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +96,7 @@ class TensorProduct:
     s: Directions
     values: Array
     cache: Cache
+    inflation: float = 1.0
 
     def tensor(self, adaptive: bool = False) -> Tensor:
         return self.cache.get("adaptive" if adaptive else "tensor", Tensor, self.t, self.s, adaptive)
@@ -97,7 +105,9 @@ class TensorProduct:
         return self.cache.get("whitened" if whitener else "sums", Tensor.sums, self.tensor(), self.values, whitener)
 
     def ols_lams(self) -> Lams:
-        return self.cache.get("pilot", _tensor_lams, self.tensor(), self.sums(), np.full(2, np.nan), None)
+        return self.cache.get(
+            "pilot", _tensor_lams, self.tensor(), self.sums(), np.full(2, np.nan), None, self.inflation
+        )
 
     def whitener(self, known: Banded | None) -> Banded:
         """From the residuals of the plain OLS fit."""
@@ -108,8 +118,12 @@ class TensorProduct:
         """`given` holds log λ_s, and then log λ_t or the coefficients of an adaptive one; NaN if it is to be chosen."""
         sums, adaptive, start = self.sums(whitener), len(given) > 2, None
         if adaptive and np.isnan(given).any():
-            start = self.cache.get("start", _tensor_lams, self.tensor(), sums, np.array([given[0], np.nan]), None)
-        return self.cache.get("lam", _tensor_lams, self.tensor(adaptive), sums, given, start, known=known)
+            start = self.cache.get(
+                "start", _tensor_lams, self.tensor(), sums, np.array([given[0], np.nan]), None, self.inflation
+            )
+        return self.cache.get(
+            "lam", _tensor_lams, self.tensor(adaptive), sums, given, start, self.inflation, known=known
+        )
 
     def operator(self, lams: Lams, whitener: Banded | None) -> Operator:
         tensor = self.tensor(len(lams.log_lam) > 2)

@@ -36,7 +36,7 @@ class VaryingSmootherFit(Fit[VaryingModel]):
 
         Parameters
         ----------
-        method, basis, predictor_basis, penalty, predictor_penalty, lam, predictor_lam, n_components, seed
+        method, basis, predictor_basis, penalty, predictor_penalty, lam, predictor_lam, n_components, cluster, seed
             As for `fdaxr.varying_smoother`. Those left out stay as they are, but another `method` chooses its own
             λs and components. A value of λ multiplies this fit's penalty.
 

@@ -11,12 +11,14 @@ import xarray as xr
 from ..._core.arrays import Array
 from ..._core.basis import Spline
 from ..._core.penalty import roughness
+from ..._core.varying.clusters import Clusters
 from ..._core.varying.fpc import Projection
 from ..._core.varying.surface import Directions, Operator
 from ..._core.varying.tensor import ADAPTIVE_SIZE
 from ..._curves import checks, specs
 from ..._curves.axis import Axis
 from ..._curves.curves import Curves
+from ..._curves.groups import Grouping
 from ..._curves.labels import labelled, matched
 from ..._curves.specs import Support
 from ..._curves.target import Target
@@ -42,6 +44,15 @@ def read_table(curves: Curves, options: VaryingOptions, cache: Cache) -> tuple[A
     return axis, cache.get("table", Table, curves, Scalar(predictor.name, axis).read(predictor, curves.layout))
 
 
+def _clusters(table: Table, cluster: xr.DataArray | str) -> Clusters:
+    layout = table.curves.layout
+    return Clusters(Grouping.of_cluster(layout, cluster, np.isin(np.arange(layout.size), table.rows)).codes[table.rows])
+
+
+def clusters_of(table: Table, options: VaryingOptions, cache: Cache) -> Clusters | None:
+    return None if options.cluster is None else cache.get("clusters", _clusters, table, options.cluster)
+
+
 @dataclass(frozen=True, eq=False)
 class Line:
     """What step 2 starts from."""
@@ -60,7 +71,7 @@ class Line:
     def t(self) -> Directions:
         """Unlike that of step 1, it outlasts a change of λ_t."""
         own = self.separate.t
-        return self.cache.get("t", Directions, own.basis, own.rough, own.points)
+        return self.cache.get("t", Directions, own.basis, own.rough, own.points, own.clusters)
 
     @property
     def complete(self) -> Array:
@@ -76,7 +87,9 @@ class Line:
 
     @property
     def product(self) -> TensorProduct:
-        return TensorProduct(self.t, self.s, self.complete, self.cache)
+        bends = self.separate.inflation[:, 1]
+        inflation = 1.0 if self.t.clusters is None else float(np.median(bends[self.separate.valid]))
+        return TensorProduct(self.t, self.s, self.complete, self.cache, inflation)
 
     def rho_s(self, log_lam_s: float | None) -> float:
         return -np.inf if log_lam_s is None else log_lam_s + self.s.rough.log_scale
@@ -142,14 +155,14 @@ def _choose_along_s(
 def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: VaryingChoices | None) -> VaryingRecord:
     source.require(curves=3, purpose="varying_smoother")
     axis, table = read_table(source, options, cache)
-    most, sample = _most_along_predictor(options), table.by_location
+    most, sample, clusters = _most_along_predictor(options), table.by_location, clusters_of(table, options, cache)
     support = defaults.predictor_support(axis, sample, cache)
-    request = defaults.predictor_request(options, len(sample.points), 15, most)
+    request = defaults.predictor_request(options, defaults.units(sample, clusters), 15, most)
     saved = known.along_t if known else None
-    along_t = cache.get("predictor_basis", defaults.along_predictor, support, sample, request, known=saved)
+    along_t = cache.get("predictor_basis", defaults.along_predictor, support, sample, request, clusters, known=saved)
     problem = defaults.predictor_problem(support, sample, along_t, cache)
     log_lam_t = _given_lam_t(table, options)
-    separate = step_one(problem, log_lam_t if options.by_location else None, axis, cache)
+    separate = step_one(problem, log_lam_t if options.by_location else None, axis, clusters, cache)
 
     # Separate smooths are joined by straight lines.
     start, width = table.grid[0], np.ptp(table.grid)

@@ -13,6 +13,7 @@ import xarray as xr
 from ..._core.arrays import Array, dot, slices, symmetric_root, trapezoid_weights
 from ..._core.bands import path_length, tube_critical
 from ..._core.basis import Basis
+from ..._core.varying.clusters import Clusters
 from ..._core.varying.surface import Operator
 from ..._curves.attributes import Attrs
 from ..._curves.axis import Axis, outside
@@ -23,7 +24,7 @@ from ..._notices import FdaxrWarning
 from ..prediction import Derivative, Errors, Predicted
 from ..smooth.tuning import per_df
 from .estimators import held_out_covariance, two_step
-from .line import Line, read_table
+from .line import Line, clusters_of, read_table
 from .model import VaryingModel
 from .separate import FOLDS, folds_of
 from .table import Table
@@ -110,6 +111,10 @@ class LineModel(VaryingModel):
     @property
     def by_location(self) -> Sample:
         return self.table.by_location
+
+    @property
+    def clusters(self) -> Clusters | None:
+        return clusters_of(self.table, self.options, self.cache)
 
     @property
     def basis(self) -> Basis:
@@ -226,12 +231,12 @@ class LineModel(VaryingModel):
     def _covariance(self, kind: str) -> Array:
         operator, whitener, (residuals, bias) = self.operator, self.record.choices.whitener, self._residuals_and_bias
         if kind == "conditional":  # Appendix G
-            return operator.covariance(residuals)
-        if whitener is not None and len(residuals) >= FOLDS:
+            return operator.covariance(residuals, self.separate.kept)
+        if whitener is not None and self.units >= FOLDS:
             folds = folds_of(self.separate, self.options.seed, self.cache)
-            covariance = held_out_covariance(operator, whitener, residuals, folds)
+            covariance = held_out_covariance(operator, whitener, residuals, folds, self.separate.kept)
         else:  # a direction that step 1 shrinks by h has the Bayesian variance h, where Appendix G has h²
-            covariance = replace(operator, shrink=np.sqrt(operator.shrink)).covariance(residuals)
+            covariance = replace(operator, shrink=np.sqrt(operator.shrink)).covariance(residuals, self.separate.kept)
         return covariance + np.outer(bias, bias)
 
     def covariance(self, kind: str) -> Array:

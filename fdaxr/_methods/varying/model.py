@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..._core.arrays import Array, slices
 from ..._core.bands import pointwise_critical
+from ..._core.varying.clusters import Clusters
 from ..._curves import checks
 from ..._curves.attributes import Attrs
 from ..._curves.axis import Axis
@@ -51,6 +52,15 @@ class VaryingModel(Model[VaryingOptions, VaryingRecord]):
 
     @property
     @abstractmethod
+    def clusters(self) -> Clusters | None:
+        """Of the subjects in use."""
+
+    @property
+    def units(self) -> int:
+        return len(self.by_location.points if self.clusters is None else self.clusters.sizes)
+
+    @property
+    @abstractmethod
     def local(self) -> Array:
         """(locations, Kt): the coefficients of each one's trajectory."""
 
@@ -70,7 +80,7 @@ class VaryingModel(Model[VaryingOptions, VaryingRecord]):
         support = predictor_support(self.axis, self.by_location, self.cache)
         problem = predictor_problem(support, self.by_location, self.record.choices.along_t, self.cache)
         solved, given = self.record.separate, self.options.by_location and self.options.lam_t is not None
-        return Separate(problem, solved.rho if given else None, solved)
+        return Separate(problem, solved.rho if given or self.clusters else None, solved, self.clusters)
 
     def new_points(self, new: object, extrapolate: bool, taken: set[Hashable]) -> tuple[Layout, Array]:
         """Values of the predictor with their labels; NaN outside the fitted domain."""
@@ -103,7 +113,7 @@ class VaryingModel(Model[VaryingOptions, VaryingRecord]):
 
     @property
     def error_df(self) -> float:
-        return len(self.by_location.points) - float(np.nanmean(self.record.df))
+        return self.units - float(np.nanmean(self.record.df))
 
     def noise_at(self, t: Array, blurred: bool = False) -> Array:
         """The variance of the residuals at these values of the predictor, over its mean; or as it reaches the fit."""

@@ -12,6 +12,7 @@ import xarray as xr
 from ..._core.arrays import Array
 from ..._curves import checks
 from ..._curves.checks import brief
+from ..._curves.groups import Cluster
 from ..._curves.specs import BasisLike, Spaced
 from ..automatic import Resolved, kept_penalty
 from ..options import Options, log_of
@@ -37,6 +38,7 @@ class VaryingChanges(TypedDict, total=False):
     predictor_lam: PredictorLam
     n_components: int | float | str | None
     seed: int
+    cluster: Cluster
 
 
 def _check_penalty(name: str, value: object) -> None:
@@ -60,6 +62,7 @@ class VaryingOptions(Options):
     predictor_lam: PredictorLam = None
     n_components: int | float | str | None = None
     seed: int = 0
+    cluster: Cluster = None
     of_format_1: bool = False  # such a fit keeps its default band
 
     def check(self) -> None:

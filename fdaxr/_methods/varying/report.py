@@ -41,9 +41,10 @@ def _tuning_rows(model: VaryingModel) -> Rows:
 def rows_of(model: VaryingModel) -> Rows:
     record, axis, t = model.record, model.axis, model.by_location.points
     along_t, along_s = record.choices.along_t, record.choices.along_s
+    used = plural(len(t), "curve") + ("" if model.clusters is None else f" in {plural(model.units, 'cluster')}")
     rows = [
         ("Data", _describe_volume(model) if model.options.predictor is None else describe_data(model.curves)),
-        ("Predictor", f"{axis.name} from {axis.show(t.min())} to {axis.show(t.max())}, {plural(len(t), 'curve')}"),
+        ("Predictor", f"{axis.name} from {axis.show(t.min())} to {axis.show(t.max())}, {used}"),
         ("Method", model.options.method),
         ("Predictor's basis", specs.describe_basis(along_t.basis, record.t_basis)),
         ("Predictor's penalty", specs.describe_penalty(along_t.penalty)),

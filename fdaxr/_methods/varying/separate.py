@@ -11,12 +11,14 @@ import numpy as np
 from ..._core.arrays import Array, Block, dot
 from ..._core.noise import Trend
 from ..._core.penalty import Roughness
-from ..._core.search import Tally, minimise
+from ..._core.search import minimise
 from ..._core.smoother import smoothed_at
 from ..._core.spectrum import Reduced, Reducer
 from ..._core.varying import linearity
+from ..._core.varying.clusters import Clusters
 from ..._core.varying.surface import Directions
 from ..._curves.axis import Axis
+from ..._curves.groups import numbered
 from ..._curves.sample import Sample
 from ..cache import Cache
 from ..smooth.tuning import Problem, Solved, solve_block
@@ -70,8 +72,27 @@ def _leverage(t: Directions, reduced: Reduced, rho: Array) -> Array:
     return smoothed_at(reduced, rho).deviations(t.basis, t.points, 0, "bayes") ** 2
 
 
-def _statistic(reduced: Reduced) -> Array:
-    return np.where(reduced.valid, linearity.statistic(Tally.separate(reduced)), np.nan)[:, None]
+def _statistic(t: Directions, reducer: Reducer, block: Block) -> Array:
+    """With the degrees of freedom of the noise's variance."""
+    tally = t.tally(reducer, block)
+    spare = tally.count - tally.fixed - (tally.ratio > 0).sum(axis=1)
+    valid = np.ptp(np.where(block.seen, t.points, t.points[block.seen.argmax(axis=1), None]), axis=1) > 0
+    return np.where(valid[:, None], np.column_stack([linearity.statistic(tally), spare]), np.nan)
+
+
+def _clustered_rho(t: Directions, reducer: Reducer, block: Block) -> Array:
+    return minimise(t.tally(reducer, block), "reml")[0][:, None]
+
+
+def _inflation(t: Directions, reducer: Reducer, block: Block, rho: Array) -> Array:
+    """The variance of a smooth over that for independent curves: of the whole, and of its smoothest bend."""
+    assert t.clusters is not None
+    reduced = reducer(block)
+    strata = t.clusters.strata(block, t.basis(t.points), reduced)
+    data, penalty = reduced.each(reduced.spectrum.data), reduced.each(reduced.spectrum.penalty)
+    kept = data / (data + np.exp(np.clip(np.nan_to_num(rho), -300, 300))[:, None] * penalty)
+    relative = strata.variances / (strata.shared + strata.own)[:, None]
+    return np.column_stack([dot(kept, relative) / kept.sum(axis=1), relative[:, -1]])
 
 
 def _squares(design: Array, block: Block, coef: Array) -> Array:
@@ -82,20 +103,47 @@ def _squares(design: Array, block: Block, coef: Array) -> Array:
     return np.column_stack([dot(residuals, residuals), dot(centred, centred)])
 
 
+def _directions(problem: Problem, clusters: Clusters | None) -> Directions:
+    assert isinstance(problem.rough, Roughness)
+    return Directions(problem.basis, problem.rough, problem.sample.points, clusters)
+
+
+def _by_location(sample: Sample, t: Directions, task: Callable[..., Array], width: int, *extra: Array) -> Array:
+    own = partial(task, t, Reducer(t.basis, t.rough, t.points))
+    return np.asarray(sample.blocks(per_curve=max(len(t.points), t.basis.size) * t.basis.size).map(own, width, *extra))
+
+
 @dataclass(frozen=True, eq=False)
 class Separate:
     problem: Problem
     given: Array | None  # ρ, for all locations or for each
     solved: Solved  # in memory
+    clusters: Clusters | None = None
 
     @classmethod
-    def fit(cls, problem: Problem, given: Array | None) -> Separate:
-        return cls(problem, given, Solved.of(np.asarray(problem.table("reml", given))))
+    def fit(cls, problem: Problem, given: Array | None, clusters: Clusters | None) -> Separate:
+        """With clusters, each location's ρ is chosen first, and then counts as given."""
+        if given is None and clusters is not None:
+            given = _by_location(problem.sample, _directions(problem, clusters), _clustered_rho, 1)[:, 0]
+        return cls(problem, given, Solved.of(np.asarray(problem.table("reml", given))), clusters)
 
     @cached_property
     def t(self) -> Directions:
-        assert isinstance(self.problem.rough, Roughness)
-        return Directions(self.problem.basis, self.problem.rough, self.problem.sample.points)
+        return _directions(self.problem, self.clusters)
+
+    @cached_property
+    def inflation(self) -> Array:
+        """(1 or L, 2): see `_inflation`."""
+        return (
+            np.ones((1, 2))
+            if self.clusters is None
+            else _by_location(self.problem.sample, self.t, _inflation, 2, self.rho)
+        )
+
+    @property
+    def kept(self) -> Array:
+        """How much of each direction a typical location keeps."""
+        return self.t.shrinkage(np.quantile(self.rho[self.valid], 0.5, method="lower"))
 
     @property
     def coef(self) -> Array:
@@ -128,7 +176,7 @@ class Separate:
         """(L, m): the band of `smooth` at each location."""
         criterion = "reml" if self.given is None else None
         variance = Variance(self.problem, self.rho, self.solved.noise, criterion, None, None, self.solved.bound)
-        return np.asarray(variance.se(points, deriv, kind))
+        return np.asarray(variance.se(points, deriv, kind)) * np.sqrt(self.inflation[:, :1])
 
     def squares(self, coef: Array) -> Array:
         """(L, 2): each location's sums of squares about the trajectories `coef`, and about its mean."""
@@ -141,14 +189,17 @@ class Separate:
         block, trend = self.problem.sample.block(valid[:: -(-len(valid) // _MOST_LOCATIONS)]), None
         for _ in range(3):  # without weights, a fit follows its noisiest subjects and hides their noise
             weights = np.ones((1, len(t.points))) if trend is None else 1 / trend(t.points)[None]
-            reduced = Reducer(t.basis, t.rough, t.points)(replace(block, weights=None if trend is None else weights))
-            smoothed = smoothed_at(reduced, minimise(Tally.separate(reduced), "reml")[0])
+            reducer, weighted = (
+                Reducer(t.basis, t.rough, t.points),
+                replace(block, weights=None if trend is None else weights),
+            )
+            smoothed = smoothed_at(reducer(weighted), minimise(t.tally(reducer, weighted), "reml")[0])
             left = 1 - np.minimum(weights * smoothed.deviations(t.basis, t.points, 0, "bayes") ** 2, 0.9)
             squares = (block.values - t.basis.evaluate(smoothed.coef, t.points)) ** 2 / left
             seen, squares = ~np.isnan(squares), np.nan_to_num(squares)
             level = (squares * weights).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
             by_subject = (squares / np.where(level > 0, level, np.inf)[:, None]).sum(axis=0)
-            some = seen.any(axis=0)
+            some = seen.any(axis=0) & (True if t.clusters is None else t.clusters.one_of_each)
             found = Trend.of(
                 t.points[some], by_subject[some] / seen.sum(axis=0)[some], least=3, clearly=0.01, tails=True
             )
@@ -167,9 +218,10 @@ class Separate:
             spectrum = Reducer(self.t.basis, self.t.rough, self.t.points)(
                 Block(self.t.points, 0 * weights, weights)
             ).spectrum
-        statistics = np.asarray(problem.blocks.map(_statistic, 1))[:, 0]
+        statistics, spare = _by_location(problem.sample, self.t, _statistic, 2).T
         ratio = 1 / self.t.roughness[self.t.roughness > 0] if spectrum is None else spectrum.ratio[spectrum.ratio > 0]
-        null = linearity.simulate_null(ratio, len(self.t.points), self.t.rough.nullity, draws, seed)
+        count = len(self.t.points) if self.clusters is None else np.nanmedian(spare) + len(ratio) + 2
+        null = linearity.simulate_null(ratio, count, self.t.rough.nullity, draws, seed)
         return statistics, *linearity.p_values(statistics, null)
 
     def held_out_loss(self, folds: Array) -> Callable[[Callable[[Array], Array]], float]:
@@ -211,27 +263,27 @@ def _distances(block: Block) -> Array:
     return (((values - means) * seen) ** 2).sum(axis=0)
 
 
-def deal(by_location: Sample, seed: int) -> Array:
+def deal(by_location: Sample, clusters: Clusters | None, seed: int) -> Array:
     """Each subject's fold: dealt at random in their order along the predictor, with ties broken by their values."""
     t, ties = by_location.points, np.zeros(len(by_location.points))
-    if len(t) < FOLDS:
+    count, units = (len(t), "curves") if clusters is None else (len(clusters.sizes), "clusters")
+    if count < FOLDS:
         raise ValueError(
-            f"Cross-validation needs at least {FOLDS} curves, and there are {len(t)}. Give lam or n_components."
+            f"Cross-validation needs at least {FOLDS} {units}, and there are {count}. Give lam or n_components."
         )
     if len(np.unique(t)) < len(t):
         ties = by_location.blocks().total(_distances)
-    folds = np.empty(len(t), int)
-    folds[np.lexsort((ties, t))] = np.random.default_rng(seed).permutation(len(t)) % FOLDS
-    return folds
+    place = numbered(np.arange(len(t)) if clusters is None else clusters.codes, np.lexsort((ties, t)))
+    return (np.random.default_rng(seed).permutation(count) % FOLDS)[place]
 
 
 def folds_of(separate: Separate, seed: int, cache: Cache) -> Array:
-    return cache.get("folds", deal, separate.problem.sample, seed)
+    return cache.get("folds", deal, separate.problem.sample, separate.clusters, seed)
 
 
-def step_one(problem: Problem, log_lam: Array | None, axis: Axis, cache: Cache) -> Separate:
+def step_one(problem: Problem, log_lam: Array | None, axis: Axis, clusters: Clusters | None, cache: Cache) -> Separate:
     separate = cache.get(
-        "separate", Separate.fit, problem, None if log_lam is None else log_lam + problem.rough.log_scale
+        "separate", Separate.fit, problem, None if log_lam is None else log_lam + problem.rough.log_scale, clusters
     )
     if not separate.valid.any():
         raise ValueError(f"No location has values for 2 distinct values of {axis.name!r}, so nothing can be fitted.")

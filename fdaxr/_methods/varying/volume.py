@@ -10,10 +10,13 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array, slices
+from ..._core.varying.clusters import Clusters
 from ..._core.varying.lattice import Lattice, descend, order_of_axes
 from ..._curves import checks
 from ..._curves.axis import Axis, is_ordered
 from ..._curves.curves import Curves
+from ..._curves.groups import Grouping
+from ..._curves.labels import Layout
 from ..._curves.sample import Sample
 from ..cache import Cache
 from . import defaults
@@ -39,6 +42,20 @@ def coordinate_of(curves: Curves, dim: Hashable) -> tuple[Axis, Array]:
 
 def by_location(curves: Curves, cache: Cache) -> Sample:
     return cache.get("subjects", _without_empty, curves)
+
+
+def columns_of(curves: Curves) -> Array:
+    """Where the data hold the subjects in use."""
+    return (np.arange(len(curves.points)) if curves.columns is None else curves.columns)[curves.census.used]
+
+
+def _clusters(curves: Curves, cluster: xr.DataArray | str) -> Clusters:
+    columns, layout = columns_of(curves), Layout(curves.data, (curves.along,))
+    return Clusters(Grouping.of_cluster(layout, cluster, np.isin(np.arange(layout.size), columns)).codes[columns])
+
+
+def clusters_of(curves: Curves, options: VaryingOptions, cache: Cache) -> Clusters | None:
+    return None if options.cluster is None else cache.get("clusters", _clusters, curves, options.cluster)
 
 
 def lattice_of(curves: Curves, separate: Separate, axes: tuple[int, ...] | None) -> Lattice:
@@ -75,13 +92,13 @@ def _given_lam_t(curves: Curves, lam: object) -> Array | None:
 
 def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: VaryingChoices | None) -> VaryingRecord:
     source.require(purpose="varying_smoother")
-    sample = by_location(source, cache)
+    sample, clusters = by_location(source, cache), clusters_of(source, options, cache)
     support = defaults.predictor_support(source.axis, sample, cache)
-    request = defaults.predictor_request(options, len(sample.points), 10)
+    request = defaults.predictor_request(options, defaults.units(sample, clusters), 10)
     saved = known.along_t if known else None
-    along_t = cache.get("predictor_basis", defaults.along_predictor, support, sample, request, known=saved)
+    along_t = cache.get("predictor_basis", defaults.along_predictor, support, sample, request, clusters, known=saved)
     problem = defaults.predictor_problem(support, sample, along_t, cache)
-    separate = step_one(problem, _given_lam_t(source, options.lam_t), source.axis, cache)
+    separate = step_one(problem, _given_lam_t(source, options.lam_t), source.axis, clusters, cache)
     record = VaryingRecord(
         choices=VaryingChoices(along_t),
         t_basis=problem.basis,

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..._core.arrays import Array
 from ..._core.basis import Basis
+from ..._core.varying.clusters import Clusters
 from ..._core.varying.lattice import Lattice
 from ..._curves import checks
 from ..._curves.attributes import Attrs
@@ -21,7 +22,7 @@ from ..._curves.target import Target
 from ..._notices import progress
 from ..prediction import Deriv, Derivative, Errors, Predicted, Prediction
 from .model import VaryingModel
-from .volume import by_location, lattice_of, step_two
+from .volume import by_location, clusters_of, columns_of, lattice_of, step_two
 
 
 def _times(design: Array, coef: Array) -> Array:
@@ -78,6 +79,10 @@ class VolumeModel(VaryingModel):
         return by_location(self.source, self.cache)
 
     @property
+    def clusters(self) -> Clusters | None:
+        return clusters_of(self.source, self.options, self.cache)
+
+    @property
     def basis(self) -> Basis:
         return self.record.t_basis
 
@@ -122,9 +127,8 @@ class VolumeModel(VaryingModel):
 
     def leverage(self) -> xr.DataArray:
         curves, subjects = self.curves, len(self.t)
-        columns = np.arange(subjects) if curves.columns is None else curves.columns
         values = np.full((curves.layout.size, subjects), np.nan)
-        values[:, columns[curves.census.used]] = self._step_two(self.separate.leverage())
+        values[:, columns_of(curves)] = self._step_two(self.separate.leverage())
         leverage = curves.like_data(values).rename("leverage")
         return leverage.drop_attrs(deep=False).assign_attrs(long_name="pointwise leverage")
 
@@ -136,14 +140,18 @@ class VolumeModel(VaryingModel):
         shrink, design, values = t.shrinkage(separate.rho).T, t.basis(t.points), np.asarray(sample.values)
         size = np.sqrt(len(t.points) / np.maximum(separate.counts, 1) / np.maximum(separate.counts - self.record.df, 1))
         variance = np.zeros(shrink.shape)
-        for i in progress(range(len(t.points)), "Band"):
-            residual = np.nan_to_num(values[:, i] / sample.scale - coef @ design[i]) * size
-            variance += self._step_two(shrink * residual[:, None]) ** 2
+        weights = np.ones((1, len(t.points))) if t.clusters is None else t.clusters.weights(t.values, separate.kept)
+        mixes = np.eye(len(t.points)) if t.clusters is None else t.clusters.contrasts(np.eye(len(t.points)))
+        for mix, weight in zip(progress(mixes, "Band"), weights.T, strict=True):
+            own = np.flatnonzero(mix)
+            residual = np.nan_to_num(values[:, own] / sample.scale - coef @ design[own].T) @ mix[own] * size
+            variance += self._step_two(shrink * weight * residual[:, None]) ** 2
         return variance, self._step_two(shrink * (coef @ (design.T @ t.values)) @ t.coef.T) - coef
 
     def held_out_errors(self, held: Array) -> Array:
         own = self.by_location
         rest = replace(own, points=own.points[~held], values=own.values[:, ~held])
         census = replace(self.curves.census, used=np.ones(len(rest.points), bool))
-        other = VolumeModel.estimated(replace(self.curves, sample=rest, census=census), self.options)
+        fewer = replace(self.curves, sample=rest, census=census, columns=columns_of(self.curves)[~held])
+        other = VolumeModel.estimated(fewer, self.options)
         return np.asarray(own.values[:, held]) - own.scale * other.local @ other.t_design(own.points[held]).T
