@@ -99,8 +99,8 @@ class Case:
     coarseness: float  # the error of the dots joined if there were no noise, over the spread
     with_band: bool = True  # otherwise the estimate alone, which is quicker
 
-    def band(self, fit: object) -> xr.Dataset:
-        return fit.band(at=self.at) if self.with_band else fit.predict(at=self.at).to_dataset(name="estimate")
+    def band(self, fit: object, new: object = None) -> xr.Dataset:
+        return fit.band(new, at=self.at) if self.with_band else fit.predict(new, at=self.at).to_dataset(name="estimate")
 
     @property
     def joined(self) -> np.ndarray:
@@ -137,7 +137,7 @@ def _observed(rng, gaps, n, m):
     return seen
 
 
-def draw(seed: int, effects: bool, curved: bool = False) -> Case:
+def draw(seed: int, effects: bool, curved: bool = False, repeated: bool = False) -> Case:
     """Curves that differ by chance; with `effects` by a group and by w too, or if `curved` by a function of z."""
     rng = np.random.default_rng(seed)
     axis, shape, noise, gaps, covariate = (rng.choice(list(own)) for own in (AXES, SHAPES, NOISES, GAPS, COVARIATES))
@@ -147,7 +147,9 @@ def draw(seed: int, effects: bool, curved: bool = False) -> Case:
     group, w, z = np.arange(n) % 2.0, rng.normal(size=n), COVARIATES[covariate](rng, n)
     ranks = np.searchsorted(np.unique(z), z) / len(np.unique(z))
     bend = np.sin(rng.choice([2, 5, 12]) * ranks)[:, None]
-    own = rng.normal(size=(3, n, 1))
+    own, person = rng.normal(size=(3, n, 1)), (np.arange(n) ** 0.7).astype(int)
+    if repeated:  # people have ever more curves
+        own = 0.6 * own + 0.8 * rng.normal(size=own.shape)[:, person]
 
     def curves(points):
         u = (clock(points) - clock(t[0])) / (clock(t[-1]) - clock(t[0]))
@@ -169,6 +171,7 @@ def draw(seed: int, effects: bool, curved: bool = False) -> Case:
     along = "visit" if gaps == "jittered" else "t"
     coords = {"t": (("curve", along)[2 - points.ndim :], points)}
     coords |= {"group": ("curve", group), "w": ("curve", w), "z": ("curve", z)}
+    coords |= {"person": ("curve", person)} if repeated else {}
     y = xr.DataArray(np.where(_observed(rng, gaps, n, len(t)), values, np.nan), coords, ("curve", along), "y")
     fine = np.interp(np.arange(0, len(t) - 1, 0.19), np.arange(len(t)), t)
     rows = zip(np.broadcast_to(points, y.shape), np.where(np.isnan(y) & (not effects), np.nan, signal), strict=True)
@@ -207,6 +210,16 @@ def _linear(case: Case) -> Answers:
     return case.band(fit), case.least_squares(case.y.group, case.y.w), case.expected
 
 
+def _mixed(case: Case) -> Answers:
+    """For people in general."""
+    fit = case.y.fda.pffr("group + w + (1 | person)", dim="t")
+    return case.band(fit, case.y.drop_vars("person")), case.least_squares(case.y.group, case.y.w), case.expected
+
+
+def _multilevel(case: Case) -> Answers:
+    return case.band(case.y.fda.fpca("t", cluster="person")), case.joined, case.truth
+
+
 def _on_curves(fit_to: Callable[[Case], object]) -> Callable[[Case], Answers]:
     """The plain answer regresses on the means of each fifth of the predictor curves."""
     return lambda case: (
@@ -239,6 +252,8 @@ METHODS: dict[str, tuple[Callable[[Case], Answers], bool, bool]] = {
     "pffr, ff(x)": (_on_curves(lambda case: case.y.fda.pffr("ff(x)", {"x": case.x}, "t")), True, False),
     "pffr, s(z)": (_curved(lambda case: case.y.fda.pffr("s(z)", dim="t")), True, True),
     "varying_smoother": (_curved(lambda case: case.y.fda.varying_smoother("z", "t")), True, True),
+    "pffr, with people": (_mixed, True, False),
+    "fpca, with people": (_multilevel, False, False),
 }
 
 
@@ -274,7 +289,7 @@ class Outcome:
 
 def run(method: str, seed: int, with_band: bool = True) -> Outcome:
     answers, effects, curved = METHODS[method]
-    case = draw(seed * len(METHODS) + list(METHODS).index(method), effects, curved)
+    case = draw(seed * 9 + list(METHODS).index(method), effects, curved, "people" in method)
     case = replace(case, with_band=with_band)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", fdaxr.FdaxrWarning)

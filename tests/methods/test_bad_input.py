@@ -77,8 +77,8 @@ def test_noise_free_curves(name):
 @pytest.mark.parametrize(("n", "m"), [(55, 7), (6, 3), (5, 2)])
 def test_few_points_or_few_curves(name, n, m):
     d = data(n, m)
-    if (name == "2s-penfpc" and m < 6) or (name == "local" and m == 2):
-        with pytest.raises(ValueError, match=r"basis has 6|too few points"):
+    if (name == "2s-penfpc" and m < 6) or (name == "local" and m == 2) or (name == "clustered 2s-pen" and n < 9):
+        with pytest.raises(ValueError, match=r"basis has 6|too few points|at least 5 clusters"):
             FITS[name](d)
         return
     fit = FITS[name](d)

@@ -191,7 +191,7 @@ def test_the_linearity_test_holds_its_level_and_finds_curves():
 def test_compare_cross_validates_whole_curves():
     fits = [small("separate"), small("2s-pen")]
     table = fdaxr.compare(fits, repeats=1, plot=True)
-    folds = deal(model_of(fits[0]).by_location, 1)
+    folds = deal(model_of(fits[0]).by_location, None, 1)
     errors = [
         small("separate", Y[folds != f]).predict(Y.age[folds == f], extrapolate=True) - Y[folds == f] for f in range(5)
     ]

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import Array, sum_by, symmetric_root
+from ..._core.arrays import Array, Block, sum_by, symmetric_root
 from ..._core.basis import Basis
 from ..._core.covariance.levels import Levels, Nesting
 from ..._core.penalty import roughness
 from ..._core.regression.errors import LEAST_NOISE, LowRank, frequencies
 from ..._curves.groups import some_whole
-from ..._curves.specs import BSpline
 from ..._curves.weights import typical
+from ..automatic import is_periodic
 from ..cache import Cache
 from ..fpca.design import NoVariation
 from ..fpca.estimate import estimate
@@ -21,7 +21,7 @@ from ..fpca.levels import MOST_CURVES, split
 from ..fpca.options import FPCAOptions
 from .groups import RandomDesign, Sharing
 from .problem import Problem
-from .whitening import coarsest_basis, residual_curves
+from .whitening import coarsest_basis, residuals_of
 
 _EASED = np.log(10)
 
@@ -46,29 +46,36 @@ def _spent(plain: Problem, codes: Array, rows: Array) -> int:
     return int(np.linalg.matrix_rank(inputs[first][:, constant])) if constant.any() else 0
 
 
+def _first_look(plain: Problem, design: RandomDesign) -> tuple[Array, Nesting]:
+    rows = some_whole(plain.response.units, plain.response.order, MOST_CURVES)
+    return rows, Nesting.of(design.codes[rows], design.inputs[rows, : len(design.columns)])
+
+
 def estimate_random(plain: Problem, design: RandomDesign) -> RandomCurves:
-    """The residual curves get their components from `fpca`, and the likelihood shares those out among the levels."""
-    response, curves = plain.response, plain.design.source.curves
-    rows = some_whole(response.units, response.order, MOST_CURVES)
-    residuals, (spec, _) = residual_curves(plain, rows), coarsest_basis(plain.design)
-    if residuals.weights is not None:
-        residuals = replace(residuals, weights=residuals.weights / typical(response.sample))
-    nesting = Nesting.of(design.codes[rows], design.inputs[rows, : len(design.columns)])
-    periodic = not isinstance(spec, BSpline) or spec.periodic
+    """The residual curves get their components from `fpca`, and the likelihood shares those out among the levels.
+
+    The error of least squares adds to the residuals within groups, so they are taken again from a fit with groups.
+    """
+    sample, curves, (rows, nesting) = plain.response.sample, plain.design.source.curves, _first_look(plain, design)
+    block, (spec, _) = sample.block(rows), coarsest_basis(plain.design)
+    residuals, lams = residuals_of(plain, rows, block)
+    options = FPCAOptions(basis=spec if is_periodic(spec) else None)
     try:
-        options = FPCAOptions(basis=spec if periodic else None)
         record = estimate(curves.with_block(residuals), options, Cache(), None)
     except NoVariation:
         basis, nothing = curves.support.place(spec, 2)[0], (np.zeros((len(design.columns),) * 2),) * len(design.levels)
         noise = float(np.nanvar(residuals.values)) or 1e-280
         return RandomCurves(basis, Levels(basis.constant[:, None], nothing, np.zeros((1, 1)), noise))
-    columns, spent = (
-        [design.places(own) for own in design.levels],
-        [_spent(plain, own, rows) for own in nesting.codes.T],
-    )
-    return RandomCurves(
-        record.components.basis, split(record.components, record.count, residuals, nesting, columns, spent)
-    )
+    columns = [design.places(level) for level in design.levels]
+    spent = [_spent(plain, codes, rows) for codes in nesting.codes.T]
+
+    def shared_out(own: Block) -> RandomCurves:
+        own = own if own.weights is None else replace(own, weights=own.weights / typical(sample))
+        return RandomCurves(
+            record.components.basis, split(record.components, record.count, own, nesting, columns, spent)
+        )
+
+    return shared_out(residuals_of(weighted_by(plain, design, shared_out(residuals), "even"), rows, block, lams)[0])
 
 
 def for_prediction(plain: Problem, design: RandomDesign, random: RandomCurves) -> Problem:
@@ -123,8 +130,7 @@ def easing(plain: Problem, design: RandomDesign, random: RandomCurves) -> Array:
     λ along the response, and others less relief, as far as the groups' curves make up their error.
     """
     terms, levels, response = plain.design, random.levels, plain.response
-    rows, rank = some_whole(response.units, response.order, MOST_CURVES), levels.functions.shape[1]
-    nesting = Nesting.of(design.codes[rows], design.inputs[rows, : len(design.columns)])
+    (rows, nesting), rank = _first_look(plain, design), levels.functions.shape[1]
     gram = levels.functions.T @ random.basis.gram @ levels.functions
     own = np.vdot(gram, levels.curve) + levels.noise * rank / response.sample.counts[rows].mean()
     ends = np.cumsum([piece.inputs for piece in terms.matrix.pieces])

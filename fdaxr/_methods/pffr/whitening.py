@@ -9,10 +9,11 @@ import numpy as np
 from ..._core.arrays import Array, Block
 from ..._core.penalty import roughness
 from ..._core.regression.errors import LowRank, Whitener, by_frequency
+from ..._core.regression.solve import Lams
 from ..._curves.curves import Curves
 from ..._curves.specs import BasisSpec, BSpline, PenaltyLike
 from .design import TermDesign
-from .problem import Problem, plain_fit
+from .problem import Problem, plain_fit, solve_at
 
 _MOST_FUNCTIONS = 60
 
@@ -33,13 +34,20 @@ class ErrorModel:
         return f"the variance of the residuals at each of {self.factor.shape[1]} frequencies"
 
 
-def residual_curves(plain: Problem, rows: Array | None = None) -> Block:
+def residuals_of(problem: Problem, rows: Array, block: Block, lams: Lams | None = None) -> tuple[Block, Lams]:
+    """Of a fit to some curves alone, with its λ: these, or else REML's."""
+    design, sums = problem.design, problem.regression.moments(block, problem.inputs[rows], np.ones((1, 1)))
+    if lams is None:
+        lams, solution = plain_fit(design, sums)
+    else:
+        solution = solve_at(design, sums, lams, design.kept(sums.total.gram[0]))
+    fitted = design.matrix.evaluate(solution.coef + problem.level, design.inputs[rows], block.points)
+    return replace(block, values=block.values - fitted), lams
+
+
+def residual_curves(plain: Problem) -> Block:
     """The residuals of some curves, from a fit that takes errors as independent."""
-    response, design = plain.response, plain.design
-    block = response.first_look if rows is None else response.sample.block(rows)
-    inputs = design.inputs[response.some if rows is None else rows]
-    coef = plain_fit(design, plain.regression.moments(block, inputs, np.ones((1, 1))))[1].coef + plain.level
-    return replace(block, values=block.values - design.matrix.evaluate(coef, inputs, block.points))
+    return residuals_of(plain, plain.response.some, plain.response.first_look)[0]
 
 
 def coarsest_basis(design: TermDesign) -> tuple[BasisSpec, PenaltyLike]:

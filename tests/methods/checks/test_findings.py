@@ -178,8 +178,8 @@ def test_repeated_scans():
     values = np.outer(age, T) / 30 + smooth_noise(rng.normal(size=(30, 4))).repeat(4, 0) + rng.normal(0, 0.2, (120, 30))
     y = curves(values, age=age, person=np.arange(120) // 4)
     fit, finding = warned("groups", y.fda.varying_smoother, "age", "t")
-    assert "one curve for each 'person'" in finding.message
-    assert y[::4].fda.varying_smoother("age", "t").df.median() < 3.5 < fit.df.median()
+    assert finding.remedy == {"cluster": "person"}
+    assert fit.refit(**finding.remedy).df.median() < 3.5 < fit.df.median()
 
 
 def test_a_predictor_of_low_rank():
