@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from .._core.arrays import Array
+from .._notices import warn
 from .checks import brief, some
 from .labels import Dimension, Layout, require_array, second
 from .variables import is_missing, per_curve
@@ -23,6 +24,10 @@ def _labels(layout: Layout, arrays: Mapping[str, xr.DataArray]) -> tuple[pd.Inde
     columns = [per_curve(layout, array, brief(name)) for name, array in arrays.items()]
     index = pd.Index(columns[0]) if len(columns) == 1 else pd.MultiIndex.from_arrays(columns)
     return index, ~np.any([is_missing(own) for own in columns], axis=0)
+
+
+def _as_text(label: object) -> str:
+    return ":".join(str(part).removesuffix(".0") for part in (label if isinstance(label, tuple) else [label]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +71,12 @@ class Grouping:
         index, there = _labels(layout, arrays)
         codes = np.where(there, self.labels.get_indexer(index), -1)
         fresh = there & (codes < 0)
+        unknown = set(map(_as_text, index[fresh].unique()))
+        if unknown and (alike := sorted(unknown.intersection(map(_as_text, self.labels)))):
+            warn(
+                f"{self.name} {some(alike)} of new is taken for a new group, since its type is not that of the fit's "
+                f"labels, {self.labels.dtype}. Convert it to use the known group."
+            )
         codes[fresh] = len(self.labels) + index[fresh].factorize()[0]
         return codes
 

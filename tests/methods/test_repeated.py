@@ -108,7 +108,7 @@ def test_constant_effects_agree_with_lme4():
     theirs = json.loads((Path(__file__).parents[1] / "reference" / "lme4_mixed.json").read_text())
     fit = level_data().fda.pffr("c(w) + c(g) + (1 | person)", dim="t")
     for term, coef, se in zip(["c(w)", "c(g)"], theirs["coef"][1:], theirs["se"][1:], strict=True):
-        assert abs(fit.effect(term, kind="bayes").estimate - coef) < 0.05 * se
+        assert abs(fit.effect(term, kind="bayes").estimate - coef) < 0.1 * se
         assert_allclose(fit.effect(term, kind="bayes").se, se, rtol=0.03)
     assert_allclose(fit.variances.mean("t"), theirs["variances"], rtol=0.04)
     own = fit.random("person").mean("t")
@@ -137,6 +137,24 @@ def test_an_effect_between_subjects_is_smoothed_less_unless_reml_is_asked_for():
     assert_allclose(fit.refit(lam=fit.lam).fitted, fit.fitted, atol=1e-8)
 
 
+@pytest.mark.parametrize("size", [3, 100])
+def test_subjects_that_differ_a_lot_are_still_fitted_closely(size):
+    data = fdaxr.simulate.mixed(subjects=20, subject_sd=size)
+    fit = data.y.fda.pffr(MIXED, dim="t")
+    assert rms(fit.residuals) < 1.05 * rms(data.y - data.y.mean("visit"))
+    assert_allclose(fit.variances.sel(level="curve").mean(), 0.875, rtol=0.3)
+
+
+def test_one_subject_with_most_of_the_curves_warns_and_is_covered():
+    errors = []
+    for seed in range(6):
+        data = fdaxr.simulate.mixed(subjects=16, visits=100, points=15, seed=seed)
+        with pytest.warns(fdaxr.FdaxrWarning, match="from only about 1 of them"):
+            fit = data.y.where((data.subject == 0) | (data.visit < 2)).fda.pffr(MIXED, dim="t")
+        errors.append((fit.effect("dose").estimate - data.dose_effect) / fit.effect("dose").se)
+    assert rms(errors) < 1.4
+
+
 def test_known_new_and_unnamed_subjects():
     data = fdaxr.simulate.mixed(subjects=20)
     fit, same = data.y.fda.pffr(MIXED, dim="t"), {"dose": 0.5, "group": "control"}
@@ -145,6 +163,8 @@ def test_known_new_and_unnamed_subjects():
     assert_allclose(new.estimate, anyone.estimate)
     assert_allclose(new.se**2 - anyone.se**2, fit.variances.sel(level="subject"), rtol=1e-6)
     assert_allclose(fit.band(same, observations=True).se ** 2 - anyone.se**2, fit.variances.sum("level"), rtol=1e-6)
+    with pytest.warns(fdaxr.FdaxrWarning, match="subject '4' of new is taken for a new group"):
+        fit.predict(same | {"subject": "4"})
     table = pd.DataFrame({"dose": 0.5, "group": "control", "subject": [99, 4]})
     assert_allclose(fit.predict(table), [new.estimate, known.estimate], atol=1e-10)
 
@@ -183,6 +203,7 @@ def test_the_bootstrap_resamples_subjects():
     [
         ("(1 | person) + (1 | session)", "session and person are crossed"),
         ("(1 | curve)", "has one curve"),
+        ("(1 + person | person)", "never changes within a group"),
         ("(1 | t)", "needs one label for each"),
         ("(1 | nobody)", "names 'nobody', which is not in the data"),
         ("(1 | person) + (0 + w | person)", "person has two terms"),

@@ -13,6 +13,7 @@ from ..._curves.curves import Curves
 from ..checks import residuals as shared
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_covariate, on_predictor, on_response
+from .inference import RARE, dominance
 from .model import PFFRModel
 from .options import lam_given
 from .terms import Integral, Product
@@ -95,6 +96,19 @@ def _on_groups(model: PFFRModel) -> Iterator[Finding]:
         yield from shared.on_groups(model, shared.groupings(model.curves, inputs.readers), covariates, has_formula=True)
 
 
+def _on_balance(model: PFFRModel) -> Iterator[Finding]:
+    response, inputs = model.plain.response, model.design.inputs
+    if response.clusters is None or response.count < shared.ENOUGH_UNITS:
+        return
+    shares, units, used = dominance(response), response.units[response.used], inputs[response.used]
+    if shares @ shares > 1 / RARE and (used != used[np.unique(units, return_index=True)[1]][units]).any():
+        yield Finding(
+            "few subjects",
+            f"The comparisons within clusters come from only about {1 / (shares @ shares):.0f} of them: one has "
+            f"{shares.max():.0%}. For effects that vary within clusters, the bands are rough and tests find little.",
+        )
+
+
 def _on_misfit(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     options, first = model.options, model.design.bound[0]
     if first.term.names or first.response is None:  # without an intercept, the residuals need not average to 0
@@ -125,5 +139,6 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
         if whole:
             yield from shared.on_unequal_noise(model, model.residual_variance[1], takes_weights=True)
     yield from shared.on_few_units(response.count, "curve" if response.clusters is None else "cluster")
+    yield from _on_balance(model)
     if whole:
         yield from shared.on_gap(model.curves)

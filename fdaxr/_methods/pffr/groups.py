@@ -108,6 +108,14 @@ class RandomDesign:
                 f"Each group of {last.term.label} has one curve, so nothing tells a group's own curve from the "
                 f"residual. Leave out {last.grouping.names[-1]}."
             )
+        for level in self.levels:
+            for name in level.term.slopes if level.term.intercept else ():
+                values = np.unique(self._source.values.numbers[name][self.used], return_inverse=True)[1]
+                if is_within(level.grouping.codes[self.used], values):
+                    raise ValueError(
+                        f"{brief(name)} never changes within a group of {level.term.label}, so no group has an effect "
+                        "of it of its own. Keep it as a plain term."
+                    )
         if len(self.columns) > _MOST_COLUMNS:
             raise ValueError(
                 f"The groups have {len(self.columns)} effects each, past the limit of {_MOST_COLUMNS}: "

@@ -14,7 +14,7 @@ from ..._core.regression import robust
 from ..._core.regression.design import Regression, Sums
 from ..._core.regression.solve import Solution, determined
 from .format1 import HeldOut, turns
-from .problem import Problem, plain_fit
+from .problem import Problem, Response, plain_fit
 from .terms import Smooth
 
 RARE = 5
@@ -42,10 +42,24 @@ def rare_levels(problem: Problem) -> Iterator[Rare]:
                 yield Rare(reader.name, [reader.levels[i] for i in np.flatnonzero(counts < RARE)], share)
 
 
+def dominance(response: Response) -> Array:
+    """Each unit's share of the comparisons within units."""
+    within = np.bincount(response.units[response.used]) - 1
+    return within / max(within.sum(), 1)
+
+
 def absorbed_gram(problem: Problem) -> Array | float:
-    """The part of XᵀX whose noise rare levels take up: 1 / k of it where k units hold one, so all of it for one."""
-    share = np.max([np.zeros(len(problem.response.used)), *(rare.share for rare in rare_levels(problem))], axis=0)
-    return problem.sums(share[:, None]).gram[0] if share.any() and share.mean() < 0.5 else 0.0
+    """The part of XᵀX whose noise the fit takes up.
+
+    That is 1 / k of it where k units hold a rare level, so all of it for one; and with the groups' own curves, as much
+    as a group has of all comparisons within groups, beyond an even share.
+    """
+    response = problem.response
+    share = np.max([np.zeros(len(response.used)), *(rare.share for rare in rare_levels(problem))], axis=0)
+    share *= share.mean() < 0.5
+    if problem.sharing is not None:
+        share = np.maximum(share, (dominance(response) - 1 / response.count)[response.units] * response.used)
+    return problem.sums(share[:, None]).gram[0] if (share > 1e-9).any() else 0.0
 
 
 def _meat(regression: Regression, solution: Solution, block: Block, inputs: Array) -> Array:

@@ -33,6 +33,16 @@ class RandomCurves:
     basis: Basis
     levels: Levels
 
+    @property
+    def gram(self) -> Array:
+        """The mean products of the levels' functions over the domain."""
+        return self.levels.functions.T @ self.basis.gram @ self.levels.functions
+
+    @property
+    def own_variance(self) -> float:
+        """Of a value about the curves of its groups."""
+        return float(np.vdot(self.gram, self.levels.curve)) + self.levels.noise
+
     def variances(self, covariance: Array, points: Array) -> Array:
         shapes = self.basis(points) @ self.levels.functions
         return np.einsum("...k,...k->...", shapes @ covariance, shapes)
@@ -57,6 +67,8 @@ def estimate_random(plain: Problem, design: RandomDesign) -> RandomCurves:
     The error of least squares adds to the residuals within groups, so they are taken again from a fit with groups.
     """
     sample, curves, (rows, nesting) = plain.response.sample, plain.design.source.curves, _first_look(plain, design)
+    if np.count_nonzero(sample.counts[rows] > 1) < 2:
+        raise ValueError(f"{design.levels[0].term.label} needs curves with two or more values each. Use cluster=.")
     block, (spec, _) = sample.block(rows), coarsest_basis(plain.design)
     residuals, lams = residuals_of(plain, rows, block)
     options = FPCAOptions(basis=spec if is_periodic(spec) else None)
@@ -71,11 +83,13 @@ def estimate_random(plain: Problem, design: RandomDesign) -> RandomCurves:
 
     def shared_out(own: Block) -> RandomCurves:
         own = own if own.weights is None else replace(own, weights=own.weights / typical(sample))
-        return RandomCurves(
-            record.components.basis, split(record.components, record.count, own, nesting, columns, spent)
-        )
+        levels = split(record.components, record.count, own, nesting, columns, spent)
+        return RandomCurves(record.components.basis, levels)
 
-    return shared_out(residuals_of(weighted_by(plain, design, shared_out(residuals), "even"), rows, block, lams)[0])
+    first = shared_out(residuals)
+    same_prior = lams.log_lam + np.log(first.own_variance / np.nanmean(residuals.values**2))
+    again = weighted_by(plain, design, first, "independent")
+    return shared_out(residuals_of(again, rows, block, replace(lams, log_lam=same_prior))[0])
 
 
 def for_prediction(plain: Problem, design: RandomDesign, random: RandomCurves) -> Problem:
@@ -86,30 +100,35 @@ def for_prediction(plain: Problem, design: RandomDesign, random: RandomCurves) -
 
 
 def weighted_by(plain: Problem, design: RandomDesign, random: RandomCurves, errors: str) -> Problem:
-    """Under the variance that each level has at each frequency, for the reason that `by_frequency` gives.
+    """The problem that gives the fixed effects, under as much of the groups' curves as every term can follow.
 
-    With "independent" errors a curve's own variance is the same at all of them, and with "even" so is every level's.
+    With "gls" a curve's own errors count by their variance at each frequency, for the reason that `by_frequency`
+    gives; otherwise as independent. Whitened values keep the size of those errors.
     """
-    levels, q, weight = random.levels, len(design.columns), typical(plain.response.sample)
+    levels, variance = random.levels, random.own_variance * typical(plain.response.sample)
+    basis, functions, points, mass = _frequencies(plain)
+    onto = (basis(points) @ functions).T * mass @ random.basis(points) @ levels.functions
+    sharing = Sharing(design, basis, functions @ onto, tuple(own / variance for own in levels.groups))
+    if errors != "gls":
+        return Problem(plain.response, plain.design, None, sharing)
+    own = np.maximum(np.einsum("kr,kr->k", onto @ levels.curve, onto), 0) / random.own_variance
+    noise = max(1 - own.sum() / mass.sum(), levels.noise / random.own_variance, LEAST_NOISE)
+    return Problem(plain.response, plain.design, LowRank(basis, functions * np.sqrt(own), noise), sharing)
+
+
+def for_tests(plain: Problem, design: RandomDesign, random: RandomCurves) -> Problem:
+    """With each level's variance the same at all frequencies. More of the covariance would bias a test."""
+    levels, q, (basis, functions, _, mass) = random.levels, len(design.columns), _frequencies(plain)
+    rank, size = levels.functions.shape[1], functions.shape[1]
+    own = np.vdot(random.gram, levels.curve) + levels.noise * min(rank, size) / mass.sum()
+    blocks = (np.einsum("arbs,rs->ab", part.reshape(q, rank, q, rank), random.gram) for part in levels.groups)
+    covariances = tuple(np.kron(part / (own * typical(plain.response.sample)), np.eye(size)) for part in blocks)
+    return Problem(plain.response, plain.design, None, Sharing(design, basis, functions, covariances))
+
+
+def _frequencies(plain: Problem) -> tuple[Basis, Array, Array, Array]:
     basis, rule = plain.design.source.curves.support.place(*coarsest_basis(plain.design))
-    functions, points, mass = frequencies(plain.response.first_look, basis, roughness(basis, rule))
-    shapes, k = random.basis(points) @ levels.functions, functions.shape[1]
-    onto = (basis(points) @ functions).T * mass @ shapes
-    variance = np.vdot(shapes.T * mass @ shapes, levels.curve) / mass.sum() + levels.noise
-
-    def by_frequency(covariance: Array) -> Array:
-        blocks = covariance.reshape(q, onto.shape[1], q, -1)
-        each = np.einsum("kr,arbs,ks->abk", onto, blocks, onto, optimize=True) / (variance * weight)
-        if errors == "even":  # the ratio to a curve's own variance at the frequencies that hold the variance
-            each = np.broadcast_to(each.sum(axis=2, keepdims=True) / typical_own, each.shape)
-        return np.einsum("abk,kl->akbl", each, np.eye(k)).reshape(q * k, q * k)
-
-    own = np.einsum("kr,kr->k", onto @ levels.curve, onto) / variance
-    noise = max(1 - own.sum() / mass.sum(), LEAST_NOISE)
-    typical_own = own.sum() + noise * min(k, levels.functions.shape[1])
-    whitener = LowRank(basis, functions * np.sqrt(np.maximum(own, 0)), noise) if errors == "gls" else None
-    sharing = Sharing(design, basis, functions, tuple(map(by_frequency, levels.groups)))
-    return Problem(plain.response, plain.design, whitener, sharing)
+    return basis, *frequencies(plain.response.first_look, basis, roughness(basis, rule))
 
 
 def _confounded(features: Array, z: Array, codes: Array) -> float:
@@ -131,7 +150,7 @@ def easing(plain: Problem, design: RandomDesign, random: RandomCurves) -> Array:
     """
     terms, levels, response = plain.design, random.levels, plain.response
     (rows, nesting), rank = _first_look(plain, design), levels.functions.shape[1]
-    gram = levels.functions.T @ random.basis.gram @ levels.functions
+    gram = random.gram
     own = np.vdot(gram, levels.curve) + levels.noise * rank / response.sample.counts[rows].mean()
     ends = np.cumsum([piece.inputs for piece in terms.matrix.pieces])
     relief = np.zeros(len(terms.terms))

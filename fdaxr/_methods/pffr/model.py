@@ -31,7 +31,7 @@ from .estimate import Data, add_up, eased_by, estimate, plain_problem, read_data
 from .format1 import held_out
 from .inference import Unweighted, absorbed_gram, robust_covariance
 from .inputs import Values
-from .mixed import for_prediction, weighted_by
+from .mixed import for_prediction, for_tests
 from .options import PFFRChanges, PFFROptions, lam_given, setting
 from .problem import Problem, given_rho
 from .random import GroupCurves, InGroups, know_groups
@@ -76,9 +76,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         groups, random = self.data.random, self.record.choices.random
         if groups is None or random is None:
             return self.unweighted
-        return self.cache.get(
-            "tested", Unweighted, self.cache.get("even", weighted_by, self.plain, groups, random, "even")
-        )
+        return self.cache.get("tested", Unweighted, self.cache.get("even", for_tests, self.plain, groups, random))
 
     @cached_property
     def groups(self) -> GroupCurves | None:

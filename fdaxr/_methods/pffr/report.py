@@ -72,7 +72,11 @@ def rows_of(model: PFFRModel, whole: bool) -> Rows:
     if response.sample.lazy and not whole:  # the rest would take another pass
         return rows
     sigma2 = model.sigma2 * np.float64(response.sample.scale) ** 2
-    return [*rows, ("σ²", figure(sigma2)), ("R²", figure(model.unweighted.r2(record.solution.coef), 3))]
+    return [
+        *rows,
+        ("σ²", figure(sigma2)),
+        ("R², fixed effects" if barred else "R²", figure(model.unweighted.r2(record.solution.coef), 3)),
+    ]
 
 
 def term_table(model: PFFRModel) -> Table:
