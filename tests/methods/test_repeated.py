@@ -191,6 +191,14 @@ def test_blocks_of_whole_groups_give_the_same_fit(monkeypatch):
     xr.testing.assert_allclose(y.fda.pffr(MIXED, dim="t").band(), whole, rtol=1e-5)
 
 
+def test_a_large_sample_takes_its_covariance_from_some_whole_subjects(monkeypatch):
+    monkeypatch.setattr("fdaxr._methods.pffr.mixed.MOST_CURVES", 600)
+    data = fdaxr.simulate.mixed(subjects=400, visits=3, points=300)
+    fit = data.y.fda.pffr(MIXED, dim="t")
+    assert_allclose(fit.variances.mean("t"), [1.875, 0.875, 0.25], rtol=0.15)
+    assert rms(fit.random("subject").estimate - data.between) < 0.5
+
+
 def test_the_bootstrap_resamples_subjects():
     fit = fdaxr.simulate.mixed(subjects=30, points=15).y.fda.pffr(MIXED, dim="t")
     boot = fit.bootstrap(60)

@@ -167,7 +167,7 @@ class LowRank:
 def _relative(seen: Array, root: Array | None) -> Array:
     """A curve's mean weight applies to all of it, and the rest to its noise alone."""
     if root is None:
-        return seen
+        return 1.0 * seen
     own = seen * root
     return own / np.sqrt((own**2).sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1) + 1e-300)
 
