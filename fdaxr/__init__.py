@@ -9,6 +9,7 @@ from ._methods.checks.finding import Finding
 from ._methods.flr import FLRFit, flr
 from ._methods.fpca import FPCAFit, fpca
 from ._methods.pffr import Bootstrap, PFFRFit, pffr
+from ._methods.pfr import PFRFit, pfr
 from ._methods.smooth import SmoothFit, smooth
 from ._methods.varying import VaryingSmootherFit, pointwise_df, varying_smoother
 from ._notices import ConvergenceWarning, FdaxrWarning
@@ -29,6 +30,7 @@ __all__ = [
     "Fourier",
     "Operator",
     "PFFRFit",
+    "PFRFit",
     "SmoothFit",
     "Spaced",
     "VaryingSmootherFit",
@@ -42,6 +44,7 @@ __all__ = [
     "from_wide",
     "load",
     "pffr",
+    "pfr",
     "pointwise_df",
     "simulate",
     "smooth",

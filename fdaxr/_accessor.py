@@ -12,6 +12,7 @@ from ._curves.folding import fold
 from ._methods.flr import flr
 from ._methods.fpca import fpca
 from ._methods.pffr import pffr
+from ._methods.pfr import pfr
 from ._methods.smooth import smooth
 from ._methods.varying import pointwise_df, varying_smoother
 
@@ -39,5 +40,6 @@ class FdaAccessor:
     fpca = _method(fpca)
     flr = _method(flr)
     pffr = _method(pffr)
+    pfr = _method(pfr)
     varying_smoother = _method(varying_smoother)
     pointwise_df = _method(pointwise_df)

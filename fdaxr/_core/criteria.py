@@ -46,7 +46,16 @@ def _factorise(moments: Moments, matrix: Array) -> list[tuple[slice, Array, Arra
     return [(run, root, root @ moments.rhs[run]) for run, root in roots]
 
 
-def reml(moments: Moments, family: Family) -> Objective:
+@dataclass(frozen=True)
+class Laplace:
+    """For the working problem of a likelihood. With these, REML has the slope of Laplace's approximation to its own."""
+
+    scale: float  # known, so not to be estimated from the residuals
+    tilt: Array | float  # from the weights, which change with θ
+    around: Array | float  # the θ at which that was found; it fades away from there
+
+
+def reml(moments: Moments, family: Family, laplace: Laplace | None = None) -> Objective:
     """(n − fixed) log(yᵀy − bᵀA⁻¹b) + log |A| − log |S|₊."""
 
     def evaluate(theta: Array) -> Evaluation:
@@ -54,7 +63,10 @@ def reml(moments: Moments, family: Family) -> Objective:
         pieces = _factorise(moments, penalty.matrix)
         problems = moments.copies.sum()
         n = moments.count - problems * np.count_nonzero(~penalty.penalized)
-        total = max(moments.squares - sum(np.vdot(half, half) for _, _, half in pieces), 0) + _floor(moments.squares)
+        explained = sum(np.vdot(half, half) for _, _, half in pieces)
+        total = max(moments.squares - explained, 0) + _floor(moments.squares)
+        precision = n / total if laplace is None else 1 / laplace.scale
+        near = np.tanh(theta - (0 if laplace is None else laplace.around))
         log_a = -2 * sum(
             moments.copies[run] @ np.log(np.einsum("gii->gi", root)).sum(axis=1) for run, root, _ in pieces
         )
@@ -70,11 +82,14 @@ def reml(moments: Moments, family: Family) -> Objective:
                 first += penalty.traces(outer)
                 second += penalty.curvature(outer)
                 gradient += penalty.traces(counted)
-                hessian += penalty.curvature(counted) - penalty.cross(inverse, counted + 2 * n / total * outer)
+                hessian += penalty.curvature(counted) - penalty.cross(inverse, counted + 2 * precision * outer)
+            if laplace is not None:
+                return gradient + precision * first + laplace.tilt * (1 - near**2), hessian + precision * second
             first, second = _logarithm(total, first, second)
             return gradient + n * first, hessian + n * second
 
-        return n * np.log(total) + log_a - problems * log_s, derivatives
+        fit = n * np.log(total) if laplace is None else np.sum(laplace.tilt * near) - precision * explained
+        return fit + log_a - problems * log_s, derivatives
 
     return evaluate
 

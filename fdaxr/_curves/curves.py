@@ -68,11 +68,11 @@ class Curves:
     def title(self) -> str:
         return "the curves" if self.data.name is None else brief(self.data.name)
 
-    def require(self, *, curves: int = 1, purpose: str = "A fit") -> None:
+    def require(self, *, curves: int = 1, purpose: str = "A fit", points: int = 2) -> None:
         """Refuse data that hold too little."""
         if not len(self.distinct):
             raise ValueError(f"{purpose} needs data, but all values of {self.title} are missing (NaN).")
-        if len(self.distinct) < 2:
+        if len(self.distinct) < points:
             raise ValueError(
                 f"{purpose} needs at least 2 distinct points of {self.dim!r}, but {self.title} has only one point."
             )

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._curves.checks import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH, MAX_TERMS, brief, some
 from .._curves.specs import SPECS
-from .terms import INTERCEPT, RandomTerm, Term, TermKey, TermOptions, quoted
+from .terms import INTERCEPT, Formula, RandomTerm, Term, TermKey, TermOptions, quoted
 
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]+)`|"(?P<double>[^"]*)"|'(?P<single>[^']*)'"""
@@ -20,6 +20,8 @@ _CONSTANTS = {"True": True, "False": False, "None": None, "TRUE": True, "FALSE":
 # For each kind of term: how many variables it takes, and its options.
 _CALLS = {
     "ff": (1, ("basis", "penalty", "past", "denoise", "dim")),
+    "lf": (1, ("basis", "penalty", "denoise", "dim")),
+    "offset": (1, ()),
     "s": (1, ("basis", "penalty")),
     "te": (2, ("basis", "penalty")),
 }
@@ -28,8 +30,8 @@ _CALLS = {
 class _Parser:
     """Every name and string becomes a placeholder before `ast` sees the text, so any text can name a variable."""
 
-    def __init__(self, formula: str) -> None:
-        self.formula = formula
+    def __init__(self, formula: str, scalar: bool) -> None:
+        self.formula, self.scalar = formula, scalar
         self.words: list[str] = []
         self.random: list[RandomTerm] = []
         source, depth, braces, signs = list[str](), 0, 0, 0
@@ -119,15 +121,17 @@ class _Parser:
 
     def call(self, node: ast.Call) -> list[Term]:
         name = self.word(node.func)
+        known = ("lf", "s", "te", "offset") if self.scalar else ("ff", "s", "te", "c", "offset")
+        if name not in known:
+            raise self.error(
+                f"{brief(name)} is not one of {', '.join(known[:-1])} and offset. Compute the rest before the fit",
+                node,
+            )
         if name == "c":
             inner = self.terms(node.args[0]) if len(node.args) == 1 and not node.keywords else []
-            if not inner or any(term.kind == "intercept" or term.constant for term in inner):
+            if not inner or any(term.kind in ("intercept", "offset") or term.constant for term in inner):
                 raise self.error("c(...) takes one term, such as c(w) or c(s(z))", node)
             return [replace(term, constant=True) for term in inner]
-        if name not in _CALLS:
-            raise self.error(
-                f"{brief(name)} is not one of ff, s, te and c. Compute other quantities before the fit", node
-            )
         (count, allowed), options = _CALLS[name], self.keywords(node)
         names = tuple(map(self.word, node.args))
         if len(names) != count or len(set(names)) != count:
@@ -136,7 +140,7 @@ class _Parser:
             raise self.error(
                 f"{name}(...) has no option {some(sorted(set(options) - set(allowed)))}; it has {some(allowed)}", node
             )
-        return [Term(name, names, options=TermOptions(**options))]
+        return [Term("ff" if name == "lf" else name, names, options=TermOptions(**options))]
 
     def joined(self, terms: list[Term], node: ast.AST) -> list[Term]:
         found: dict[TermKey, Term] = {}
@@ -203,38 +207,37 @@ def _has_bar(node: ast.AST) -> bool:
     return any(isinstance(part, ast.BitOr) for part in ast.walk(node))
 
 
-def parse(formula: object, response: object = None) -> list[Term]:
+def parse(formula: object, response: object = None, scalar: bool = False) -> list[Term]:
     """The fixed terms of a formula, with the intercept first unless it is removed."""
-    return _parsed(formula, response)[0]
+    return read(formula, response, scalar).terms
 
 
-def parse_random(formula: object, response: object = None) -> list[RandomTerm]:
-    return _parsed(formula, response)[1]
-
-
-def _parsed(formula: object, response: object) -> tuple[list[Term], list[RandomTerm]]:
+def read(formula: object, response: object = None, scalar: bool = False) -> Formula:
+    """With `scalar`, the response is one number."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'ff(x) + group', not {brief(formula)}.")
     if len(formula) > MAX_FORMULA_LENGTH:
         raise ValueError(f"The formula has {len(formula):,} characters, past the limit of {MAX_FORMULA_LENGTH:,}.")
-    parser = _Parser(re.sub(rf"^\s*(`?{re.escape(str(response))}`?)?\s*~", "", formula))
+    parser = _Parser(re.sub(rf"^\s*(`?{re.escape(str(response))}`?)?\s*~", "", formula), scalar)
     terms = parser.model(parser.tree)
+    offsets = [Term("product", term.names, True) for term in terms if term.kind == "offset"]
+    terms = [replace(term, constant=True, scalar=True) if scalar else term for term in terms if term.kind != "offset"]
     if not terms:
         raise parser.error("it leaves no terms")
     if any(term.names == ("intercept",) and term.kind == "product" for term in terms):
         raise parser.error("the intercept is there without being named; rename a variable that is called so")
-    return terms, parser.random
+    return Formula(terms, parser.random, offsets)
 
 
 def find(terms: Sequence[Term], written: object) -> int:
     """The place of a term that is written in any spacing, with or without its options."""
     labels = [term.label for term in terms]
-    bare = [":".join(term.names) if term.kind == "product" and not term.constant else None for term in terms]
+    bare = [":".join(term.names) if term.kind == "product" and term.scalar >= term.constant else None for term in terms]
     for spellings in (labels, bare):  # labels first: without its backticks, a name such as `w:v` is another term
         if isinstance(written, str) and written in spellings:
             return spellings.index(written)
     try:
-        (wanted,) = parse(f"0 + {written}")
+        (wanted,) = parse(f"0 + {written}", scalar=terms[0].scalar)
         return [term.key for term in terms].index(wanted.key)
     except ValueError:
         raise ValueError(f"The model has no term {brief(written)}. Its terms are {some(labels, 20)}.") from None

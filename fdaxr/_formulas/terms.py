@@ -32,10 +32,11 @@ class TermOptions:
 
 @dataclass(frozen=True)
 class Term:
-    kind: str  # "intercept", "product", "ff", "s" or "te"
+    kind: str  # "intercept", "product", "ff", "s", "te" or "offset"
     names: tuple[str, ...] = ()
     constant: bool = False
     options: TermOptions = TermOptions()
+    scalar: bool = False  # the response is one number, so the term is constant without saying so
 
     @property
     def key(self) -> TermKey:
@@ -50,8 +51,8 @@ class Term:
         elif self.kind == "product":
             text = ":".join(names)
         else:
-            text = f"{self.kind}({', '.join(names)})"
-        return f"c({text})" if self.constant else text
+            text = f"{'lf' if self.scalar and self.kind == 'ff' else self.kind}({', '.join(names)})"
+        return f"c({text})" if self.constant and not self.scalar else text
 
 
 INTERCEPT = Term("intercept")
@@ -69,3 +70,10 @@ class RandomTerm:
     def label(self) -> str:
         effects = " + ".join([str(int(self.intercept)), *map(quoted, self.slopes)])
         return f"({effects} | {':'.join(map(quoted, self.group))})"
+
+
+@dataclass(frozen=True)
+class Formula:
+    terms: list[Term]  # the fixed ones, with the intercept first unless it is removed
+    random: list[RandomTerm]
+    offsets: list[Term]  # each as the constant term whose coefficient is 1

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import xarray as xr
 
@@ -18,13 +18,14 @@ from .._notices import warn
 from .checks.check import Check
 from .checks.finding import Finding
 from .model import AnyModel
-from .prediction import Deriv, Derivative
+from .prediction import Deriv, Derivative, Prediction
 from .summary import Report, Summary
 
 if TYPE_CHECKING:
     from .._panels import Panel
     from .._plots import Drawn, Onto
 
+Scale = Literal["response", "link"]
 ModelT = TypeVar("ModelT", bound=AnyModel, covariant=True)
 FitT = TypeVar("FitT", bound="AnyFit")
 
@@ -56,19 +57,30 @@ class Fit(ABC, Generic[ModelT]):
         """The fitted values, with the dimensions of the input. Gaps within the fitted domain are filled."""
         model = self._model
         target, scale = Target.observed(model.curves, model.basis), model.curves.sample.scale
-        values = model.predicted(None, Derivative(), False).values(target.finite)
-        return model.curves.like_data(target.blank(values if scale == 1 else values * scale))
+        predicted = model.predicted(None, Derivative(), False)
+        values = predicted.response(predicted.values(target.finite))
+        return model.shaped(model.curves.like_data(target.blank(values if scale == 1 else values * scale)))
 
     @property
     def residuals(self) -> xr.DataArray:
         """The data minus the fitted values, with the dimensions of the input."""
-        fitted = self.fitted
-        residuals = fitted.copy(deep=False, data=self._model.curves.observed.data - fitted.data)
+        fitted, model = self.fitted, self._model
+        residuals = fitted.copy(deep=False, data=model.shaped(model.curves.observed).data - fitted.data)
         residuals.attrs = other_quantity(fitted.attrs, fitted.name, "residual of {}")
         return residuals
 
+    def _prediction(self, new: object, at: object, deriv: Deriv, extrapolate: bool, scale: str) -> Prediction:
+        scale = checks.choice("scale", scale, ("response", "link"))
+        return replace(self._model.prediction(new, at, deriv, extrapolate), scale=scale)
+
     def predict(
-        self, new: object = None, *, at: object = None, deriv: Deriv = 0, extrapolate: bool = False
+        self,
+        new: object = None,
+        *,
+        at: object = None,
+        deriv: Deriv = 0,
+        extrapolate: bool = False,
+        scale: Scale = "response",
     ) -> xr.DataArray:
         """The fitted curves or a derivative, at any points, for the fit's own data or for new data.
 
@@ -80,7 +92,7 @@ class Fit(ABC, Generic[ModelT]):
             - `smooth`: curves, which are smoothed with this fit's basis, shared λ and mean weight;
             - `fpca`: curves seen at any times. One without values gets the mean;
             - `flr`: curves of the predictor;
-            - `pffr`: a Dataset, dict or DataFrame with the formula's variables;
+            - `pffr` and `pfr`: a Dataset, dict or DataFrame with the formula's variables;
             - `varying_smoother`: values of the predictor.
         at
             One point, a list of them, or a 2-D DataArray with each curve's own. By default the data's grid, or 101
@@ -90,6 +102,8 @@ class Fit(ABC, Generic[ModelT]):
             ``{"age": 1}``, to differentiate along a covariate.
         extrapolate
             Continue each curve as a straight line beyond the fitted domain, rather than give NaN and a warning.
+        scale
+            With a family that has a link, ``"link"`` gives the linear predictor: log-odds, or logarithms.
 
         Returns
         -------
@@ -103,7 +117,7 @@ class Fit(ABC, Generic[ModelT]):
         >>> dict(fit.predict(at=[10, 12.5], deriv=1).sizes)
         {'child': 93, 'age': 2}
         """
-        return self._model.prediction(new, at, deriv, extrapolate).estimate()
+        return self._prediction(new, at, deriv, extrapolate, scale).estimate()
 
     def band(
         self,
@@ -116,6 +130,7 @@ class Fit(ABC, Generic[ModelT]):
         kind: str | None = None,
         observations: bool = False,
         extrapolate: bool = False,
+        scale: Scale = "response",
     ) -> xr.Dataset:
         """What `predict` gives, with its standard error and a confidence band.
 
@@ -140,7 +155,7 @@ class Fit(ABC, Generic[ModelT]):
             - `fpca`: ``"robust"`` is ``"total"``, but follows unequal noise. ``"total"`` allows for the scores, the
               dropped components and the error of estimation; ``"conditional"`` for the scores alone.
             - `flr`: ``"total"`` and ``"conditional"``, as for `fpca`.
-            - `pffr`: ``"robust"`` holds whatever the noise and its correlation within curves and clusters;
+            - `pffr`, `pfr`: ``"robust"`` holds whatever the noise and its correlation within curves and clusters;
               ``"bayes"`` trusts the model of the errors.
             - `varying_smoother`: ``"robust"`` is ``"total"``, but follows noise that changes with the predictor.
               ``"total"`` allows for bias; ``"conditional"`` is the sampling variance at fixed tuning.
@@ -150,6 +165,8 @@ class Fit(ABC, Generic[ModelT]):
             same predictors. If `simultaneous`, it holds at all the points of the result at once.
         extrapolate
             Go beyond the fitted domain, as for `predict`.
+        scale
+            As for `predict`. On the response's scale the limits are those of the link, transformed.
 
         Returns
         -------
@@ -165,7 +182,7 @@ class Fit(ABC, Generic[ModelT]):
         """
         model, level, simultaneous = self._model, checks.level(level), checks.flag("simultaneous", simultaneous)
         kind = model.default_band if kind is None else checks.choice("kind", kind, model.BANDS)
-        return model.prediction(new, at, deriv, extrapolate).band(
+        return self._prediction(new, at, deriv, extrapolate, scale).band(
             kind, level, simultaneous, checks.flag("observations", observations)
         )
 

@@ -13,10 +13,12 @@ import xarray as xr
 
 from .._core.arrays import Array
 from .._core.basis import Basis
+from .._core.families import Family
 from .._core.noise import Residuals, Unequal
 from .._curves import checks
 from .._curves.axis import Axis
 from .._curves.curves import Curves
+from .._curves.groups import shuffled
 from .._curves.sample import Sample
 from .._curves.target import Target
 from .._curves.weights import counted, weighted
@@ -105,6 +107,30 @@ class Model(ABC, Generic[OptionsT, RecordT]):
     @property
     def default_band(self) -> str:
         return self.BANDS[0]
+
+    @property
+    def family(self) -> Family | None:
+        """None for plain least squares."""
+        return None
+
+    def shaped(self, array: xr.DataArray) -> xr.DataArray:
+        """An array that is laid out as `source` is, as the user's response was."""
+        return array
+
+    @property
+    def prior_weights(self) -> xr.DataArray:
+        return xr.DataArray(1.0)
+
+    @property
+    def units_of_curves(self) -> tuple[Array, Array | None]:
+        """The curves that a regression uses, in an order that follows from their values; and all curves' clusters."""
+        raise NotImplementedError
+
+    def folds(self, count: int, seed: int) -> xr.DataArray:
+        """Each subject's, or −1."""
+        (rows, units), folds = shuffled(*self.units_of_curves, seed), np.full(self.curves.layout.size, -1)
+        folds[rows] = units % count
+        return self.curves.layout.wrap(folds)
 
     def residuals_of(self, rows: Array) -> Residuals:
         block = self.sample.block(rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import cast
 
@@ -14,7 +14,9 @@ import xarray as xr
 from .._core.arrays import Array
 from .._core.bands import pointwise_critical, studentised
 from .._core.basis import Basis, Spline
+from .._core.families import Family
 from .._curves import checks
+from .._curves.attributes import other_quantity
 from .._curves.axis import Axis
 from .._curves.curves import Curves
 from .._curves.labels import Layout
@@ -99,6 +101,14 @@ class Predicted(ABC):
         """The variance (1 or n, m) of a new measurement about the true value."""
 
     @property
+    def family(self) -> Family | None:
+        """If there is one, values and errors are on the scale of its link."""
+        return None
+
+    def response(self, values: Array) -> Array:
+        return values if self.family is None else self.family.mean(values)
+
+    @property
     def slopes(self) -> list[tuple[Axis, int]]:
         """The covariates that the units of the result depend on, with the order of the derivative along each."""
         return []
@@ -111,17 +121,47 @@ class Prediction:
     curves: Curves
     predicted: Predicted
     target: Target
+    scale: str = "response"
+
+    @property
+    def _family(self) -> Family | None:
+        """Unless its link is the identity."""
+        family = self.predicted.family
+        return None if family is None or family.link == "identity" else family
 
     def _label(self, values: Array) -> xr.DataArray:
         own, target = self.predicted, self.target
-        return label_curves(self.curves, own.layout, values, target, (target.axis, own.deriv.along), *own.slopes)
+        out = label_curves(self.curves, own.layout, values, target, (target.axis, own.deriv.along), *own.slopes)
+        if self._family and self.scale == "link":
+            out.attrs = other_quantity(out.attrs, out.name, f"{self._family.link} of {{}}")
+            out.attrs.pop("units", None)
+        return out
 
     def estimate(self) -> xr.DataArray:
-        return self._label(self.predicted.values(self.target.finite))
+        values = self.predicted.values(self.target.finite)
+        if self._family is None or self.scale == "link":
+            return self._label(values)
+        if self.predicted.deriv != Derivative():
+            raise ValueError(f"With family={self._family.name!r}, deriv needs scale='link'.")
+        return self._label(self._family.mean(values))
 
     def band(
         self, kind: str, level: float = 0.95, simultaneous: bool = False, observations: bool = False
     ) -> xr.Dataset:
+        family = self._family
+        if family is not None and observations:
+            raise ValueError(
+                f"observations=True does not apply to family={family.name!r}. The band is that of the mean."
+            )
+        if family is None or self.scale == "link":
+            return self._band(kind, level, simultaneous, observations)
+        estimate, link = self.estimate(), replace(self, scale="link").band(kind, level, simultaneous)
+        band = band_dataset(
+            estimate, link.se * family.slope(estimate.values), 0, level=level, kind=kind, simultaneous=simultaneous
+        )
+        return band.assign({end: band[end].copy(data=family.mean(link[end].values)) for end in ("lower", "upper")})
+
+    def _band(self, kind: str, level: float, simultaneous: bool, observations: bool) -> xr.Dataset:
         if observations and self.predicted.deriv != Derivative():
             raise ValueError("observations=True does not apply to a derivative, which is not measured. Leave one out.")
         estimate, points = self.estimate(), self.target.finite

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import cast
 
 from .._methods.fit import AnyFit
 from .._methods.flr import FLRFit
 from .._methods.fpca import FPCAFit
 from .._methods.pffr import PFFRFit
+from .._methods.pfr import PFRFit
 from .._methods.smooth import SmoothFit
 from .._methods.varying import VaryingSmootherFit
 from .flr import FLRView
 from .fpca import FPCAView
 from .frame import Panel
 from .pffr import PFFRView
+from .pfr import PFRView
 from .smooth import SmoothView
 from .varying import VaryingView
 
@@ -30,6 +33,9 @@ def explore(fit: AnyFit, opening: Mapping[str, object]) -> Panel:
             return Panel(fit, FLRView(fit), opening)
         case PFFRFit():
             return Panel(fit, PFFRView(fit), opening)
+        case PFRFit():
+            twin = cast(PFFRFit, fit)  # it has all that the view uses
+            return Panel(twin, PFRView(twin), opening)
         case VaryingSmootherFit():
             return Panel(fit, VaryingView(fit), opening)
     raise TypeError(f"There is no panel for a {type(fit).__name__}.")

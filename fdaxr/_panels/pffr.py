@@ -13,7 +13,7 @@ from .._curves.specs import BasisLike
 from .._methods.fit import model_of
 from .._methods.pffr import PFFRFit
 from .._methods.pffr.model import PFFRModel
-from .._methods.pffr.options import Lam, setting
+from .._methods.pffr.options import Lam, PFFROptions, setting
 from .._plots import panes
 from .._plots import pffr as pictures
 from .._plots.marks import Pane
@@ -22,7 +22,7 @@ from .code import Name, call, name_of, name_of_dataset
 from .hits import Hit
 from .view import View
 
-_CELLS = 41
+CELLS = 41
 _LAMS, _SIZES = ("lam", "lam_2", "lam_3"), ("basis", "basis_2", "basis_3")  # for each direction that a term can have
 
 
@@ -51,7 +51,7 @@ class PFFRView(View[PFFRFit]):
         model = model_of(fit)
         source, layout, options = model.design.source, model.curves.layout, model.options
         self._rule: Lam = options.lam if isinstance(options.lam, str) else None
-        self._penalty, self._name = options.penalty, name_of(model.source.observed, "y", own_name=True)
+        self._penalty, self._name = options.penalty, name_of(model.shaped(model.source.observed), "y", own_name=True)
         arrays = [(name, own.observed if isinstance(own, Curves) else own) for name, own in options.data.items()]
         outside = [
             (name, own)
@@ -64,8 +64,11 @@ class PFFRView(View[PFFRFit]):
             "term": controls.menu("term", fit.terms),
             "errors": controls.menu("errors", ["gls", "independent"]),
             **{key: controls.log_slider("λ") for key in _LAMS},
-            **{key: controls.int_slider("basis", 4, most) for key, most in zip(_SIZES, (30, 15, 15), strict=True)},
-            "slice": controls.stepper("slice", [""] * _CELLS),
+            **{
+                key: controls.int_slider("basis", 4, most)
+                for key, most in zip(_SIZES, (60 if options.SCALAR else 30, 15, 15), strict=True)
+            },
+            "slice": controls.stepper("slice", [""] * CELLS),
             "subject": controls.picker("curves of", layout.size, layout.label),
             "auto": controls.button("Automatic λ"),
         }
@@ -79,7 +82,7 @@ class PFFRView(View[PFFRFit]):
             self.controls[key] = levels or controls.along(own.axis, values)  # type: ignore[arg-type]
         surfaces = [bound.term.label for bound in model.design.bound if bound.grids]
         self.controls["term"].value = surfaces[0] if surfaces else fit.terms[-1]
-        self.controls["slice"].value, self.controls["subject"].value = _CELLS // 2, int(np.argmax(source.used))
+        self.controls["slice"].value, self.controls["subject"].value = CELLS // 2, int(np.argmax(source.used))
         controls.visible(self.controls["subject"], bool(source.predictors or options.groups))
 
     @property
@@ -139,7 +142,6 @@ class PFFRView(View[PFFRFit]):
     def sync(self, fit: PFFRFit, key: str | None) -> None:
         model, own = model_of(fit), self.controls
         labels, lams, bound = self._penalties(model), _lams(model), model.design.bound[self._term]
-        own["errors"].value = model.options.errors
         for k, (lam, size) in enumerate((own[a], own[b]) for a, b in zip(_LAMS, _SIZES, strict=True)):
             along = controls.caption(f" {labels[k].rpartition(': ')[2]}") if k < len(labels) else ""
             lam.description, size.description = f"λ{along}", f"basis{along}"
@@ -148,9 +150,12 @@ class PFFRView(View[PFFRFit]):
             if k < len(labels):
                 controls.around(lam, lams[labels[k]], key not in (None, "term", "errors", "auto", *_SIZES))
                 controls.place(size, bound.directions[k].size)
+        if model.options.SCALAR:
+            return
+        own["errors"].value = model.options.errors
         controls.visible(own["slice"], len(labels) > 1)
         if len(labels) > 1 and key in (None, "term"):
-            axis, grid = bound.axes[-1], bound.margins[-1].basis.grid(_CELLS)
+            axis, grid = bound.axes[-1], bound.margins[-1].basis.grid(CELLS)
             controls.relabel(own["slice"], [axis.show(point, 4) for point in grid])
 
     def _settings(self) -> dict[Hashable, float]:
@@ -162,7 +167,7 @@ class PFFRView(View[PFFRFit]):
 
     def panes(self, fit: PFFRFit) -> list[Pane]:
         model, cache = model_of(fit), self.cache
-        band, first = cache.get("term", pictures.term, model, self._term, _CELLS)
+        band, first = cache.get("term", pictures.term, model, self._term, CELLS)
         block, fitted = cache.get("curves", pictures.some_curves, model, max(1500 // model.curves.census.most, 5))
         if len(self._penalties(model)) > 1:
             first, second = panes.sliced(first, self.value("slice"), cache.get("errors", pictures.half_widths, band))
@@ -191,20 +196,20 @@ class PFFRView(View[PFFRFit]):
         subject = "The fixed effects explain" if model_of(fit).options.groups else "The model explains"
         return (
             f"This term takes {df[self._term]:.1f} of the model's {df.sum():.1f} degrees of freedom. {subject} "
-            f"{r2:.1%} of the variance about the mean curve."
+            f"{r2:.1%} of the variance about the mean."
+        )
+
+    @staticmethod
+    def _options(fit: PFFRFit) -> PFFROptions:
+        model = model_of(fit)
+        return (
+            replace(model.options, lam=_lams(model)) if isinstance(model.options.lam, xr.DataArray) else model.options
         )
 
     def code(self, fit: PFFRFit) -> str:
-        model = model_of(fit)
-        options = model.options
-        if isinstance(options.lam, xr.DataArray):
-            options = replace(options, lam=_lams(model))
-        return call(
-            self._name,
-            "pffr",
-            {"formula": options.formula, "data": self._data, "dim": model.curves.dim},
-            options.given(),
-        )
+        options = self._options(fit)
+        arguments = {"formula": options.formula, "data": self._data, "dim": model_of(fit).curves.dim}
+        return call(self._name, "pffr", arguments, options.given())
 
 
 def _is_coordinate(array: xr.DataArray, name: Hashable, response: xr.DataArray) -> bool:

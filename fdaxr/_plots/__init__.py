@@ -8,11 +8,12 @@ from .._methods.fit import AnyFit, Picture, model_of
 from .._methods.flr import FLRFit
 from .._methods.fpca import FPCAFit
 from .._methods.pffr import PFFRFit
+from .._methods.pfr import PFRFit
 from .._methods.smooth import SmoothFit
 from .._methods.varying import VaryingSmootherFit
 from .._methods.varying.line_model import LineModel
 from .._methods.varying.volume_model import VolumeModel
-from . import check, flr, fpca, pffr, smooth, varying, volume
+from . import check, flr, fpca, pffr, pfr, smooth, varying, volume
 from .draw import Drawn, Onto, show
 
 __all__ = ["Drawn", "Onto", "plot"]
@@ -20,7 +21,8 @@ __all__ = ["Drawn", "Onto", "plot"]
 
 def plot(fit: AnyFit, picture: Picture, ax: Onto) -> Drawn:
     if picture.kind == "check":
-        return show(check.panes_of(model_of(fit)), ax)
+        found = check.panes_of(model_of(fit))
+        return show(found[1::2] if isinstance(fit, PFRFit) else found, ax)
     match fit:
         case SmoothFit():
             return show(smooth.panes_of(fit, picture), ax, stacked=True)
@@ -30,6 +32,8 @@ def plot(fit: AnyFit, picture: Picture, ax: Onto) -> Drawn:
             return show(flr.panes_of(fit, picture), ax)
         case PFFRFit():
             return show(pffr.panes_of(fit, picture), ax)
+        case PFRFit():
+            return show(pfr.panes_of(fit, picture), ax)
         case VaryingSmootherFit():
             model, own = model_of(fit), (picture.kind, picture.locations)
             return show(

@@ -27,7 +27,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    SmoothFit, FPCAFit, FLRFit, PFFRFit or VaryingSmootherFit
+    SmoothFit, FPCAFit, FLRFit, PFFRFit, PFRFit or VaryingSmootherFit
         The fit as it was saved, with its data in memory.
 
     Raises

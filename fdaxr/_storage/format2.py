@@ -11,6 +11,7 @@ from .._core.basis import Spline, Trigonometric
 from .._core.covariance.components import Components
 from .._core.covariance.levels import Levels
 from .._core.covariance.moments import Estimate
+from .._core.families import Family
 from .._core.penalty import Roughness
 from .._core.regression.errors import Banded
 from .._core.regression.margins import Margin
@@ -66,6 +67,7 @@ RECORDS: dict[str, type] = {
     "pffr errors": ErrorModel,
     "pffr errors of format 1": SavedErrors,
     "random curves": RandomCurves,
+    "family": Family,
     "coding": Coding,
     "margin": Margin,
     "lams": Lams,
@@ -80,7 +82,7 @@ RECORDS: dict[str, type] = {
 def dataset_of(model: AnyModel, fitted: xr.DataArray) -> xr.Dataset:
     writer, options = Writer(RECORDS), model.options
     manifest = {
-        "curves": writer.primary(model.source, fitted.data),
+        "curves": writer.primary(model.source, fitted.data.reshape(model.source.data.shape)),
         "options": writer.encode({field.name: getattr(options, field.name) for field in fields(options)}),
         "record": writer.encode(model.record),
     }

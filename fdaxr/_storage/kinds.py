@@ -14,6 +14,8 @@ from .._methods.options import Options
 from .._methods.pffr import PFFRFit
 from .._methods.pffr.model import PFFRModel
 from .._methods.pffr.options import PFFROptions
+from .._methods.pfr import PFRFit
+from .._methods.pfr.model import PFRModel, PFROptions
 from .._methods.smooth import SmoothFit
 from .._methods.smooth.model import SmoothModel
 from .._methods.smooth.options import SmoothOptions
@@ -27,6 +29,7 @@ KINDS: dict[str, tuple[type[Options], type[AnyModel], type[AnyFit]]] = {
     "fpca": (FPCAOptions, FPCAModel, FPCAFit),
     "flr": (FLROptions, FLRModel, FLRFit),
     "pffr": (PFFROptions, PFFRModel, PFFRFit),
+    "pfr": (PFROptions, PFRModel, PFRFit),
     "varying_smoother": (VaryingOptions, LineModel, VaryingSmootherFit),
 }
 

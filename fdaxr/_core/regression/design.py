@@ -19,6 +19,8 @@ from ..criteria import Moments
 from .errors import Whitener
 from .margins import Margin
 
+Product = tuple[Array, Array, Array]
+
 
 @dataclass(frozen=True, eq=False)
 class Piece:
@@ -81,7 +83,7 @@ class Design:
         return first, second
 
     @cached_property
-    def products(self) -> list[tuple[Array, Array, Array]]:
+    def products(self) -> list[Product]:
         """For the pieces of each margin: their coefficients, which are all products of these features and functions."""
         feature, function = self.index
         spans = _spans([piece.functions for piece in self._distinct])
@@ -129,7 +131,16 @@ class Design:
         return out
 
     def variances(self, covariance: Array, inputs: Array, points: Array, deriv: int = 0) -> Array:
-        out = np.empty((len(inputs), points.shape[-1]))
+        out, (feature, function) = np.empty((len(inputs), points.shape[-1])), self.index
+        if self.separable and points.ndim == 1 and len(inputs) > inputs.shape[1]:
+            # At each point, the covariance of what multiplies the features.
+            starts = np.flatnonzero(np.diff(feature, prepend=-1))
+            functions = self.functions(points, deriv)[:, function]
+            for run in slices(len(points), len(starts) * max(self.size, len(inputs))):
+                spans = zip(starts, [*starts[1:], self.size], strict=True)
+                half = np.stack([functions[run, a:b] @ covariance[a:b] for a, b in spans], axis=1)
+                out[:, run] = dot(inputs @ np.add.reduceat(half * functions[run, None], starts, axis=2), inputs).T
+            return np.maximum(out, 0)
         for rows, own in self._runs(inputs, points, self.size):
             design = self.explicit(inputs[rows], own, deriv)
             out[rows] = dot(design @ covariance, design)
@@ -209,6 +220,46 @@ class _Separable:
 
 
 @dataclass(frozen=True, eq=False)
+class _Weighted:
+    """Curves on a grid with gaps or weights of their own (Currie, Durbán and Eilers, 2006).
+
+    Features (n, q), functions (m, K), and the values and constant (n, m) times the roots of the weights.
+    """
+
+    design: Design
+    features: Array
+    functions: Array
+    values: Array
+    ones: Array
+    counts: Array
+
+    def sums(self, member: Array) -> tuple[Array, Array]:
+        gram = np.zeros((member.shape[1], self.design.size, self.design.size))
+        for group in np.flatnonzero(member.any(axis=0)):
+            rows = np.flatnonzero(member[:, group])
+            features, weights = self.features[rows], self.ones[rows] ** 2 * member[rows, group, None]
+            for first, second in combinations_with_replacement(self.design.products, 2):
+                mass = (features[:, first[1], None] * features[:, None, second[1]]).reshape(len(rows), -1).T @ weights
+                left, right = self.functions[:, first[2]].T, self.functions[:, second[2]]
+                block = np.concatenate([left * mass[run, None] @ right for run in slices(len(mass), left.size)])
+                _place(gram[group], first, second, block)
+        return gram, member.T @ self.against(self.values)
+
+    def predicted(self, table: Array) -> Array:
+        return self.features @ (table @ self.functions.T) * self.ones
+
+    def against(self, values: Array) -> Array:
+        feature, function = self.design.index
+        return self.features[:, feature] * (values * self.ones @ self.functions)[:, function]
+
+
+def _place(gram: Array, first: Product, second: Product, block: Array) -> None:
+    """Write a block that runs over the features of both, and then the functions of both."""
+    block = block.reshape(len(first[1]), len(second[1]), len(first[2]), -1).swapaxes(1, 2).reshape(len(first[0]), -1)
+    gram[np.ix_(first[0], second[0])], gram[np.ix_(second[0], first[0])] = block, block.T
+
+
+@dataclass(frozen=True, eq=False)
 class _Own:
     """Curves with their own points: features (n, q), and whitened functions (n, m, K), values and constant (n, m)."""
 
@@ -228,10 +279,7 @@ class _Own:
             functions = grams[:, first[2][:, None], second[2]]
             for group in np.flatnonzero(member.any(axis=0)):
                 block = (features.reshape(n, -1).T * member[:, group]) @ functions.reshape(n, -1)
-                block = (
-                    block.reshape(features.shape[1:] + functions.shape[1:]).swapaxes(1, 2).reshape(len(first[0]), -1)
-                )
-                gram[group][np.ix_(first[0], second[0])], gram[group][np.ix_(second[0], first[0])] = block, block.T
+                _place(gram[group], first, second, block)
         return gram, member.T @ self.against(self.values)
 
     def predicted(self, table: Array) -> Array:
@@ -279,7 +327,8 @@ class _Long:
         return mt(self.shapes) @ self.design
 
 
-Part = _Separable | _Own | _Long
+Shaped = _Separable | _Own | _Long
+Part = Shaped | _Weighted
 
 
 @dataclass(frozen=True, eq=False)
@@ -315,6 +364,14 @@ class Regression:
             )
             yield rows, _Separable(design.index, inputs[rows], functions, values.T, ones[:, 0], shapes, counts[rows])
         others = np.flatnonzero((counts > 0) & ~regular)
+        if others.size and design.separable and block.common and self.whitener is None and self.shapes is None:
+            ones = seen[others] * (1.0 if root is None else root if len(root) == 1 else root[others])
+            values = np.where(seen[others], block.values[others] - self.level, 0) * ones
+            yield (
+                others,
+                _Weighted(design, inputs[others], design.functions(block.points), values, ones, counts[others]),
+            )
+            return
         width = design.index[1].max() + 1 if design.separable else design.size
         work = width * max(m, width // 4) + inputs.shape[1] * (inputs.shape[1] if design.separable else 8)
         for run in slices(len(others), work):

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
 from ..arrays import Array, Block, apply, mt, slices
 from ..covariance.levels import Belief, Evidence, Nesting, beliefs, for_curves
-from .design import Part, Regression, Sums
+from .design import Regression, Shaped, Sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,12 @@ class Mixed(Regression):
         levels = len(self.covariances)
         return Nesting.of(inputs[:, -levels:], np.nan_to_num(inputs[:, self.design.inputs : -levels]))
 
-    def _pieces(self, block: Block, inputs: Array) -> Iterator[tuple[Array, Part]]:
+    def _pieces(self, block: Block, inputs: Array) -> Iterator[tuple[Array, Shaped]]:
         for run in slices(len(inputs), len(self.covariances[0]) * self.design.size):
             for rows, part in self.parts(block.take(run), inputs[run, : self.design.inputs]):
-                yield run.start + rows, part
+                yield run.start + rows, cast(Shaped, part)
 
-    def _gathered(self, nesting: Nesting, rows: Array, part: Part, before: Evidence) -> Evidence:
+    def _gathered(self, nesting: Nesting, rows: Array, part: Shaped, before: Evidence) -> Evidence:
         """For the innermost groups; its sets of values are the columns of X, the response, and 1."""
         gram, crossed = mt(part.shapes) @ part.shapes, part.crossed()
         rhs = np.empty((*crossed.shape[:2], crossed.shape[2] + 2))

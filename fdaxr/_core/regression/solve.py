@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, inverse_from_cholesky
-from ..criteria import CRITERIA, Moments, cross_validation
+from ..criteria import CRITERIA, Laplace, Moments, cross_validation, reml
 from ..newton import Objective, newton
 from ..penalties import Sum
 from .design import Sums
@@ -73,7 +73,13 @@ def criterion_at(sums: Sums, parts: Array, criterion: str, rho: Array, judges: S
 
 
 def choose(
-    sums: Sums, parts: Array, criterion: str, given: Array, start: Array | None = None, judges: Sums | None = None
+    sums: Sums,
+    parts: Array,
+    criterion: str,
+    given: Array,
+    start: Array | None = None,
+    judges: Sums | None = None,
+    laplace: Laplace | None = None,
 ) -> Lams:
     """Choose the ρ that are NaN in `given`. The groups of `sums`, and of any `judges`, are the folds."""
     acting = Sum(parts).diagonals.any(axis=1) & ~np.isneginf(given)
@@ -84,6 +90,9 @@ def choose(
     family, total = Sum(parts[acting]), sums.total
     low, middle, high = (np.where(free, end, np.clip(rho[acting], -600, 600)) for end in _reach(total.gram[0], family))
     objective = _objective(sums, family, criterion, judges)
+    if laplace is not None and criterion == "reml":
+        tilt, around = (np.broadcast_to(part, acting.shape)[acting] for part in (laplace.tilt, laplace.around))
+        objective = reml(total, family, Laplace(laplace.scale, tilt, around))
     if start is not None:  # near a bound the criterion is too flat to leave it
         point = np.clip(start[acting], np.minimum(low + 10, middle), np.maximum(high - 12, middle))
     elif criterion == "reml":
@@ -93,7 +102,7 @@ def choose(
     best = newton(objective, point, low, high, 1e-2 if criterion in FOLDED else 1e-4)
     if criterion == "auto":
         # REML is the more efficient while the model of the errors holds, and CV shows when it does not.
-        likely = choose(sums, parts, "reml", given, start)
+        likely = choose(sums, parts, "reml", given, start, None, laplace)
         if objective(np.clip(likely.log_lam[acting], low, high))[0] - best.value < 1000 * np.log1p(_TOLERATED):
             return likely
     rho[acting], bound[acting] = np.where(free, best.point, rho[acting]), best.bound * free

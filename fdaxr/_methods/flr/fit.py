@@ -13,11 +13,12 @@ from ..._curves.labels import Dimension, labelled, second
 from ..._curves.results import axis_attrs, label_r2
 from ..._curves.target import Target
 from ..checks.finding import Finding
-from ..fit import Fit, Picture, announced
+from ..fit import Picture, announced
 from ..fpca.fit import FPCAFit
 from ..fpca.report import rows_of
 from ..options import owned
 from ..summary import Report, describe_data, figure
+from ..validation import RegressionFit
 from .checks import findings
 from .model import FLRModel
 from .options import FLRChanges
@@ -41,7 +42,7 @@ def _side_by_side(x: xr.DataArray | None, y: xr.DataArray | None) -> xr.DataArra
     return labelled([x, y], Dimension.of("variable", ["x", "y"]), name=x.name, attrs={**x.attrs, **y.attrs})
 
 
-class FLRFit(Fit[FLRModel]):
+class FLRFit(RegressionFit[FLRModel]):
     """A regression of curves on curves through their components, as `fdaxr.flr` returns it."""
 
     def refit(self, **changes: Unpack[FLRChanges]) -> FLRFit:

@@ -102,6 +102,10 @@ class FLRModel(ScoreModel[FLROptions, FLRRecord]):
         return self.paired.y.sample
 
     @property
+    def units_of_curves(self) -> tuple[Array, Array | None]:
+        return self.paired.complete[:, 1], self.y.estimator.design.clusters
+
+    @property
     def error_df(self) -> float:
         """Those of the regression, or of the jackknife if it has fewer."""
         return min(len(self.paired.complete) - self.record.x.count - 1, len(self.jackknife.replicates or ()) - 1)

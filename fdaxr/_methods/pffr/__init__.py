@@ -8,14 +8,13 @@ from typing import Literal
 import xarray as xr
 
 from ..._curves.curves import cross
-from ..._curves.variables import as_group, as_variable, collect, fetch
-from ..._formulas import parse, parse_random
 from ..automatic import check_lam
 from ..fit import announced
 from .bootstrap import Bootstrap
 from .fit import PFFRFit
+from .inputs import named_by
 from .model import PFFRModel
-from .options import Bases, Lam, Penalties, PFFROptions
+from .options import Bases, FamilyName, Lam, Penalties, PFFROptions
 
 __all__ = ["Bootstrap", "PFFRFit", "pffr"]
 
@@ -26,6 +25,7 @@ def pffr(
     data: object = None,
     dim: Hashable = None,
     *,
+    family: FamilyName = "gaussian",
     basis: Bases = None,
     penalty: Penalties = None,
     lam: Lam = None,
@@ -43,13 +43,18 @@ def pffr(
     formula
         The right-hand side. ``ff(x)`` is ∫ x(s) β(t, s) ds, with the options `basis`, `penalty`, `past`, `denoise`
         and `dim`. ``w``, ``w:v`` and ``w*v`` have coefficients that vary with t; ``s(z)`` and ``te(z1, z2)`` are
-        smooth. ``c(...)`` makes a term constant in t, and ``- 1`` removes the intercept. Put a name with spaces in
-        backticks. For repeated curves, ``(1 | subject)`` gives each subject a curve of its own,
+        smooth. ``c(...)`` makes a term constant in t, and ``- 1`` removes the intercept. ``offset(x)`` adds x
+        as it is, such as the log of an exposure. Put a name with spaces in backticks.
+        For repeated curves, ``(1 | subject)`` gives each subject a curve of its own,
         ``(1 + time | subject)`` also its own effect of time, and ``(1 | subject/session)`` each session another.
     data
         A Dataset, a dict of DataArrays or a DataFrame with the variables. The coordinates of `y` can be named too.
     dim
         What the response runs along.
+    family
+        ``"binomial"`` for 0 and 1, or proportions with their trials as `weights`; ``"poisson"`` and ``"negbin"`` for
+        counts; ``"gamma"`` for positive values whose spread grows with their level; ``"t"`` for data with wild values.
+        Effects are then log-odds for the first, and logarithms for the next three.
     basis, penalty
         One value for the response's direction of every term, or a dict by term. A term with several directions
         takes one value or a tuple, (response, predictor). By default bases are as large as the data ask. The
@@ -86,23 +91,8 @@ def pffr(
     check_lam(lam, penalty)
     curves = cross(y, dim)
     curves.require(curves=2, purpose="pffr")
-    sources, variables = collect(data, "data", curves), {}
-    for term in parse(formula, y.name):
-        for name in term.names:
-            if name not in variables:
-                array = fetch(sources, name, f"The term {term.label}")
-                variables[name] = as_variable(array, name, curves, term.options.dim)
-    groups = {}
-    for own in parse_random(formula, y.name):
-        curves, where = curves.in_memory(f"The term {own.label}"), f"The term {own.label}"
-        for name in own.slopes:
-            variables.setdefault(name, as_variable(fetch(sources, name, where), name, curves))
-        for name in own.group:
-            array = y[name] if name in y.dims and name not in sources else fetch(sources, name, where)
-            groups[name] = as_group(array, name, curves)
-    weights, cluster = (
-        fetch(sources, value, option) if isinstance(value, str) and value not in (*y.coords, *y.dims) else value
-        for option, value in (("weights", weights), ("cluster", cluster))
-    )
-    options = PFFROptions(formula, variables, basis, penalty, lam, errors, weights, cluster, seed, groups).accepted()
+    variables, groups, weights, cluster = named_by(formula, data, curves, weights, cluster)
+    options = PFFROptions(
+        formula, variables, basis, penalty, lam, errors, weights, cluster, seed, groups, family
+    ).accepted()
     return announced(PFFRFit(PFFRModel.estimated(curves, options)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .inference import RARE, dominance
 from .model import PFFRModel
 from .options import lam_given
 from .terms import Integral, Product
+
+_CERTAIN = 12  # on the link's scale
 
 
 def _on_empty_cells(model: PFFRModel) -> Iterator[Finding]:
@@ -119,9 +122,55 @@ def _on_misfit(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     yield from shared.on_misfit(model, remedy, "Give the intercept a larger basis.", serious=not by_hand, whole=whole)
 
 
+def _on_family(model: PFFRModel) -> Iterator[Finding]:
+    family, block = model.family, model.residuals.block
+    values = block.values[block.seen] * model.sample.scale
+    if family is not None and family.counts:
+        if np.abs(model.eta).max() > _CERTAIN and np.sqrt(model.record.solution.inverse.diagonal().max()) > 30:
+            yield Finding(
+                "separation",
+                f"Some part of the model predicts {'0 or 1' if family.name == 'binomial' else 'zeros'} without fail, "
+                "so its effect has no finite estimate. The fitted values hold, but not that effect or its band.",
+            )
+        if family.name == "poisson" and model.sigma2 > 2:
+            yield Finding(
+                "overdispersion",
+                f"The counts vary {model.sigma2:.1f} times as much as Poisson's. The default bands allow for that; "
+                "family='negbin' would weight them better.",
+                {"family": "negbin"},
+                serious=False,
+            )
+    elif model.options.family == "gaussian" and len(values) > 20 and values.min() >= 0 and np.ptp(values):
+        piled = np.mean(values == 0) + np.mean(values == 1) * (values.max() == 1)
+        name = "binomial" if values.max() <= 1 else "" if (values % 1).any() else "negbin"
+        if name and piled > 0.1:
+            what = "counts" if name == "negbin" else "proportions" if (values % 1).any() else "0 and 1"
+            message = f"The values are {what}, and {piled:.0%} lie at their limit, which a Gaussian fit can cross."
+            yield Finding("family", f"{message} Try family={name!r}.", {"family": name}, serious=False)
+
+
+def _on_values(model: PFFRModel) -> list[Finding]:
+    """Counts and yes-or-no curves repeat each other and jump, and t is there for wild values."""
+    if model.options.SCALAR:
+        values = model.sample.whole.values[:, 0] * model.sample.scale
+        return (
+            list(on_covariate(values, str(model.curves.data.name)))
+            if not model.family or not model.family.counts
+            else []
+        )
+    if model.family is not None and model.family.link != "identity":
+        return []
+    found = on_response(model.curves, model.weighted, model.cache, takes_weights=True)
+    if model.options.family == "t":
+        return [own for own in found if not own.kind.startswith("wild")]
+    return [
+        replace(own, message=f"{own.message} Or try family='t'.") if own.kind == "wild values" else own for own in found
+    ]
+
+
 def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
-    inputs, response = model.design.source, model.plain.response
-    of_values = list(on_response(model.curves, model.weighted, model.cache, takes_weights=True))
+    inputs, response, of_values = model.design.source, model.data.response, _on_values(model)
+    plain = model.options.family == "gaussian" and not model.options.SCALAR
     for name, variable in model.options.data.items():
         if isinstance(variable, Curves) and not variable.sample.lazy:
             of_values += on_predictor(variable, name, model.cache)
@@ -130,15 +179,22 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     yield from of_values
     yield from _on_empty_cells(model)
     if not of_values:  # they would distort all that follows
-        yield from _on_misfit(model, whole)
-        yield from shared.on_swings(model, {"penalty": 1, "lam": None})
+        yield from _on_family(model)
+        if plain:
+            yield from _on_misfit(model, whole)
+            yield from shared.on_swings(model, {"penalty": 1, "lam": None})
         yield from list(_on_groups(model)) or _on_bends(model)
         for place, bound in enumerate(model.design.bound):
-            if isinstance(bound, Integral) and bound.window is None and not bound.curve.sample.lazy:
+            if (
+                isinstance(bound, Integral)
+                and bound.window is None
+                and not bound.curve.sample.lazy
+                and model.family is None
+            ):
                 yield from _on_rank(model, place, bound)
-        if whole:
+        if whole and plain:
             yield from shared.on_unequal_noise(model, model.residual_variance[1], takes_weights=True)
     yield from shared.on_few_units(response.count, "curve" if response.clusters is None else "cluster")
     yield from _on_balance(model)
-    if whole:
+    if whole and not model.options.SCALAR:
         yield from shared.on_gap(model.curves)

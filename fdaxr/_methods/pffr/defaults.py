@@ -25,6 +25,7 @@ from .reconstruction import Reconstruction
 # The sizes that each kind of term starts with: along the response, then along its variables.
 SIZES = {"intercept": (30,), "product": (30,), "ff": (12, 8), "s": (12, 8), "te": (6, 5, 5)}
 _MOST_ALONG_VARIABLE = {"ff": 43, "s": 43, "te": 11}
+_FOR_NUMBERS = 30  # functions of an integral that predicts one number: they cost little
 _UNPENALIZED = 8  # functions at most, where λ is 0
 _BUDGET = 1200  # coefficients, which the default bases stay within
 _FOR_INTERCEPT = 200  # of those
@@ -119,7 +120,7 @@ def choose_bases(
         settings = zip(
             setting("basis", basis, term.options.basis, term, terms),
             setting("penalty", penalty, term.options.penalty, term, terms),
-            SIZES[term.kind],
+            (0, _FOR_NUMBERS) if term.scalar and term.kind == "ff" else SIZES[term.kind],
             strict=True,
         )
         first, *across = settings

@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from ..._curves.labels import second
 from ..._curves.specs import BasisSpec, PenaltyLike, Support
 from ..._curves.target import Target
 from ..._curves.variables import Scalar
-from ..._formulas import INTERCEPT, Term
+from ..._formulas import Term, quoted
 from ..._notices import warn
 from .inputs import SPREAD, Inputs, Values
 from .reconstruction import Reconstruction
@@ -58,7 +59,9 @@ class TermDesign:
         if saved:
             columns = [bound.restore(coding, inputs.values) for bound, coding in zip(self.bound, saved, strict=True)]
         else:
-            columns = [bound.calibrate(inputs.values, inputs.used, INTERCEPT in terms) for bound in self.bound]
+            columns = [
+                bound.calibrate(inputs.values, inputs.used, terms[0].kind == "intercept") for bound in self.bound
+            ]
         self.inputs = np.hstack(columns)
         for own in inputs.values.numbers.values():  # a variable may be in a random term alone
             self.inputs[np.isnan(own)] = np.nan
@@ -134,6 +137,8 @@ class TermDesign:
             present.add(frozenset())  # without an intercept, the first category takes its place
         for reader in readers:
             if isinstance(reader, Reconstruction):
+                if len(own.distinct) == 1:
+                    raise ValueError(f"{brief(reader.name)} holds curves. Write lf({quoted(str(reader.name))}).")
                 shift = self._shift(term, reader) if reader.curves.dim == own.dim else np.nan
                 slack = 0.05 * np.ptp(reader.grid)  # ragged curves never end at quite the same point
                 if (
@@ -187,3 +192,28 @@ class TermDesign:
             [np.full(span.stop - span.start, gram.diagonal()[span].max()) for span in self.matrix.spans]
         )
         return determined(gram, self._priority[free[self._priority]], typical)
+
+
+class Offset:
+    """What is added as it is: constant terms, each with the coefficient 1."""
+
+    def __init__(self, inputs: Inputs, terms: list[Term]) -> None:
+        for name in (term.names[0] for term in terms):
+            reader = inputs.readers[name]
+            if isinstance(reader, Scalar) and (reader.axis is None or reader.axis.is_time):
+                raise ValueError(f"offset({quoted(name)}) needs numbers, which {brief(name)} is not.")
+        nothing: dict[str, tuple[Any, ...]] = {term.label: () for term in terms}
+        self.names, self._design = (
+            [term.names[0] for term in terms],
+            TermDesign(inputs, terms, TermBases(nothing, nothing, {})),
+        )
+
+    def inputs(self, values: Values, orders: Mapping[Hashable, int] | None = None) -> Array:
+        return self._design.inputs_of(values, orders or {}, extrapolate=True)
+
+    def at(self, inputs: Array, points: Array, deriv: int = 0) -> Array:
+        design = self._design
+        if deriv and not design.matrix.separable:
+            raise ValueError("deriv does not apply to a model whose offset is a curve.")
+        sizes = np.array([bound.size for bound in design.bound])
+        return design.matrix.evaluate(sizes, inputs, points, deriv)

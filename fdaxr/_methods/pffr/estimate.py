@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.families import Family
 from ..._core.regression.design import Sums
 from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED
 from ..._curves.curves import Curves
 from ..._curves.sample import Sample
-from ..._formulas import Term, parse, parse_random
+from ..._formulas import Formula, Term, read
 from ..cache import Cache
 from ..model import weigh
 from .defaults import choose_bases
-from .design import TermBases, TermDesign
+from .design import Offset, TermBases, TermDesign
+from .families import Reweighted, Tuning, require_possible, settle
 from .format1 import SavedErrors
 from .groups import RandomDesign
 from .inputs import Inputs
@@ -38,18 +40,32 @@ class Data:
     inputs: Inputs
     response: Response
     random: RandomDesign | None
+    offset: Offset | None
+    weighted: Sample  # as the data hold it: the response's may have been put on a grid
+
+
+def _prepared(source: Curves, formula: Formula, family: str) -> Curves:
+    """In memory, where the fit needs that; and in its own units, where the link is not the identity."""
+    reweighted = family != "gaussian" or formula.offsets
+    if formula.random and (reweighted or formula.terms[0].scalar):
+        own = formula.random[0]
+        raise ValueError(f"{own.label} needs Gaussian curves without an offset. Use cluster={own.group[0]!r} instead.")
+    if formula.random or reweighted:
+        source = source.in_memory(f"The term {formula.random[0].label}" if formula.random else "A family or an offset")
+    return replace(source, sample=replace(source.sample, scale=1.0)) if reweighted else source
 
 
 def read_data(source: Curves, options: PFFROptions, cache: Cache, predictors: Mapping[str, Known]) -> Data:
+    formula = cache.get("formula", read, options.formula, source.data.name, options.SCALAR)
+    source = cache.get("prepared", _prepared, source, formula, options.family)
     curves, weighted = weigh(source, options.weights, cache, matrix_allowed=False, whole_domain=options.of_format_1)
-    curves.require(curves=2, purpose="pffr")
-    sample = cache.get("gridded", Sample.gridded, weighted)
-    terms = cache.get("terms", parse, options.formula, curves.data.name)
-    inputs = cache.get("inputs", partial(Inputs, cache=cache, known=predictors), curves, sample, terms, options.data)
-    barred = cache.get("random terms", parse_random, options.formula, curves.data.name)
-    random = cache.get("groups", RandomDesign, inputs, barred, options.groups) if barred else None
+    curves.require(curves=2, purpose="pfr" if options.SCALAR else "pffr", points=1 if options.SCALAR else 2)
+    sample, every = cache.get("gridded", Sample.gridded, weighted), formula.terms + formula.offsets
+    inputs = cache.get("inputs", partial(Inputs, cache=cache, known=predictors), curves, sample, every, options.data)
+    random = cache.get("groups", RandomDesign, inputs, formula.random, options.groups) if formula.random else None
     response = cache.get("response", Response.of, curves, sample, inputs.used, options.cluster, random)
-    return Data(terms, inputs, response, random)
+    offset = cache.get("offset", Offset, inputs, formula.offsets) if formula.offsets else None
+    return Data(formula.terms, inputs, response, random, offset, weighted)
 
 
 def plain_problem(data: Data, bases: TermBases, cache: Cache, codings: Sequence[Coding] | None = None) -> Problem:
@@ -66,7 +82,7 @@ def whitened(plain: Problem, errors: ErrorModel | SavedErrors | None, cache: Cac
     if errors is None:
         return plain
     whitener = cache.get("whitener", _whitener, errors, plain.design.source.curves)
-    return cache.get("whitened", Problem, plain.response, plain.design, whitener)
+    return cache.get("whitened", Problem, plain.response, plain.design, whitener, None, plain.working)
 
 
 def solved_problem(
@@ -97,22 +113,18 @@ def add_up(plain: Problem, problem: Problem, criterion: str, seed: int, cache: C
     return sums, cache.get("judges", Problem.fold_sums, plain, seed) if folded and problem is not plain else None
 
 
-def _criterion(options: PFFROptions, response: Response) -> str:
+def _criterion(options: PFFROptions, data: Data) -> str:
     if isinstance(options.lam, str):
         return options.lam
-    return "auto" if response.count >= FOLDS and options.errors == "independent" else "reml"
+    plain = options.family == "gaussian" and data.offset is None and not options.SCALAR
+    return "auto" if plain and data.response.count >= FOLDS and options.errors == "independent" else "reml"
 
 
-def estimate(source: Curves, options: PFFROptions, cache: Cache, known: PFFRChoices | None) -> PFFRRecord:
-    data = read_data(source, options, cache, known.predictors if known else {})
-    wishes = options.basis, options.penalty, lam_given(data.terms, options.lam)
-    bases = cache.get(
-        "bases", choose_bases, data.inputs, data.response, data.terms, *wishes, known=known.bases if known else None
-    )
-    plain = plain_problem(data, bases, cache)
-    design, criterion = plain.design, _criterion(options, data.response)
+def _by_least_squares(
+    data: Data, plain: Problem, options: PFFROptions, cache: Cache, known: PFFRChoices | None
+) -> PFFRRecord:
+    design, criterion = plain.design, _criterion(options, data)
     given = given_rho(design, options.lam)
-
     errors: ErrorModel | SavedErrors | None = None
     random = None
     if data.random is not None:
@@ -126,17 +138,58 @@ def estimate(source: Curves, options: PFFROptions, cache: Cache, known: PFFRChoi
     saved, eased = known.lams if known else None, eased_by(data, plain, random, options, cache)
     lams = cache.get("lam", choose_lams, design, sums, criterion, given, kept, judges, eased, known=saved)
     solution = solve_at(design, sums, lams, kept)
-
-    predictors = {str(own.name): own.known for own in data.inputs.predictors if own.known is not None}
-    stalled = [what for own in data.inputs.predictors for what in own.stalled]
-    stalled += ["the covariances of the groups"] * (random is not None and not random.levels.converged)
     return PFFRRecord(
-        choices=PFFRChoices(predictors, bases, errors, lams, random),
-        codings=tuple(bound.coding for bound in design.bound),
+        choices=PFFRChoices({}, design.bases, errors, lams, random),
+        codings=(),
         criterion=criterion,
         kept=kept,
         solution=solution,
         coef=solution.coef + problem.level,
-        remarks=tuple(remarks(problem, kept, errors, options.data)),
-        stalled=(*stalled, *([] if lams.converged else ["the search for λ"])),
+        stalled=("the covariances of the groups",) * (random is not None and not random.levels.converged),
+    )
+
+
+def reweighted(data: Data, plain: Problem, cache: Cache) -> Reweighted:
+    return cache.get("reweighted", Reweighted, plain, data.offset)
+
+
+def _by_reweighting(data: Data, plain: Problem, options: PFFROptions, cache: Cache) -> PFFRRecord:
+    criterion, given = _criterion(options, data), given_rho(plain.design, options.lam)
+    tuning = Tuning(
+        criterion, given, options.seed, options.errors == "gls", overdispersed=not isinstance(options.lam, str)
+    )
+    found = settle(reweighted(data, plain, cache), options.family, tuning)
+    return PFFRRecord(
+        choices=PFFRChoices({}, plain.design.bases, found.errors, found.lams),
+        codings=(),
+        criterion=criterion,
+        kept=found.kept,
+        solution=found.solution,
+        coef=found.solution.coef,
+        family=found.family,
+        stalled=("the reweighting",) * (not found.converged),
+    )
+
+
+def estimate(source: Curves, options: PFFROptions, cache: Cache, known: PFFRChoices | None) -> PFFRRecord:
+    data = read_data(source, options, cache, known.predictors if known else {})
+    if options.family != "gaussian":
+        require_possible(data.inputs.curves, data.response.sample, Family(options.family))
+    wishes = options.basis, options.penalty, lam_given(data.terms, options.lam)
+    bases = cache.get(
+        "bases", choose_bases, data.inputs, data.response, data.terms, *wishes, known=known.bases if known else None
+    )
+    plain = plain_problem(data, bases, cache)
+    if options.family == "gaussian" and data.offset is None:
+        record = _by_least_squares(data, plain, options, cache, known)
+    else:
+        record = _by_reweighting(data, plain, options, cache)
+    predictors = {str(own.name): own.known for own in data.inputs.predictors if own.known is not None}
+    stalled = [*(what for own in data.inputs.predictors for what in own.stalled), *record.stalled]
+    return replace(
+        record,
+        choices=replace(record.choices, predictors=predictors),
+        codings=tuple(bound.coding for bound in plain.design.bound),
+        remarks=tuple(remarks(plain, record.kept, record.choices.errors, options.data)),
+        stalled=(*stalled, *([] if record.choices.lams.converged else ["the search for λ"])),
     )

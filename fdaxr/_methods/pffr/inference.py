@@ -121,14 +121,14 @@ class Unweighted:
     def r2(self, coef: Array) -> float:
         return 1 - self.rss(coef) / self.total if self.total > 1e-14 * self.sums.total.squares else np.nan
 
-    def shares(self, coef: Array) -> list[float]:
+    def shares(self, coef: Array, r2: float) -> list[float]:
         """R² split among the terms, by the covariance of each with their sum. The intercept gets none."""
         design, gram = self.problem.design, self.sums.total.gram[0]
         if not design.terms[0].names:
             own = design.matrix.spans[0]
             gram = gram - gram[:, own] @ np.linalg.lstsq(gram[own, own], gram[own], rcond=1e-12)[0]
         parts = np.array([coef[span] @ gram[span] @ coef for span in design.matrix.spans])
-        return list(parts * self.r2(coef) / parts.sum()) if len(parts) > 1 and parts.sum() > 0 else [0.0] * len(parts)
+        return list(parts * r2 / parts.sum()) if len(parts) > 1 and parts.sum() > 0 else [0.0] * len(parts)
 
     @cached_property
     def _penalty(self) -> Array:

@@ -12,16 +12,40 @@ from ..._core.arrays import Array
 from ..._curves import checks
 from ..._curves.checks import brief, plural, some
 from ..._curves.curves import Curves
+from ..._curves.groups import Cluster
 from ..._curves.labels import Layout, require_array
 from ..._curves.sample import Sample
 from ..._curves.specs import Support
 from ..._curves.units import magnitude
-from ..._curves.variables import Scalar, Variable, collect, fetch, from_table, rows_of
-from ..._formulas import Term
+from ..._curves.variables import Scalar, Variable, as_group, as_variable, collect, fetch, from_table, rows_of
+from ..._formulas import Term, read
 from ..cache import Cache
 from .reconstruction import Known, Reconstruction
 
 SPREAD = "If Dataset.where spread a number along the curves, use sel instead."
+
+
+def named_by(
+    formula: str, data: object, curves: Curves, weights: Cluster, cluster: Cluster, scalar: bool = False
+) -> tuple[dict[str, Variable], dict[str, xr.DataArray], Cluster, Cluster]:
+    """What a call names: the formula's variables, its groups, the weights and the clusters."""
+    y, sources = curves.data, collect(data, "data", curves)
+    parsed, variables, groups = read(formula, y.name, scalar), dict[str, Variable](), {}
+    uses = [(term.label, term.names, term.options.dim) for term in parsed.terms]
+    uses += [(f"offset({term.names[0]})", term.names, None) for term in parsed.offsets]
+    for label, names, dim in uses + [(own.label, own.slopes, None) for own in parsed.random]:
+        for name in names:
+            if name not in variables:
+                variables[name] = as_variable(fetch(sources, name, f"The term {label}"), name, curves, dim)
+    for own in parsed.random:
+        for name in own.group:
+            array = y[name] if name in y.dims and name not in sources else fetch(sources, name, f"The term {own.label}")
+            groups[name] = as_group(array, name, curves)
+    weights, cluster = (
+        fetch(sources, value, option) if isinstance(value, str) and value not in (*y.coords, *y.dims) else value
+        for option, value in (("weights", weights), ("cluster", cluster))
+    )
+    return variables, groups, weights, cluster
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +55,10 @@ class Values:
     size: int
     numbers: dict[Hashable, Array]  # a number for each curve, or the index of its level
     curves: dict[Hashable, tuple[Sample, Array]]  # curves on the variable's grid, and which of them each curve has
+
+    def take(self, rows: Array) -> Values:
+        curves = {name: (sample, own[rows]) for name, (sample, own) in self.curves.items()}
+        return Values(len(rows), {name: own[rows] for name, own in self.numbers.items()}, curves)
 
 
 class Inputs:
@@ -90,7 +118,10 @@ class Inputs:
         reader, name = self.readers[variable], brief(variable)
         if isinstance(reader, Reconstruction):
             if term.kind != "ff":
-                raise ValueError(f"{term.label} needs one number for each curve, but {name} holds curves. Use ff(...).")
+                call = "lf" if term.scalar else "ff"
+                raise ValueError(
+                    f"{term.label} needs one number for each curve, but {name} holds curves. Use {call}(...)."
+                )
             return Support(reader.curves.axis, reader.grid, len(reader.grid))
         if term.kind == "ff":
             raise ValueError(

@@ -12,7 +12,8 @@ import xarray as xr
 from ..._core.arrays import Array, Block
 from ..._core.bands import widening
 from ..._core.basis import Basis, Spline
-from ..._core.noise import Unequal
+from ..._core.families import Family
+from ..._core.noise import Residuals, Unequal
 from ..._core.regression.design import Sums
 from ..._core.regression.solve import criterion_at, short_of_flat, solve
 from ..._curves.axis import Axis
@@ -23,11 +24,12 @@ from ..._curves.sample import Sample
 from ..._curves.specs import Difference, Fourier
 from ..._curves.weights import typical
 from ..._notices import warn
-from ..model import Model, residual_variance, weigh
+from ..model import Model, residual_variance
 from ..prediction import Derivative, Predicted, require_degree
 from .design import TermDesign
 from .effects import Effect, everywhere
-from .estimate import Data, add_up, eased_by, estimate, plain_problem, read_data, solved_problem
+from .estimate import Data, add_up, eased_by, estimate, plain_problem, read_data, reweighted, solved_problem
+from .families import Reweighted
 from .format1 import held_out
 from .inference import Unweighted, absorbed_gram, robust_covariance
 from .inputs import Values
@@ -50,10 +52,27 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     def data(self) -> Data:
         return read_data(self.source, self.options, self.cache, self.record.choices.predictors)
 
+    @property
+    def family(self) -> Family | None:
+        return self.record.family
+
+    @cached_property
+    def _observed(self) -> Problem:
+        return plain_problem(self.data, self.record.choices.bases, self.cache, self.record.codings)
+
+    @cached_property
+    def reweighted(self) -> Reweighted:
+        return reweighted(self.data, self._observed, self.cache)
+
+    @cached_property
+    def eta(self) -> Array:
+        """The linear predictor at the values in use."""
+        return self.reweighted.eta(self.record.coef)
+
     @cached_property
     def plain(self) -> Problem:
-        """With independent errors."""
-        return plain_problem(self.data, self.record.choices.bases, self.cache, self.record.codings)
+        """With independent errors. Under a family, the working problem at the fit."""
+        return self._observed if self.family is None else self.reweighted.problem(self.family, self.eta)
 
     @cached_property
     def problem(self) -> Problem:
@@ -95,7 +114,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     @property
     def design(self) -> TermDesign:
-        return self.plain.design
+        return self._observed.design
 
     @property
     def curves(self) -> Curves:
@@ -161,10 +180,26 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     @property
     def sigma2(self) -> float:
-        solution = self.record.solution
+        solution, family = self.record.solution, self.family
+        if family is not None:
+            return family.tuned(self.reweighted.y, self.eta, self.reweighted.weights, solution.df.sum()).scale
         if isinstance(self.record.choices.errors, ErrorModel) or self.record.choices.random:
             solution = replace(solution, rss=self.unweighted.rss(solution.coef))
         return solution.sigma2
+
+    @property
+    def deviance(self) -> float:
+        if self.family is None:
+            return self.unweighted.rss(self.record.solution.coef) * float(np.float64(self.sample.scale) ** 2)
+        return self.reweighted.deviance(self.family, self.eta)
+
+    @property
+    def r2(self) -> float:
+        """On the response's scale."""
+        if self.family is None:
+            return self.unweighted.r2(self.record.solution.coef)
+        own, total = self.reweighted, self.unweighted.total
+        return float(1 - own.weights @ (own.y - self.family.mean(self.eta)) ** 2 / total) if total > 0 else np.nan
 
     @cached_property
     def _robust(self) -> Array:
@@ -180,10 +215,13 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     def covariance(self, kind: str) -> Array:
         """Of the coefficients."""
-        return self._robust if kind == "robust" else self.record.solution.sigma2 * self.record.solution.inverse
+        solution, family = self.record.solution, self.family
+        if kind == "robust":
+            return self._robust
+        return (family.scale if family and family.counts else solution.sigma2) * solution.inverse
 
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
-        design, sample = self.design, self.plain.response.sample
+        design, sample = self.design, self.sample
         if (deriv.along or deriv.across) and not design.matrix.separable:
             raise ValueError(
                 "deriv does not apply to a model with concurrent or past= terms. Use differentiate on the prediction."
@@ -196,7 +234,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         lacking = 0 if new is None else int(np.isnan(inputs).any(axis=1).sum())
         if lacking and not any(isinstance(bound, Smooth) for bound in design.bound):  # those have said why
             warn(f"The result is NaN for {plural(lacking, 'curve')} of new with a missing variable.")
-        responses = self._responses(layout, deriv, inputs)
+        responses = self._responses(layout, deriv, inputs, values)
         if random is not None:
             codes = random.codes if new is None else random.codes_of(new, layout)
             responses = self._in_groups(responses, codes, random.covariates(values, deriv.across))
@@ -208,7 +246,10 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     def some(self, rows: Array, deriv: Derivative) -> Predicted:
         inputs = np.where(self.plain.response.used[rows, None], self.design.inputs[rows], np.nan)
-        responses, random = self._responses(Layout.numbered(len(rows)), deriv, inputs), self.data.random
+        responses, random = (
+            self._responses(Layout.numbered(len(rows)), deriv, inputs, self.design.source.values.take(rows)),
+            self.data.random,
+        )
         if random is None:
             return responses
         return self._in_groups(responses, random.codes[rows], random.inputs[rows, : len(random.columns)])
@@ -218,10 +259,8 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         curves = {name: (sample, rows[[row]]) for name, (sample, rows) in self.design.source.values.curves.items()}
         values = Values(1, {name: np.array([float(value)]) for name, value in covariates.items()}, curves)
         inputs = self.design.inputs_of(values, {}, extrapolate=True)
-        responses, random = (
-            replace(self._responses(Layout.numbered(1), Derivative(), inputs), new=values),
-            self.data.random,
-        )
+        responses = replace(self._responses(Layout.numbered(1), Derivative(), inputs, values), new=values)
+        random = self.data.random
         if random is None:
             return responses
         return self._in_groups(responses, random.codes[[row]], random.covariates(values, {}))
@@ -231,7 +270,8 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         require_degree(self.groups.random.basis, responses.deriv.along)
         return InGroups(**vars(responses), groups=self.groups, codes=codes, z=z)
 
-    def _responses(self, layout: Layout, deriv: Derivative, inputs: Array) -> Responses:
+    def _responses(self, layout: Layout, deriv: Derivative, inputs: Array, values: Values) -> Responses:
+        offset = self.data.offset
         return Responses(
             layout,
             deriv,
@@ -243,19 +283,40 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
             self.covariates,
             self.error_df,
             self._scatter,
+            link=self.family,
+            offset=None if offset is None else partial(offset.at, offset.inputs(values, deriv.across)),
         )
+
+    def residuals_of(self, rows: Array) -> Residuals:
+        """Under a family they have the weights that make them Pearson's."""
+        found, family = super().residuals_of(rows), self.family
+        if family is None or family.link == "identity":
+            return found
+        mean, block = family.mean(found.fitted), found.block
+        weights = np.nan_to_num(1 / family.variance(mean)) * (1.0 if block.weights is None else block.weights)
+        return Residuals(replace(block, weights=weights), mean)
+
+    @property
+    def units_of_curves(self) -> tuple[Array, Array | None]:
+        return self.data.response.order, self.data.response.clusters
+
+    @property
+    def prior_weights(self) -> xr.DataArray:
+        curves, weights = self.curves, self.weighted.weights
+        if weights is None:
+            return super().prior_weights
+        whole = np.zeros((curves.layout.size, curves.points.shape[-1]))
+        whole[:, slice(None) if curves.columns is None else curves.columns] = weights
+        return curves.like_data(whole)
 
     @property
     def sample(self) -> Sample:
-        return self.plain.response.sample
+        return self.data.response.sample
 
     @property
     def weighted(self) -> Sample:
         """The same as the data hold it: `sample` may have been put on a grid."""
-        options = self.options
-        return weigh(self.source, options.weights, self.cache, matrix_allowed=False, whole_domain=options.of_format_1)[
-            1
-        ]
+        return self.data.weighted
 
     @cached_property
     def _per_curve(self) -> float:
@@ -291,6 +352,9 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         """The band of a term. With `size`, on that many even points in each direction."""
         bound, span = self.design.bound[place], self.design.matrix.spans[place]
         effect = Effect.of(bound, self.curves, at, partial(Basis.grid, n=size) if size else None)
+        if self.family is not None and self.family.link != "identity":
+            attrs = {key: own for key, own in effect.attrs.items() if key != "units"}
+            effect = replace(effect, attrs=attrs | {"long_name": f"{attrs['long_name']} ({self.family.link})"})
         whole = everywhere(bound, self.curves) if simultaneous else None
         return effect.band(
             self.record.coef[span], self.covariance(kind)[span, span], level, whole, kind, self.error_df(kind)
@@ -304,5 +368,6 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         """Some curves of the response and their fitted values, in the data's units."""
         sample = self.plain.response.sample
         block = sample.block(rows)
-        fitted = self.some(rows, Derivative()).values(block.points)
+        own = self.some(rows, Derivative())
+        fitted = own.response(own.values(block.points))
         return Block(block.points, block.values * sample.scale), fitted * sample.scale

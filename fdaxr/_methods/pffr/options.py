@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Literal, TypedDict, TypeVar
+from typing import ClassVar, Literal, TypedDict, TypeVar, get_args
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,7 @@ from ..options import Options
 
 Spec = TypeVar("Spec", BasisLike, PenaltyLike)
 
+FamilyName = Literal["gaussian", "binomial", "poisson", "negbin", "gamma", "t"]
 Bases = TermBasis | Mapping[str, TermBasis]
 Penalties = TermPenalty | Mapping[str, TermPenalty]
 TermLam = float | tuple[float | None, ...] | None
@@ -33,11 +34,13 @@ class PFFRChanges(TypedDict, total=False):
     weights: xr.DataArray | str | None
     cluster: xr.DataArray | str | None
     seed: int
+    family: FamilyName
 
 
 @dataclass(frozen=True, eq=False)
 class PFFROptions(Options):
-    FIXED = ("formula", "data", "groups", "of_format_1")
+    FIXED: ClassVar[tuple[str, ...]] = ("formula", "data", "groups", "of_format_1")
+    SCALAR: ClassVar[bool] = False  # whether the response is one number
 
     formula: str
     data: Mapping[str, Variable]
@@ -49,10 +52,12 @@ class PFFROptions(Options):
     cluster: xr.DataArray | str | None = None
     seed: int = 0
     groups: Mapping[str, xr.DataArray] = field(default_factory=dict)  # the variables behind the formula's bars
+    family: FamilyName = "gaussian"
     of_format_1: bool = False  # such a fit keeps points of zero weight in its domain, and its default band
 
     def check(self) -> None:
         checks.choice("errors", self.errors, ("gls", "independent"))
+        checks.choice("family", self.family, get_args(FamilyName))
         checks.whole("seed", self.seed, 0)
         if isinstance(self.lam, str):
             checks.choice("lam", self.lam, ("auto", "cv", "reml", "gcv"))
@@ -78,9 +83,9 @@ def setting(
     if isinstance(value, Mapping):
         own = next((part for name, part in value.items() if terms[find(terms, name)] is term), own)
     elif own is None and value is not None:
-        if not isinstance(value, tuple):
+        if not isinstance(value, tuple) and not (term.scalar and count == 2):
             return [value, *[None] * (count - 1)]
-        own = value if len(value) == count - term.constant else None
+        own = value if not isinstance(value, tuple) or len(value) == count - term.constant else None
     parts: Sequence[Spec | None] = own if isinstance(own, tuple) else [own] * (count - term.constant)
     if len(parts) != count - term.constant:
         raise ValueError(

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array, Block, sum_by
+from ..._core.criteria import Laplace
 from ..._core.regression.design import Regression, Sums
 from ..._core.regression.errors import MOST_CURVES, Whitener
 from ..._core.regression.mixed import Mixed
@@ -19,7 +20,7 @@ from ..._curves.checks import brief
 from ..._curves.curves import Curves
 from ..._curves.groups import Cluster, Grouping, is_within, numbered
 from ..._curves.sample import Blocks, Sample
-from ..._formulas import INTERCEPT, find
+from ..._formulas import find
 from .design import TermDesign
 from .groups import RandomDesign, Sharing
 from .options import Lam
@@ -88,24 +89,27 @@ class Problem:
     design: TermDesign
     whitener: Whitener | None = None
     sharing: Sharing | None = None  # what the curves of a group have in common
+    working: Sample | None = None  # what stands for the response under a family
+
+    @property
+    def sample(self) -> Sample:
+        return self.response.sample if self.working is None else self.working
 
     @cached_property
     def regression(self) -> Regression:
-        intercept = self.design.bound[0]
-        movable = (
-            intercept.term == INTERCEPT and intercept.response is not None and intercept.response.rough.keeps_constant
-        )
-        own, sharing = (self.design.matrix, self.whitener, self.response.sample.mean if movable else 0.0), self.sharing
-        return (
-            Regression(*own) if sharing is None else Mixed(*own, shapes=sharing.shapes, covariances=sharing.covariances)
-        )
+        first, sharing = self.design.bound[0], self.sharing
+        movable = first.term.kind == "intercept" and (first.response is None or first.response.rough.keeps_constant)
+        own = self.design.matrix, self.whitener, self.sample.mean if movable and self.working is None else 0.0
+        if sharing is None:
+            return Regression(*own)
+        return Mixed(*own, shapes=sharing.shapes, covariances=sharing.covariances)
 
     @cached_property
     def level(self) -> Array:
         """The coefficients of the level that was taken out of the response."""
         coef, own = np.zeros(self.design.matrix.size), self.design.bound[0].response
-        if self.regression.level and own is not None:
-            coef[0] = self.regression.level / own(np.array([own.basis.start]))[0, 0]
+        if self.regression.level:
+            coef[0] = self.regression.level / (1 if own is None else own(np.array([own.basis.start]))[0, 0])
         return coef
 
     @property
@@ -116,7 +120,7 @@ class Problem:
 
     @property
     def blocks(self) -> Blocks[Block]:
-        sample, size = self.response.sample, self.design.matrix.size
+        sample, size = self.sample, self.design.matrix.size
         if self.sharing is None:
             return sample.blocks(per_curve=2 * size)
         blocks = sample.blocks(per_curve=len(self.sharing.covariances[0]) * size)
@@ -189,10 +193,14 @@ def choose_lams(
     kept: Array,
     judges: Sums | None = None,
     eased: Array | float = 0.0,
+    start: Array | None = None,
+    laplace: Laplace | None = None,
 ) -> Lams:
     """The λ in the axes' own units."""
     try:
-        found = choose(sums.on(kept), design.parts[:, kept], criterion, given, None, judges and judges.on(kept))
+        found = choose(
+            sums.on(kept), design.parts[:, kept], criterion, given, start, judges and judges.on(kept), laplace
+        )
     except np.linalg.LinAlgError:
         raise Undetermined(
             "The data and the given lam do not determine the model. Use a larger lam or a smaller basis."

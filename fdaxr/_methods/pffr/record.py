@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..._core.arrays import Array
+from ..._core.families import Family
 from ..._core.regression.solve import Lams, Solution
 from ..record import Record
 from .design import TermBases
@@ -32,3 +33,4 @@ class PFFRRecord(Record[PFFRChoices]):
     kept: Array  # the coefficients that the data determine; the rest are 0
     solution: Solution  # for the response less its level
     coef: Array  # with that level
+    family: Family | None = None  # None for plain least squares

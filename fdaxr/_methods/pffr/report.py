@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._curves.checks import plural
 from ..._curves.target import Target
+from ..._formulas import quoted
 from ..summary import Rows, Table, describe_data, figure
 from .model import PFFRModel
 from .problem import FOLDS, Response
@@ -28,6 +29,16 @@ def _choice_of_lam(response: Response, chosen: Array, asked: str, decided: str) 
     if decided == "cv":
         return f"{how}, since REML's predicts held-out curves worse"
     return f"{how}, which cross-validation does not improve on"
+
+
+def _family_rows(model: PFFRModel) -> Rows:
+    family = model.family
+    if family is None or family.name == "gaussian":
+        return []
+    shape = {"negbin": f", θ = {family.shape:.4g}", "t": f", {family.shape:.3g} degrees of freedom"}.get(
+        family.name, ""
+    )
+    return [("Family", f"{family.name}{shape}; {family.link} link"), ("Deviance", figure(model.deviance))]
 
 
 def _error_rows(model: PFFRModel) -> Rows:
@@ -54,7 +65,8 @@ def rows_of(model: PFFRModel, whole: bool) -> Rows:
     used += "" if response.clusters is None else f" in {plural(response.count, 'cluster')}"
     used += "" if model.options.weights is None else ", with weights"
     barred = [level.term.label for level in model.data.random.levels] if model.data.random else []
-    terms = " + ".join([*(term.label for term in model.design.terms), *barred])
+    offsets = [f"offset({quoted(name)})" for name in model.data.offset.names] if model.data.offset else []
+    terms = " + ".join([*(term.label for term in model.design.terms), *offsets, *barred])
     rows = [("Data", describe_data(model.curves)), ("Terms", terms), ("Used", used)]
     references = dict.fromkeys(pair for bound in model.design.bound for pair in bound.references)
     if references:
@@ -65,6 +77,7 @@ def rows_of(model: PFFRModel, whole: bool) -> Rows:
     if choices.lams.criterion == "reml" and np.max(model.eased, initial=0) > 0.05:
         how += f"; up to {np.exp(np.max(model.eased)):.2g} times less for effects between groups"
     rows += [
+        *_family_rows(model),
         *_error_rows(model),
         ("λ", how),
         ("df", figure(record.solution.df.sum())),
@@ -74,8 +87,8 @@ def rows_of(model: PFFRModel, whole: bool) -> Rows:
     sigma2 = model.sigma2 * np.float64(response.sample.scale) ** 2
     return [
         *rows,
-        ("σ²", figure(sigma2)),
-        ("R², fixed effects" if barred else "R²", figure(model.unweighted.r2(record.solution.coef), 3)),
+        ("σ²" if model.family is None or model.family.link == "identity" else "Dispersion", figure(sigma2)),
+        ("R², fixed effects" if barred else "R²", figure(model.r2, 3)),
     ]
 
 
@@ -84,7 +97,9 @@ def term_table(model: PFFRModel) -> Table:
     with np.errstate(over="ignore"):
         values = np.exp(lams.log_lam)
     table = [("Term", "Basis", "df", "λ", "p (zero)", "Share of R²")]
-    for place, (bound, share) in enumerate(zip(design.bound, model.unweighted.shares(solution.coef), strict=True)):
+    for place, (bound, share) in enumerate(
+        zip(design.bound, model.unweighted.shares(solution.coef, model.r2), strict=True)
+    ):
         own = np.flatnonzero(np.equal(design.owners, place))
         p_value = model.tested.test(place, "zero")[2]
         table.append(

@@ -11,6 +11,7 @@ import numpy as np
 from ..._core.arrays import Array, slices, symmetric_root
 from ..._core.bands import path_length, studentised, tube_critical
 from ..._core.basis import Basis
+from ..._core.families import Family
 from ..._core.regression.design import Design
 from ..._curves.axis import Axis
 from ..._curves.checks import brief, plural
@@ -42,6 +43,12 @@ class Responses(Predicted):
     residual_variance: Callable[[Array, Array], Array]  # at points and levels
     chunks: Sample | None = None  # lazy curves whose chunks the results take
     new: Values | None = None
+    link: Family | None = None
+    offset: Callable[[Array, int], Array] | None = None  # at points, with the order of a derivative
+
+    @property
+    def family(self) -> Family | None:
+        return self.link
 
     @property
     def slopes(self) -> list[tuple[Axis, int]]:
@@ -54,7 +61,8 @@ class Responses(Predicted):
         return self.chunks.lazily(task, points.shape[1], self.inputs, points)
 
     def values(self, points: Array) -> Array:
-        return self._run(partial(_values, self.design, self.coef, self.deriv.along), points)
+        values = self._run(partial(_values, self.design, self.coef, self.deriv.along), points)
+        return values if self.offset is None else values + self.offset(points, self.deriv.along)
 
     def warn_of_guesses(self) -> None:
         for name, (sample, _) in self.new.curves.items() if self.new else ():

@@ -47,7 +47,9 @@ def residuals_of(problem: Problem, rows: Array, block: Block, lams: Lams | None 
 
 def residual_curves(plain: Problem) -> Block:
     """The residuals of some curves, from a fit that takes errors as independent."""
-    return residuals_of(plain, plain.response.some, plain.response.first_look)[0]
+    response = plain.response
+    block = response.first_look if plain.working is None else plain.working.block(response.some)
+    return residuals_of(plain, response.some, block)[0]
 
 
 def coarsest_basis(design: TermDesign) -> tuple[BasisSpec, PenaltyLike]:

@@ -14,9 +14,10 @@ from ..._curves.labels import Dimension, labelled
 from ..._curves.results import label_r2, variance_attrs
 from ..automatic import lam_attrs
 from ..checks.finding import Finding
-from ..fit import Fit, Picture, announced
+from ..fit import Picture, announced
 from ..options import owned
 from ..summary import Report
+from ..validation import RegressionFit
 from .checks import findings
 from .model import VaryingModel
 from .options import VaryingChanges
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 Plot = Literal["fits", "data", "surface", "df", "trajectories"]
 
 
-class VaryingSmootherFit(Fit[VaryingModel]):
+class VaryingSmootherFit(RegressionFit[VaryingModel]):
     """A smooth dependence on a predictor that varies over locations, as `fdaxr.varying_smoother` returns it."""
 
     def refit(self, **changes: Unpack[VaryingChanges]) -> VaryingSmootherFit:

@@ -26,7 +26,7 @@ from ..smooth.tuning import per_df
 from .estimators import held_out_covariance, two_step
 from .line import Line, clusters_of, read_table
 from .model import VaryingModel
-from .separate import FOLDS, folds_of
+from .separate import FOLDS, dealt, folds_of
 from .table import Table
 
 
@@ -151,8 +151,13 @@ class LineModel(VaryingModel):
             layout, t = self.new_points(new, extrapolate, {curves.dim, curves.along})
             return Sections(layout, deriv, self, t)
         # A curve without values may lie outside the fitted range.
-        t = np.where(outside(self.t, self.record.t_basis.domain), np.nan, self.t)
+        t = self.t if extrapolate else np.where(outside(self.t, self.record.t_basis.domain), np.nan, self.t)
         return Sections(curves.layout, deriv, self, t, curves.sample.lazy)
+
+    def folds(self, count: int, seed: int) -> xr.DataArray:
+        folds = np.full(self.curves.layout.size, -1)
+        folds[self.table.rows] = dealt(self.by_location, self.clusters, seed) % count
+        return self.curves.layout.wrap(folds)
 
     def some(self, rows: Array, deriv: Derivative) -> Predicted:
         return Sections(Layout.numbered(len(rows)), deriv, self, self.t[rows])

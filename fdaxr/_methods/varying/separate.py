@@ -263,18 +263,23 @@ def _distances(block: Block) -> Array:
     return (((values - means) * seen) ** 2).sum(axis=0)
 
 
-def deal(by_location: Sample, clusters: Clusters | None, seed: int) -> Array:
-    """Each subject's fold: dealt at random in their order along the predictor, with ties broken by their values."""
+def dealt(by_location: Sample, clusters: Clusters | None, seed: int) -> Array:
+    """A random number for each subject's unit, by their order along the predictor and then their values."""
     t, ties = by_location.points, np.zeros(len(by_location.points))
-    count, units = (len(t), "curves") if clusters is None else (len(clusters.sizes), "clusters")
+    if len(np.unique(t)) < len(t):
+        ties = by_location.blocks().total(_distances)
+    place = numbered(np.arange(len(t)) if clusters is None else clusters.codes, np.lexsort((ties, t)))
+    return np.random.default_rng(seed).permutation(place.max() + 1)[place]
+
+
+def deal(by_location: Sample, clusters: Clusters | None, seed: int) -> Array:
+    """Each subject's fold."""
+    count, units = (len(by_location.points), "curves") if clusters is None else (len(clusters.sizes), "clusters")
     if count < FOLDS:
         raise ValueError(
             f"Cross-validation needs at least {FOLDS} {units}, and there are {count}. Give lam or n_components."
         )
-    if len(np.unique(t)) < len(t):
-        ties = by_location.blocks().total(_distances)
-    place = numbered(np.arange(len(t)) if clusters is None else clusters.codes, np.lexsort((ties, t)))
-    return (np.random.default_rng(seed).permutation(count) % FOLDS)[place]
+    return dealt(by_location, clusters, seed) % FOLDS
 
 
 def folds_of(separate: Separate, seed: int, cache: Cache) -> Array:

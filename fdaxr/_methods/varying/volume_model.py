@@ -22,6 +22,7 @@ from ..._curves.target import Target
 from ..._notices import progress
 from ..prediction import Deriv, Derivative, Errors, Predicted, Prediction
 from .model import VaryingModel
+from .separate import dealt
 from .volume import by_location, clusters_of, columns_of, lattice_of, step_two
 
 
@@ -100,6 +101,11 @@ class VolumeModel(VaryingModel):
 
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
         return Trajectories(self.curves.layout, deriv, self)
+
+    def folds(self, count: int, seed: int) -> xr.DataArray:
+        folds = np.full(len(self.t), -1)
+        folds[columns_of(self.source)] = dealt(self.by_location, self.clusters, seed) % count
+        return xr.DataArray(folds, dims=[self.source.along])
 
     def some(self, rows: Array, deriv: Derivative) -> Predicted:
         return Trajectories(Layout.numbered(len(rows)), deriv, self, rows)

@@ -1,0 +1,134 @@
+"""Responses that are not Gaussian: each one's link, deviance, and the least squares problem that it is near a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Array
+
+LINKS = {
+    "gaussian": "identity",
+    "binomial": "logit",
+    "poisson": "log",
+    "negbin": "log",
+    "gamma": "log",
+    "t": "identity",
+}
+_CERTAIN = 25.0  # log-odds, or the log of a count near zero, beyond which nothing changes any more
+_SHAPES = {"negbin": (1e-3, 1e7), "t": (3.0, 1e3)}
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    shape: float = 100.0  # θ of the negative binomial, or the degrees of freedom of t
+    scale: float = 1.0  # what multiplies the variance; for t, the square of its scale
+
+    @property
+    def link(self) -> str:
+        return LINKS[self.name]
+
+    @property
+    def counts(self) -> bool:
+        """Whether the mean fixes the variance."""
+        return self.name in ("binomial", "poisson", "negbin")
+
+    def mean(self, eta: Array) -> Array:
+        if self.link == "identity":
+            return eta
+        if self.link == "logit":
+            return 1 / (1 + np.exp(-np.clip(eta, -_CERTAIN, _CERTAIN)))
+        return np.exp(np.clip(eta, -_CERTAIN if self.counts else -300, 300))
+
+    def inside(self, mean: Array) -> Array:
+        """No nearer to an impossible mean than a fit gets."""
+        least = np.exp(-_CERTAIN)
+        return np.clip(mean, least, 1 - least if self.name == "binomial" else np.inf) if self.counts else mean
+
+    def slope(self, mean: Array) -> Array:
+        """Of the mean, along the link's scale."""
+        return mean * (1 - mean) if self.link == "logit" else mean if self.link == "log" else np.ones_like(mean)
+
+    def variance(self, mean: Array) -> Array:
+        """Of a value of weight 1, over the scale."""
+        if self.name == "negbin":
+            return mean + mean**2 / self.shape
+        return self.slope(mean) ** (2 if self.name == "gamma" else 1)
+
+    def start(self, y: Array, trials: Array) -> Array:
+        """A first η for each value."""
+        if self.link == "logit":
+            return np.log((trials * y + 0.5) / (trials * (1 - y) + 0.5))
+        return y if self.link == "identity" else np.log(y + 0.3 * self.counts)
+
+    def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Fisher's scoring: the residuals on the link's scale, and their weights."""
+        mean = self.mean(eta)
+        if self.name == "t":
+            residuals, nu = y - eta, self.shape
+            return residuals * (nu + 3) / (nu + residuals**2 / self.scale), np.full(y.shape, (nu + 1) / (nu + 3))
+        slope = self.slope(mean)
+        return (y - mean) / slope, slope / (self.variance(mean) / slope)
+
+    def bend(self, eta: Array) -> Array:
+        """The slope of the logarithm of those weights along η."""
+        mean = self.mean(eta)
+        return 1 - 2 * mean if self.name == "binomial" else mean / self.variance(mean) * self.counts
+
+    def deviance(self, y: Array, mean: Array) -> Array:
+        """Of each value, at weight 1 and without the scale."""
+        from scipy.special import xlogy
+
+        match self.name:
+            case "binomial":
+                return 2 * (xlogy(y, y / mean) + xlogy(1 - y, (1 - y) / (1 - mean)))
+            case "poisson":
+                return 2 * (xlogy(y, y / mean) - (y - mean))
+            case "negbin":
+                return 2 * (xlogy(y, y / mean) - (y + self.shape) * np.log1p((y - mean) / (mean + self.shape)))
+            case "gamma":
+                return 2 * ((y - mean) / mean - np.log(y / mean))
+            case "t":
+                return self.scale * (self.shape + 1) * np.log1p((y - mean) ** 2 / (self.shape * self.scale))
+        return (y - mean) ** 2
+
+    def cost(self, y: Array, mean: Array, weights: Array) -> float:
+        """The negative log-likelihood, as far as it depends on the shape."""
+        from scipy.special import betaln
+
+        k = self.shape
+        if self.name == "negbin":
+            return float(weights @ (betaln(k, y + 1) + np.log(y + k) + k * np.log1p(mean / k) + y * np.log1p(k / mean)))
+        return float(weights @ (self.deviance(y, mean) / self.scale + np.log(k) + 2 * betaln(k / 2, 0.5))) / 2
+
+    def tuned(self, y: Array, eta: Array, weights: Array, df: float) -> Family:
+        """With the shape of largest likelihood at this fit, and Pearson's scale; for t, a step towards its own."""
+        from scipy.optimize import minimize_scalar
+
+        mean, left, found = self.mean(eta), max(len(y) - df, 1), self
+        if self.name == "t":
+            squares = (y - mean) ** 2
+            for _ in range(4):
+                robust = squares * (found.shape + 1) / (found.shape + squares / found.scale)
+                found = replace(found, scale=float(weights @ robust / weights.mean() / left) + 1e-22 * y.var() + 1e-280)
+        if self.name in _SHAPES:
+            best = minimize_scalar(
+                lambda log: replace(found, shape=float(np.exp(log))).cost(y, mean, weights),
+                bounds=np.log(_SHAPES[self.name]),
+                options={"xatol": 1e-3},
+            )
+            # Within the search's own tolerance it stays, so that the fit can settle.
+            found = found if abs(best.x - np.log(found.shape)) < 4e-3 else replace(found, shape=float(np.exp(best.x)))
+        if self.name == "t":
+            return found
+        return replace(found, scale=float(weights @ ((y - mean) ** 2 / found.variance(mean)) / left) + 1e-280)
+
+    def impossible(self, y: Array) -> tuple[Array, str]:
+        """Which values it cannot have, and which it can."""
+        if self.name == "binomial":
+            return (y < 0) | (y > 1), "0 and 1, or proportions with their numbers of trials as weights"
+        if self.counts:
+            return (y < 0) | (np.abs(y - np.round(y)) > 1e-6), "whole numbers from 0. For a rate, use offset(...)"
+        return (y <= 0) & (self.name == "gamma"), "positive values"
