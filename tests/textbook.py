@@ -114,3 +114,22 @@ def level_data(people=60, m=20):
     level = 2 + 0.5 * w - g + rng.normal(0, 1, people)[person] + rng.normal(0, 0.5, len(person))
     coords = {"t": np.linspace(0, 1, m), "w": ("curve", w), "g": ("curve", g), "person": ("curve", person)}
     return xr.DataArray(rng.normal(level[:, None], 0.3, (len(person), m)), coords, ("curve", "t"), "y")
+
+
+def family_data(family):
+    """`regression_data` with a response of this family, the trials of a binomial, and the log of an exposure."""
+    data, rng = regression_data(), np.random.default_rng(1)
+    eta = 0.6 * (data.y - data.y.mean()) / data.y.std() + 0.8 * np.sin(4 * data.t)
+    trials, exposure = xr.DataArray(rng.integers(1, 6, 30), dims="curve"), data.v - 2
+    mean = np.exp(1 + eta + exposure).values
+    y = {
+        "binomial": lambda: (
+            rng.binomial(trials.values[:, None], 1 / (1 + np.exp(-eta.values))) / trials.values[:, None]
+        ),
+        "poisson": lambda: rng.poisson(mean),
+        "negbin": lambda: rng.poisson(mean * rng.gamma(4, 1 / 4, mean.shape)),
+        "gamma": lambda: mean * rng.gamma(5, 1 / 5, mean.shape),
+        "t": lambda: eta.values + 0.3 * rng.standard_t(4, mean.shape),
+    }[family]()
+    logged = family in ("poisson", "negbin", "gamma")
+    return data.assign(y=data.y.copy(data=y), trials=trials ** (family == "binomial"), exposure=exposure * logged)

@@ -1,7 +1,7 @@
 """`make studies`, or `make studies ONLY="coverage table1"`. Each prints tables for docs/accuracy.md."""
 
 from ..report import main
-from . import components, inference, ordinary, regression, repeated, smoothing, varying
+from . import components, families, inference, ordinary, regression, repeated, smoothing, varying
 
-modules = ordinary, inference, smoothing, components, regression, varying, repeated
+modules = ordinary, inference, smoothing, components, regression, varying, repeated, families
 main({name: part for module in modules for name, part in module.PARTS.items()})

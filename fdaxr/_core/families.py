@@ -61,21 +61,28 @@ class Family:
         """A first η for each value."""
         if self.link == "logit":
             return np.log((trials * y + 0.5) / (trials * (1 - y) + 0.5))
-        return y if self.link == "identity" else np.log(y + 0.3 * self.counts)
+        if self.name == "t":
+            return np.clip(y, *np.quantile(y, [0.05, 0.95]))
+        return y if self.link == "identity" else np.log(y + (0.3 if self.counts else np.median(y)))
 
-    def working(self, y: Array, eta: Array) -> tuple[Array, Array]:
-        """Fisher's scoring: the residuals on the link's scale, and their weights."""
+    def working(self, y: Array, eta: Array, observed: bool = False) -> tuple[Array, Array]:
+        """The residuals on the link's scale and their weights: Fisher's, or the `observed` curvature."""
         mean = self.mean(eta)
         if self.name == "t":
             residuals, nu = y - eta, self.shape
             return residuals * (nu + 3) / (nu + residuals**2 / self.scale), np.full(y.shape, (nu + 1) / (nu + 3))
-        slope = self.slope(mean)
-        return (y - mean) / slope, slope / (self.variance(mean) / slope)
+        slope, ratio = self.slope(mean), np.ones(1)
+        if observed and self.name in ("negbin", "gamma"):
+            theta = self.shape * self.counts
+            ratio = np.maximum((y + theta) / (mean + theta), 1e-3)
+        return (y - mean) / slope / ratio, ratio * slope / (self.variance(mean) / slope)
 
     def bend(self, eta: Array) -> Array:
-        """The slope of the logarithm of those weights along η."""
+        """The slope along η of the logarithm of the observed weights."""
         mean = self.mean(eta)
-        return 1 - 2 * mean if self.name == "binomial" else mean / self.variance(mean) * self.counts
+        if self.name == "negbin":
+            return (self.shape - mean) / (self.shape + mean)
+        return 1 - 2 * mean if self.name == "binomial" else np.full(eta.shape, 1.0 if self.counts else -1.0)
 
     def deviance(self, y: Array, mean: Array) -> Array:
         """Of each value, at weight 1 and without the scale."""
@@ -112,7 +119,9 @@ class Family:
             squares = (y - mean) ** 2
             for _ in range(4):
                 robust = squares * (found.shape + 1) / (found.shape + squares / found.scale)
-                found = replace(found, scale=float(weights @ robust / weights.mean() / left) + 1e-22 * y.var() + 1e-280)
+                found = replace(
+                    found, scale=float(weights @ robust / weights.mean() / left) + 1e-20 * eta.var() + 1e-280
+                )
         if self.name in _SHAPES:
             best = minimize_scalar(
                 lambda log: replace(found, shape=float(np.exp(log))).cost(y, mean, weights),

@@ -112,7 +112,8 @@ def test_constant_effects_agree_with_lme4():
         assert_allclose(fit.effect(term, kind="bayes").se, se, rtol=0.03)
     assert_allclose(fit.variances.mean("t"), theirs["variances"], rtol=0.04)
     own = fit.random("person").mean("t")
-    assert rms(own.estimate - theirs["own"]) < 0.1 * own.se.mean()
+    assert (own.estimate - theirs["own"]).std() < 0.1 * own.se.mean()
+    assert abs(fit.predict({"w": 0.0, "g": 0.0}).mean() - theirs["coef"][0]) < 0.25 * theirs["se"][0]
 
 
 def test_the_term_lowers_the_error_within_subjects_and_its_bands_cover():

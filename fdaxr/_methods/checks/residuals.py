@@ -166,7 +166,11 @@ def correlation_within(model: AnyModel, codes: Array) -> float:
 
 
 def on_groups(
-    model: AnyModel, candidates: Mapping[Hashable, Array], covariates: Collection[Array], has_formula: bool
+    model: AnyModel,
+    candidates: Mapping[Hashable, Array],
+    covariates: Collection[Array],
+    has_formula: bool,
+    takes_bars: bool = False,
 ) -> Iterator[Finding]:
     """The grouping that most widens the true bands. It is serious where its groups are the real units of the study."""
     worst = []
@@ -190,5 +194,5 @@ def on_groups(
     if (candidates[name] < 0).any():
         yield Finding("groups", f"{message} Give every curve a value of {name!r}, and try cluster={name!r}.")
     else:
-        better = f" Better still, add (1 | {quoted(str(name))}) to the formula." * has_formula
+        better = f" Better still, add (1 | {quoted(str(name))}) to the formula." * takes_bars
         yield Finding("groups", f"{message} Try cluster={name!r}.{better}", {"cluster": name})

@@ -54,7 +54,7 @@ def pffr(
     family
         ``"binomial"`` for 0 and 1, or proportions with their trials as `weights`; ``"poisson"`` and ``"negbin"`` for
         counts; ``"gamma"`` for positive values whose spread grows with their level; ``"t"`` for data with wild values.
-        Effects are then log-odds for the first, and logarithms for the next three.
+        Effects are then log-odds for the first, and logarithms for the next three. Terms with a bar need the default.
     basis, penalty
         One value for the response's direction of every term, or a dict by term. A term with several directions
         takes one value or a tuple, (response, predictor). By default bases are as large as the data ask. The

@@ -11,6 +11,7 @@ import numpy as np
 from ..._core.arrays import trapezoid_weights
 from ..._curves.checks import brief, plural
 from ..._curves.curves import Curves
+from ..._curves.groups import is_within
 from ..checks import residuals as shared
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_covariate, on_predictor, on_response
@@ -19,7 +20,7 @@ from .model import PFFRModel
 from .options import lam_given
 from .terms import Integral, Product
 
-_CERTAIN = 12  # on the link's scale
+_CERTAIN, _OPEN = 12, 100  # on the link's scale: a fitted value, and a standard error
 
 
 def _on_empty_cells(model: PFFRModel) -> Iterator[Finding]:
@@ -65,12 +66,12 @@ def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]
     matters = variances @ by_shape > 20 * noise  # else the whole surface is as good as zero
     if matters and share > 0.15 and not unseen.all() and variances[unseen].sum() < 0.01 * variances.sum():
         label, order = bound.term.label, (None, 0) if bound.response else 0
-        remedy = {"penalty": {label: order}}
+        remedy, what = {"penalty": {label: order}}, "surface" if bound.response else "effect"
         yield Finding(
             "low rank",
-            f"The curves of {label} vary in only about {plural(int((~unseen).sum()), 'shape')}, so its surface is not "
+            f"The curves of {label} vary in only about {plural(int((~unseen).sum()), 'shape')}, so its {what} is not "
             f"identifiable: {share:.0%} of it is in other shapes, where only the penalty decides. Predictions hold, "
-            f"but the surface and its band do not. Try {typed(remedy)}, which keeps to the shapes that occur.",
+            f"but the {what} and its band do not. Try {typed(remedy)}, which keeps to the shapes that occur.",
             remedy,
         )
 
@@ -96,7 +97,23 @@ def _on_groups(model: PFFRModel) -> Iterator[Finding]:
     inputs, clusters = model.design.source, model.plain.response.clusters
     if clusters is None:
         covariates = [np.nan_to_num(own) for own in inputs.values.numbers.values()]
-        yield from shared.on_groups(model, shared.groupings(model.curves, inputs.readers), covariates, has_formula=True)
+        candidates = shared.groupings(model.curves, inputs.readers)
+        if model.options.SCALAR:  # a coordinate may be the response itself, or follow from it
+            values = np.unique(model.sample.whole.values[:, 0], return_inverse=True)[1]
+            candidates = {name: own for name, own in candidates.items() if not is_within(own + 1, values)}
+        takes_bars = model.family is None and not model.options.SCALAR
+        yield from shared.on_groups(model, candidates, covariates, has_formula=True, takes_bars=takes_bars)
+
+
+def _on_saturation(model: PFFRModel) -> Iterator[Finding]:
+    solution = model.record.solution
+    df, count = solution.df.sum(), solution.count
+    if count - df < min(5, count / 2) or df > 0.75 * count:
+        yield Finding(
+            "few subjects",
+            f"The fit takes {df:.1f} degrees of freedom from {count:,.0f} values, so it follows their noise, and its "
+            "bands and tests mean little. Use fewer terms, or a larger lam.",
+        )
 
 
 def _on_balance(model: PFFRModel) -> Iterator[Finding]:
@@ -126,7 +143,12 @@ def _on_family(model: PFFRModel) -> Iterator[Finding]:
     family, block = model.family, model.residuals.block
     values = block.values[block.seen] * model.sample.scale
     if family is not None and family.counts:
-        if np.abs(model.eta).max() > _CERTAIN and np.sqrt(model.record.solution.inverse.diagonal().max()) > 30:
+        # A stretch of zeros is no matter: there the penalty keeps the effects finite.
+        free = model.design.parts.sum(axis=0) == 0
+        if (
+            np.abs(model.eta).max() > _CERTAIN
+            and model.record.solution.inverse.diagonal()[free].max(initial=0) > _OPEN**2
+        ):
             yield Finding(
                 "separation",
                 f"Some part of the model predicts {'0 or 1' if family.name == 'binomial' else 'zeros'} without fail, "
@@ -196,5 +218,7 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
             yield from shared.on_unequal_noise(model, model.residual_variance[1], takes_weights=True)
     yield from shared.on_few_units(response.count, "curve" if response.clusters is None else "cluster")
     yield from _on_balance(model)
+    if model.options.SCALAR:
+        yield from _on_saturation(model)
     if whole and not model.options.SCALAR:
         yield from shared.on_gap(model.curves)

@@ -82,7 +82,7 @@ def whitened(plain: Problem, errors: ErrorModel | SavedErrors | None, cache: Cac
     if errors is None:
         return plain
     whitener = cache.get("whitener", _whitener, errors, plain.design.source.curves)
-    return cache.get("whitened", Problem, plain.response, plain.design, whitener, None, plain.working)
+    return cache.get("whitened", Problem, plain.response, plain.design, whitener, None, plain.working, plain.centre)
 
 
 def solved_problem(
@@ -149,8 +149,8 @@ def _by_least_squares(
     )
 
 
-def reweighted(data: Data, plain: Problem, cache: Cache) -> Reweighted:
-    return cache.get("reweighted", Reweighted, plain, data.offset)
+def reweighted(data: Data, plain: Problem, family: str, cache: Cache) -> Reweighted:
+    return cache.get("reweighted", Reweighted, plain, data.offset, Family(family).link)
 
 
 def _by_reweighting(data: Data, plain: Problem, options: PFFROptions, cache: Cache) -> PFFRRecord:
@@ -158,14 +158,15 @@ def _by_reweighting(data: Data, plain: Problem, options: PFFROptions, cache: Cac
     tuning = Tuning(
         criterion, given, options.seed, options.errors == "gls", overdispersed=not isinstance(options.lam, str)
     )
-    found = settle(reweighted(data, plain, cache), options.family, tuning)
+    own = reweighted(data, plain, options.family, cache)
+    found = settle(own, options.family, tuning)
     return PFFRRecord(
         choices=PFFRChoices({}, plain.design.bases, found.errors, found.lams),
         codings=(),
         criterion=criterion,
         kept=found.kept,
         solution=found.solution,
-        coef=found.solution.coef,
+        coef=found.solution.coef + own.centred.level,
         family=found.family,
         stalled=("the reweighting",) * (not found.converged),
     )

@@ -19,6 +19,7 @@ from .design import Offset
 from .problem import Problem, choose_lams, determine, solve_at
 from .whitening import ErrorModel, estimate_errors
 
+_WIDEST_OFFSET = 25  # as a logarithm, eleven orders of magnitude
 _MOST_STEPS, _TUNED_STEPS = 150, 25  # after the latter λ and the shape stay, in case they go round in circles
 
 
@@ -40,6 +41,13 @@ class Reweighted:
 
     plain: Problem
     offset: Offset | None
+    link: str
+
+    @cached_property
+    def centred(self) -> Problem:
+        """A link brings the values near zero. Without one, a far level would cost their digits."""
+        centre = float(np.median(self.y - self._known)) if self.link == "identity" else 0.0
+        return replace(self.plain, working=self.plain.sample, centre=centre)
 
     @cached_property
     def _block(self) -> Block:
@@ -61,12 +69,15 @@ class Reweighted:
 
     @cached_property
     def _known(self) -> Array | float:
-        source = self.plain.design.source
-        return (
-            0.0
-            if self.offset is None
-            else self.offset.at(self.offset.inputs(source.values), self._block.points)[self._seen]
-        )
+        if self.offset is None:
+            return 0.0
+        known = self.offset.at(self.offset.inputs(self.plain.design.source.values), self._block.points)[self._seen]
+        if self.link != "identity" and np.ptp(known) > _WIDEST_OFFSET:
+            raise ValueError(
+                f"The offset runs from {known.min():.4g} to {known.max():.4g}, but it is on the {self.link} scale. "
+                "For an exposure, give its logarithm."
+            )
+        return known
 
     def _spread(self, values: Array, fill: float) -> Array:
         out = np.full(self._seen.shape, fill, float)
@@ -74,15 +85,20 @@ class Reweighted:
         return out
 
     def eta(self, coef: Array) -> Array:
+        """For coefficients of the response less its level."""
         design = self.plain.design
-        return design.matrix.evaluate(coef, design.inputs, self._block.points)[self._seen] + self._known
+        return (
+            design.matrix.evaluate(coef, design.inputs, self._block.points)[self._seen]
+            + self._known
+            + self.centred.regression.level
+        )
 
-    def problem(self, family: Family, eta: Array, whitener: Whitener | None = None) -> Problem:
-        residuals, weights = family.working(self.y, eta)
+    def problem(self, family: Family, eta: Array, whitener: Whitener | None = None, observed: bool = False) -> Problem:
+        residuals, weights = family.working(self.y, eta, observed)
         alike = self._block.weights is None and family.link == "identity"  # then curves can share their work
         spread = np.full((1, self._seen.shape[1]), weights[0]) if alike else self._spread(weights * self.weights, 0)
         working = Sample(self._block.points, self._spread(eta - self._known + residuals, np.nan), spread)
-        return replace(self.plain, whitener=whitener, working=working)
+        return replace(self.centred, whitener=whitener, working=working)
 
     def deviance(self, family: Family, eta: Array) -> float:
         return float(self.weights @ family.deviance(self.y, family.mean(eta)))
@@ -92,7 +108,7 @@ class Reweighted:
         design, points = self.plain.design, self._block.points
         leverage = design.matrix.variances(solution.inverse, design.inputs, points)[self._seen]
         pushed = Block(
-            points, self._spread(leverage * family.working(self.y, eta)[1] * self.weights * family.bend(eta), 0)
+            points, self._spread(leverage * family.working(self.y, eta, True)[1] * self.weights * family.bend(eta), 0)
         )
         pull = replace(self.plain.regression, level=0.0).scores(0 * solution.coef, pushed, design.inputs)
         moved = solution.inverse @ pull[:, : len(solution.coef)].sum(axis=0)
@@ -139,19 +155,20 @@ def _iterate(
     whitener = None if errors is None else errors.whitener(design.source.curves)
     eta = family.start(own.y, own.weights) if start is None else own.eta(start.solution.coef)
     last = None if start is None else replace(start, errors=errors)
+    linked = family.link != "identity"
     exact = not np.isnan(tuning.given).any() and family.name != "t"
     for step in range(_MOST_STEPS):
-        sums = _sums(own.problem(family, eta, whitener), tuning)
+        sums = _sums(own.problem(family, eta, whitener, observed=tuning.criterion == "reml"), tuning)
         kept = determine(design, sums, tuning.given) if last is None else last.kept
         if last is not None and (step > _TUNED_STEPS or exact):
             lams = last.lams
         else:
             rho = None if last is None else last.lams.log_lam + design.log_scales
-            tilt = (
-                0.0 if last is None or rho is None or not family.counts else own.tilt(family, eta, last.solution, rho)
-            )
-            laplace = Laplace(family.scale, tilt, 0.0 if rho is None else rho) if family.counts else None
-            lams = choose_lams(design, sums, tuning.criterion, tuning.given, kept, start=rho, laplace=laplace)
+            tilt = 0.0 if last is None or rho is None or not linked else own.tilt(family, eta, last.solution, rho)
+            laplace = Laplace(family.scale, tilt, 0.0 if rho is None else rho) if linked else None
+            # A λ that the first, rough weights have sent to its bound would not find its way back.
+            warm = None if rho is None or last is None or (last.lams.bound.any() and step < 4) else rho
+            lams = choose_lams(design, sums, tuning.criterion, tuning.given, kept, start=warm, laplace=laplace)
         solution, change = solve_at(design, sums, lams, kept), np.inf
         if last is not None:
             penalty = np.exp(np.minimum(lams.log_lam + design.log_scales, 600)) @ design.parts
@@ -161,7 +178,10 @@ def _iterate(
         eta = own.eta(solution.coef)
         if step <= _TUNED_STEPS:
             family = family.tuned(own.y, eta, own.weights, solution.df.sum())
-            if family.counts:  # the first fit is too far off to say
+            if family.name == "gamma":  # its likeliest scale, from two terms of the deviance's expectation
+                mean = own.deviance(family, eta) / max(len(eta) - solution.df.sum(), 1)
+                family = replace(family, scale=6 * mean / (3 + np.sqrt(9 + 6 * max(mean, 0))) + 1e-20)
+            elif family.counts:  # the first fit is too far off to say
                 family = replace(family, scale=max(family.scale, 1) if tuning.overdispersed and step else 1.0)
         last = Settled(family, errors, lams, kept, solution, change < (1e-9 if exact else 1e-4) * family.scale)
         if last.converged:
@@ -170,9 +190,19 @@ def _iterate(
     return last
 
 
+def _spread_of(y: Array) -> float:
+    """A variance that wild values do not set."""
+    distances = np.abs(y - np.median(y))
+    return float(np.median(distances[distances > 0]) ** 2) if distances.any() else 1e-280
+
+
 def settle(own: Reweighted, name: str, tuning: Tuning) -> Settled:
-    family = Family(name, scale=float(own.y.var()) + 1e-280) if name == "t" else Family(name)
+    family = Family(name, scale=_spread_of(own.y)) if name == "t" else Family(name)
     found = _iterate(own, tuning, family, None, None)
+    if name in ("negbin", "gamma"):  # bands and degrees of freedom go by Fisher's weights
+        coef = found.solution.coef
+        solution = solve_at(own.plain.design, own.problem(found.family, own.eta(coef)).sums(), found.lams, found.kept)
+        return replace(found, solution=replace(solution, coef=coef))
     if not tuning.whiten or family.link != "identity":
         return found
     errors = estimate_errors(own.problem(found.family, own.eta(found.solution.coef)))

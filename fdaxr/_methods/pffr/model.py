@@ -62,12 +62,12 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     @cached_property
     def reweighted(self) -> Reweighted:
-        return reweighted(self.data, self._observed, self.cache)
+        return reweighted(self.data, self._observed, self.options.family, self.cache)
 
     @cached_property
     def eta(self) -> Array:
         """The linear predictor at the values in use."""
-        return self.reweighted.eta(self.record.coef)
+        return self.reweighted.eta(self.record.solution.coef)
 
     @cached_property
     def plain(self) -> Problem:

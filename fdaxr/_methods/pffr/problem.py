@@ -90,6 +90,7 @@ class Problem:
     whitener: Whitener | None = None
     sharing: Sharing | None = None  # what the curves of a group have in common
     working: Sample | None = None  # what stands for the response under a family
+    centre: float = 0.0  # the level to take out of that
 
     @property
     def sample(self) -> Sample:
@@ -99,7 +100,7 @@ class Problem:
     def regression(self) -> Regression:
         first, sharing = self.design.bound[0], self.sharing
         movable = first.term.kind == "intercept" and (first.response is None or first.response.rough.keeps_constant)
-        own = self.design.matrix, self.whitener, self.sample.mean if movable and self.working is None else 0.0
+        own = self.design.matrix, self.whitener, movable * (self.sample.mean if self.working is None else self.centre)
         if sharing is None:
             return Regression(*own)
         return Mixed(*own, shapes=sharing.shapes, covariances=sharing.covariances)
