@@ -94,3 +94,26 @@ def separate(data: Any) -> tuple[float, Any]:
     """
     out = mgcv(code, y=data.y, t=data.t)
     return out["seconds"], np.array(out["value"])
+
+
+def family(data: Any, name: str) -> tuple[float, Any]:
+    code = f"""
+    long <- data.frame(y = c(d$y), t = rep(d$t, each = length(d$w)), w = rep(d$w, length(d$t)))
+    timed(function() {{
+      fit <- gam(y ~ s(t, bs = "ps", k = 10) + s(t, by = w, bs = "ps", k = 10), {name}(), long, method = "REML")
+      c(predict(fit, data.frame(t = d$t, w = 1), type = "terms")[, 2])
+    }})"""
+    found = mgcv(code, y=data.y, t=data.t, w=data.w)
+    return found["seconds"], found["value"]
+
+
+def one_number(data: Any, name: str) -> tuple[float, Any]:
+    code = f"""
+    m <- length(d$s); y <- d$y; z <- d$z
+    S <- matrix(d$s, length(y), m, byrow = TRUE); L <- t(t(d$x) * c(0.5, rep(1, m - 2), 0.5) / (m - 1))
+    timed(function() {{
+      fit <- gam(y ~ z + s(S, by = L, bs = "ps", k = 30), {name}(), method = "REML")
+      c(predict(fit, list(S = d$s, L = rep(1, m), z = rep(0, m)), type = "terms")[, 2])
+    }})"""
+    found = mgcv(code, y=data.y, s=data.s, x=data.x, z=data.z)
+    return found["seconds"], found["value"]

@@ -6,6 +6,7 @@ import importlib.util
 import subprocess
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import fdaxr
 
 from . import cluster, panels, peers, scaling
 from .report import main, rmse, table, timed
+from .studies.families import curves_of, numbers_of
 
 
 def seasons(n: int) -> tuple[xr.DataArray, np.ndarray]:
@@ -108,6 +110,18 @@ def repeated() -> Any:
     return ours, plain, data.dose_effect
 
 
+def family(name: str) -> Any:
+    data = curves_of(name, 0)
+    ours = timed(lambda: data.y.fda.pffr("w", dim="t", family=name, basis=10, lam="reml").effect("w").estimate)
+    return ours, peers.family(data, name) if peers.has_mgcv() else None, data.effect
+
+
+def one_number(name: str) -> Any:
+    data = numbers_of(name, 0)
+    ours = timed(lambda: data.y.fda.pfr("lf(x) + z", data, family=name, basis=30).effect("lf(x)").estimate)
+    return ours, peers.one_number(data, name) if peers.has_mgcv() else None, data.beta
+
+
 def importing() -> Any:
     code = "import time; a = time.perf_counter(); import xarray, scipy.linalg; b = time.perf_counter(); import fdaxr; "
     command = [sys.executable, "-c", code + "print(time.perf_counter() - b, b - a)"]
@@ -126,6 +140,8 @@ CASES: list[tuple[str, str, float, Callable[[], Any]]] = [
     ("pffr, n = 100, REML", "mgcv `gam`", 100, regression),
     ("200 bootstrap refits", "one mgcv `gam`", 1 / 2, bootstrap),
     ("pffr with `(1 \\| subject)`, 100 × 5 curves", "the same without the term", 1 / 3, repeated),
+    *((f"pffr, {own}, 100 × 50", "mgcv `gam`", 5, partial(family, own)) for own in ("binomial", "poisson")),
+    *((f"pfr, {own}, n = 200", "mgcv `gam`", 5, partial(one_number, own)) for own in ("gaussian", "binomial")),
     ('`"tp-ols"`', "mgcv `bam(discrete=TRUE)`, 15 × 25", 10, lambda: varying("tp-ols", peers.tensor)),
     ("201 separate REML smooths", "mgcv `gam`, in a loop", 300, lambda: varying("separate", peers.separate)),
     ("`import fdaxr`", "`import xarray, scipy.linalg`", 2, importing),

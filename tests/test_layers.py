@@ -86,6 +86,8 @@ def test_no_modules_import_each_other():
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_has_the_same_parts(method):
     names = {path.stem for path in (ROOT / "_methods" / method).iterdir()}
+    if method == "pfr":  # it is pffr with one point
+        names |= {path.stem for path in (ROOT / "_methods" / "pffr").iterdir()}
     assert names >= {"options", "estimate", "record", "remarks", "model", "checks", "fit"}
     assert (ROOT / "_plots" / f"{method}.py").exists()
     assert (ROOT / "_panels" / f"{method}.py").exists()

@@ -14,7 +14,7 @@ import numpy as np
 import fdaxr, fits
 warnings.simplefilter("ignore", fdaxr.FdaxrWarning)
 weather, small = fdaxr.datasets.canadian_weather(), fits.data(gaps=0.05)
-cube = fits.volume(small)"""
+cube, level = fits.volume(small), small.y.mean("t")"""
 
 CASES = {
     "smooth": 'weather.temperature.fda.smooth("day")',
@@ -22,6 +22,7 @@ CASES = {
     "local": 'small.y.fda.fpca("t", method="local")',
     "flr": 'small.y.fda.flr(small.x, "t")',
     "pffr": 'small.y.fda.pffr("ff(x) + group + age", small, "t")',
+    "pfr": 'level.fda.pfr("lf(x) + s(age)", small)',
     "varying": 'small.y.fda.varying_smoother("age", "t")',
     "components": 'small.y.fda.varying_smoother("age", "t", method="2s-penfpc")',
     "volume": 'cube.fda.varying_smoother("age", ("u", "v"))',
@@ -108,7 +109,7 @@ def test_every_control_dragged_and_typed_fixes_only_its_own_option(lab, name):
         for own in state(lab)[1] - fixed:
             lab.control(panel, f"auto_{own}").click()
             lab.wait_until(f"panel.controls['auto_{own}'].disabled")
-    assert len(set(done)) >= 5
+    assert len(set(done)) >= (4 if name == "pfr" else 5)
     assert lab.ask("np.allclose(fit.fitted, panel.fit.fitted, equal_nan=True)") == "True", lab.ask("panel.code")
 
 

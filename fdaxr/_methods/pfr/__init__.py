@@ -88,10 +88,9 @@ def pfr(
     Examples
     --------
     >>> import fdaxr
-    >>> weather = fdaxr.datasets.canadian_weather()
-    >>> rain = weather.precipitation.mean("day")
-    >>> rain.fda.pfr("lf(temperature)", weather).effect("lf(temperature)").estimate.dims
-    ('day',)
+    >>> gait = fdaxr.datasets.gait()
+    >>> gait.knee.max("phase").fda.pfr("lf(hip)", gait).effect("lf(hip)").estimate.dims
+    ('phase',)
     """
     check_lam(lam, penalty)
     numbers, levels = _as_numbers(require_array("the response", y))
