@@ -27,6 +27,10 @@ def every_kind():
     masked = volume(whole).where((volume(whole).u != 1) | (volume(whole).v != 0)).rename(u="w")
     fits = {name: FITS[name](gappy) for name in ("smooth", "adaptive", "likelihood", "local", "joint flr", "pffr")}
     fits |= {name: FITS[name](gappy) for name in ("2s-pen", "tp-gls", "separate lams", "2s-penfpc", "fpc-scores")}
+    repeated, counts = data(gaps=0.1), np.exp(gappy.y / 2).round()
+    fits |= {name: FITS[name](repeated) for name in ("mixed", "multilevel", "clustered flr", "clustered 2s-pen")}
+    fits["negbin"] = counts.fda.pffr("group + offset(age)", dim="t", family="negbin")
+    fits["pfr"] = (repeated.y.mean("t") > 0.3).fda.pfr("lf(x)", repeated)
     fits |= {f"uneven {name}": FITS[name](uneven) for name in ("smooth", "spline", "flr", "pffr", "2s-pen")}
     fits |= {f"dense {name}": FITS[name](whole) for name in ("spline", "flr", "plain pffr")}
     return fits | {
