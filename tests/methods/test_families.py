@@ -187,6 +187,21 @@ def test_pfr_equals_the_textbook_solve(family):
     assert_allclose(fit.predict(d, scale="link"), design @ coef, atol=1e-5)
 
 
+def test_lam_maximises_laplaces_approximation():
+    d, basis = numbers_of("binomial", 1, 150, size=3), splines(0, 1, 8)
+    design = np.column_stack([trapezoid(d.x.values[:, :, None] * basis(d.s), d.s, axis=1), np.ones(150)])
+    fit = d.y.fda.pfr("lf(x)", d, family="binomial", basis=8, penalty=2, lam="reml")
+
+    def cost(lam):
+        own, penalty = fit.refit(lam=lam), np.pad(lam * integrated(basis, 2), (0, 1))
+        coef, mean = np.linalg.lstsq(design, own.predict(scale="link"), rcond=None)[0], own.fitted.values
+        information = design.T * (mean * (1 - mean)) @ design + penalty
+        return float(own.deviance) + coef @ penalty @ coef + np.linalg.slogdet(information)[1] - 6 * np.log(lam)
+
+    lower, chosen, higher = (cost(fit.lam.item() * factor) for factor in (0.93, 1, 1.07))
+    assert chosen < min(lower, higher)
+
+
 def test_pfr_keeps_labels_and_says_which_level_counts(tmp_path):
     d = numbers_of("binomial", 0, 120).assign_coords(subject=[f"p{k}" for k in range(120)])
     y = xr.where(d.y, "sick", "healthy").where(d.z < 2, "")

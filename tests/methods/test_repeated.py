@@ -132,6 +132,12 @@ def test_the_term_lowers_the_error_within_subjects_and_its_bands_cover():
     assert (np.mean(covered, axis=0) > 0.9).all()
 
 
+def test_the_term_finds_an_effect_within_subjects_that_their_differences_would_hide():
+    data = fdaxr.simulate.mixed(subjects=30, subject_sd=10)
+    assert data.y.fda.pffr(MIXED, dim="t").test("dose").p_value < 0.01
+    assert data.y.fda.pffr("dose + group", dim="t", cluster="subject").test("dose").p_value > 0.05
+
+
 def test_an_effect_between_subjects_is_smoothed_less_unless_reml_is_asked_for():
     fit = fdaxr.simulate.mixed(subjects=30).y.fda.pffr(MIXED, dim="t")
     assert_allclose(fit.refit(lam="reml").lam / fit.lam, [8, 1, 8], rtol=0.2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, Block, apply, mt, slices
 from ..covariance.levels import Belief, Evidence, Nesting, beliefs, for_curves
-from .design import Regression, Shaped, Sums
+from .sums import Regression, Shaped, Sums
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from ..arrays import Array, inverse_from_cholesky
 from ..criteria import CRITERIA, Laplace, Moments, cross_validation, reml
 from ..newton import Objective, newton
 from ..penalties import Sum
-from .design import Sums
+from .sums import Sums
 
 FOLDED = ("cv", "auto")  # the criteria that need folds
 _TOLERATED = 0.01  # how much worse than the best λ that of REML may predict held-out curves

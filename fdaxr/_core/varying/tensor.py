@@ -9,10 +9,11 @@ import numpy as np
 
 from ..arrays import Array, Block
 from ..basis import Spline
-from ..regression.design import Design, Piece, Regression, Sums
+from ..regression.design import Design, Piece
 from ..regression.errors import Banded
 from ..regression.margins import Margin
 from ..regression.solve import solve
+from ..regression.sums import Regression, Sums
 from .surface import Directions, Operator
 
 ADAPTIVE_SIZE = 5

@@ -12,8 +12,8 @@ import xarray as xr
 
 from ..._core.arrays import WORKSPACE, Array, slices
 from ..._core.bands import studentised
-from ..._core.regression.design import Sums
 from ..._core.regression.solve import choose, determined, solve
+from ..._core.regression.sums import Sums
 from ..._curves import checks
 from ..._formulas import find
 from ..._notices import progress, warn

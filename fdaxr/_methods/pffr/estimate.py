@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.families import Family
-from ..._core.regression.design import Sums
 from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED
+from ..._core.regression.sums import Sums
 from ..._curves.curves import Curves
 from ..._curves.sample import Sample
 from ..._formulas import Formula, Term, read

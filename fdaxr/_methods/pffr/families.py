@@ -10,9 +10,9 @@ import numpy as np
 from ..._core.arrays import Array, Block
 from ..._core.criteria import Laplace
 from ..._core.families import Family
-from ..._core.regression.design import Sums
 from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED, Lams, Solution
+from ..._core.regression.sums import Sums
 from ..._curves.curves import Curves
 from ..._curves.sample import Sample
 from .design import Offset
@@ -63,9 +63,8 @@ class Reweighted:
 
     @cached_property
     def weights(self) -> Array:
-        return np.broadcast_to(1.0 if self._block.weights is None else self._block.weights, self._seen.shape)[
-            self._seen
-        ]
+        weights = 1.0 if self._block.weights is None else self._block.weights
+        return np.broadcast_to(weights, self._seen.shape)[self._seen]
 
     @cached_property
     def _known(self) -> Array | float:
@@ -87,11 +86,8 @@ class Reweighted:
     def eta(self, coef: Array) -> Array:
         """For coefficients of the response less its level."""
         design = self.plain.design
-        return (
-            design.matrix.evaluate(coef, design.inputs, self._block.points)[self._seen]
-            + self._known
-            + self.centred.regression.level
-        )
+        fitted = design.matrix.evaluate(coef, design.inputs, self._block.points)[self._seen]
+        return fitted + self._known + self.centred.regression.level
 
     def problem(self, family: Family, eta: Array, whitener: Whitener | None = None, observed: bool = False) -> Problem:
         residuals, weights = family.working(self.y, eta, observed)
@@ -122,7 +118,7 @@ class Settled:
     lams: Lams
     kept: Array
     solution: Solution
-    converged: bool
+    converged: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +130,8 @@ class Tuning:
     overdispersed: bool  # whether counts may vary more than their family says
 
 
-def _sums(problem: Problem, tuning: Tuning) -> Sums:
+def _sums(own: Reweighted, tuning: Tuning, family: Family, eta: Array, whitener: Whitener | None) -> Sums:
+    problem = own.problem(family, eta, whitener, observed=tuning.criterion == "reml")
     return problem.fold_sums(tuning.seed if tuning.criterion in FOLDED else None)
 
 
@@ -148,45 +145,51 @@ def _descend(own: Reweighted, family: Family, penalty: Array, old: Array, new: A
     return new
 
 
-def _iterate(
-    own: Reweighted, tuning: Tuning, family: Family, start: Settled | None, errors: ErrorModel | None
-) -> Settled:
-    design = own.plain.design
-    whitener = None if errors is None else errors.whitener(design.source.curves)
-    eta = family.start(own.y, own.weights) if start is None else own.eta(start.solution.coef)
-    last = None if start is None else replace(start, errors=errors)
-    linked = family.link != "identity"
-    exact = not np.isnan(tuning.given).any() and family.name != "t"
+def _chosen(own: Reweighted, tuning: Tuning, sums: Sums, last: Settled, eta: Array, early: bool) -> Lams:
+    """The λ of the next step."""
+    design, family = own.plain.design, last.family
+    rho = last.lams.log_lam + design.log_scales
+    laplace = None if own.link == "identity" else Laplace(family.scale, own.tilt(family, eta, last.solution, rho), rho)
+    # A λ that the first, rough weights have sent to its bound would not find its way back.
+    start = None if early and last.lams.bound.any() else rho
+    return choose_lams(design, sums, tuning.criterion, tuning.given, last.kept, start=start, laplace=laplace)
+
+
+def _retuned(own: Reweighted, family: Family, eta: Array, df: float, overdispersed: bool) -> Family:
+    family = family.tuned(own.y, eta, own.weights, df)
+    if family.name == "gamma":  # its likeliest scale, from two terms of the deviance's expectation
+        mean = max(own.deviance(family, eta), 0) / max(len(eta) - df, 1)
+        return replace(family, scale=float(6 * mean / (3 + np.sqrt(9 + 6 * mean))) + 1e-20)
+    return replace(family, scale=max(family.scale, 1) if overdispersed else 1.0) if family.counts else family
+
+
+def _first(own: Reweighted, tuning: Tuning, family: Family) -> Settled:
+    """From the values themselves. It is too far off to say whether they are overdispersed."""
+    design, sums = own.plain.design, _sums(own, tuning, family, family.start(own.y, own.weights), None)
+    kept, laplace = determine(design, sums, tuning.given), None if own.link == "identity" else Laplace(1.0, 0.0, 0.0)
+    lams = choose_lams(design, sums, tuning.criterion, tuning.given, kept, laplace=laplace)
+    solution = solve_at(design, sums, lams, kept)
+    return Settled(_retuned(own, family, own.eta(solution.coef), solution.df.sum(), False), None, lams, kept, solution)
+
+
+def _iterate(own: Reweighted, tuning: Tuning, last: Settled) -> Settled:
+    design, eta = own.plain.design, own.eta(last.solution.coef)
+    whitener = None if last.errors is None else last.errors.whitener(design.source.curves)
+    given = not np.isnan(tuning.given).any()
+    tolerance = 1e-9 if given and last.family.name != "t" else 1e-4  # in deviance
     for step in range(_MOST_STEPS):
-        sums = _sums(own.problem(family, eta, whitener, observed=tuning.criterion == "reml"), tuning)
-        kept = determine(design, sums, tuning.given) if last is None else last.kept
-        if last is not None and (step > _TUNED_STEPS or exact):
-            lams = last.lams
-        else:
-            rho = None if last is None else last.lams.log_lam + design.log_scales
-            tilt = 0.0 if last is None or rho is None or not linked else own.tilt(family, eta, last.solution, rho)
-            laplace = Laplace(family.scale, tilt, 0.0 if rho is None else rho) if linked else None
-            # A λ that the first, rough weights have sent to its bound would not find its way back.
-            warm = None if rho is None or last is None or (last.lams.bound.any() and step < 4) else rho
-            lams = choose_lams(design, sums, tuning.criterion, tuning.given, kept, start=warm, laplace=laplace)
-        solution, change = solve_at(design, sums, lams, kept), np.inf
-        if last is not None:
+        family, old, tunes = last.family, last.solution.coef, step < _TUNED_STEPS
+        sums = _sums(own, tuning, family, eta, whitener)
+        lams = _chosen(own, tuning, sums, last, eta, early=step < 3) if tunes and not given else last.lams
+        solution = solve_at(design, sums, lams, last.kept)
+        if whitener is None:  # whitened steps lower no deviance
             penalty = np.exp(np.minimum(lams.log_lam + design.log_scales, 600)) @ design.parts
-            coef = solution.coef if whitener else _descend(own, family, penalty, last.solution.coef, solution.coef)
-            solution, moved = replace(solution, coef=coef), coef - last.solution.coef
-            change = moved @ sums.total.gram[0] @ moved
-        eta = own.eta(solution.coef)
-        if step <= _TUNED_STEPS:
-            family = family.tuned(own.y, eta, own.weights, solution.df.sum())
-            if family.name == "gamma":  # its likeliest scale, from two terms of the deviance's expectation
-                mean = own.deviance(family, eta) / max(len(eta) - solution.df.sum(), 1)
-                family = replace(family, scale=6 * mean / (3 + np.sqrt(9 + 6 * max(mean, 0))) + 1e-20)
-            elif family.counts:  # the first fit is too far off to say
-                family = replace(family, scale=max(family.scale, 1) if tuning.overdispersed and step else 1.0)
-        last = Settled(family, errors, lams, kept, solution, change < (1e-9 if exact else 1e-4) * family.scale)
-        if last.converged:
-            break
-    assert last is not None
+            solution = replace(solution, coef=_descend(own, family, penalty, old, solution.coef))
+        eta, moved = own.eta(solution.coef), solution.coef - old
+        family = _retuned(own, family, eta, solution.df.sum(), tuning.overdispersed) if tunes else family
+        last = replace(last, family=family, lams=lams, solution=solution)
+        if moved @ sums.total.gram[0] @ moved < tolerance * family.scale:
+            return replace(last, converged=True)
     return last
 
 
@@ -198,7 +201,7 @@ def _spread_of(y: Array) -> float:
 
 def settle(own: Reweighted, name: str, tuning: Tuning) -> Settled:
     family = Family(name, scale=_spread_of(own.y)) if name == "t" else Family(name)
-    found = _iterate(own, tuning, family, None, None)
+    found = _iterate(own, tuning, _first(own, tuning, family))
     if name in ("negbin", "gamma"):  # bands and degrees of freedom go by Fisher's weights
         coef = found.solution.coef
         solution = solve_at(own.plain.design, own.problem(found.family, own.eta(coef)).sums(), found.lams, found.kept)
@@ -206,4 +209,4 @@ def settle(own: Reweighted, name: str, tuning: Tuning) -> Settled:
     if not tuning.whiten or family.link != "identity":
         return found
     errors = estimate_errors(own.problem(found.family, own.eta(found.solution.coef)))
-    return _iterate(own, tuning, found.family, found, errors)
+    return _iterate(own, tuning, replace(found, errors=errors, converged=False))

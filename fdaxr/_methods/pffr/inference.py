@@ -11,8 +11,8 @@ import numpy as np
 from ..._core.arrays import Array, Block
 from ..._core.basis import Spline
 from ..._core.regression import robust
-from ..._core.regression.design import Regression, Sums
 from ..._core.regression.solve import Solution, determined
+from ..._core.regression.sums import Regression, Sums
 from .format1 import HeldOut, turns
 from .problem import Problem, Response, plain_fit
 from .terms import Smooth

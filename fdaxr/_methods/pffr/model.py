@@ -14,8 +14,8 @@ from ..._core.bands import widening
 from ..._core.basis import Basis, Spline
 from ..._core.families import Family
 from ..._core.noise import Residuals, Unequal
-from ..._core.regression.design import Sums
 from ..._core.regression.solve import criterion_at, short_of_flat, solve
+from ..._core.regression.sums import Sums
 from ..._curves.axis import Axis
 from ..._curves.checks import plural, some
 from ..._curves.curves import Curves

@@ -11,10 +11,10 @@ import xarray as xr
 
 from ..._core.arrays import Array, Block, sum_by
 from ..._core.criteria import Laplace
-from ..._core.regression.design import Regression, Sums
 from ..._core.regression.errors import MOST_CURVES, Whitener
 from ..._core.regression.mixed import Mixed
 from ..._core.regression.solve import Lams, Solution, choose, solve
+from ..._core.regression.sums import Regression, Sums
 from ..._curves import checks
 from ..._curves.checks import brief
 from ..._curves.curves import Curves

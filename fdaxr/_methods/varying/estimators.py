@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.regression.design import Sums
 from ..._core.regression.errors import MOST_CURVES, Banded, estimate_banded, without_folds
 from ..._core.regression.solve import Lams, choose
+from ..._core.regression.sums import Sums
 from ..._core.varying.fpc import Projection
 from ..._core.varying.surface import Directions, Operator
 from ..._core.varying.tensor import Tensor
