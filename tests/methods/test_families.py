@@ -194,7 +194,7 @@ def test_lam_maximises_laplaces_approximation():
 
     def cost(lam):
         own, penalty = fit.refit(lam=lam), np.pad(lam * integrated(basis, 2), (0, 1))
-        coef, mean = np.linalg.lstsq(design, own.predict(scale="link"), rcond=None)[0], own.fitted.values
+        coef, mean = np.linalg.lstsq(design, own.predict(scale="link").values, rcond=None)[0], own.fitted.values
         information = design.T * (mean * (1 - mean)) @ design + penalty
         return float(own.deviance) + coef @ penalty @ coef + np.linalg.slogdet(information)[1] - 6 * np.log(lam)
 
