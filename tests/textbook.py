@@ -133,3 +133,17 @@ def family_data(family):
     }[family]()
     logged = family in ("poisson", "negbin", "gamma")
     return data.assign(y=data.y.copy(data=y), trials=trials ** (family == "binomial"), exposure=exposure * logged)
+
+
+def family_curve(family):
+    """One curve of 100 values, its trials, and the design and the penalty of ten B-splines."""
+    rng, t, basis = np.random.default_rng(2), np.linspace(0, 1, 100), splines(0, 1, 10)
+    eta, trials = 1.5 * np.sin(7 * t), rng.integers(1, 4, 100) ** (family == "binomial")
+    y = {
+        "binomial": lambda: rng.binomial(trials, 1 / (1 + np.exp(-eta))) / trials,
+        "poisson": lambda: rng.poisson(np.exp(eta)),
+        "negbin": lambda: rng.poisson(np.exp(1 + eta) * rng.gamma(4, 1 / 4, 100)),
+        "gamma": lambda: np.exp(eta) * rng.gamma(5, 1 / 5, 100),
+        "t": lambda: eta + 0.3 * rng.standard_t(4, 100),
+    }[family]()
+    return xr.DataArray(y, {"t": t}, name="y"), xr.DataArray(trials, {"t": t}), basis(t), integrated(basis, 2)

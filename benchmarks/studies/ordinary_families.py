@@ -16,7 +16,7 @@ from tqdm import tqdm
 import fdaxr
 
 from ..report import covered, rmse, table
-from .ordinary import Answers, draw
+from .ordinary import Answers, Case, draw
 
 # The mean at a linear predictor, and values of that mean.
 FAMILIES = {
@@ -28,16 +28,30 @@ FAMILIES = {
 }
 
 
-def _family(name: str, seed: int) -> tuple[str, Answers]:
-    """The plain answer is least squares at each point, on the response's scale. It is judged at the points."""
-    case, rng, (mean_at, values_of) = draw(seed, True), np.random.default_rng(seed), FAMILIES[name]
+def _drawn(name: str, seed: int, effects: bool) -> tuple[Case, np.ndarray]:
+    """A case on its common points with values of this family, and their means."""
+    case, rng, (mean_at, values_of) = draw(seed, effects), np.random.default_rng(seed), FAMILIES[name]
     t = case.at[: case.y.shape[1]]
-    eta = case.expected[:, : len(t)]
+    eta = (case.expected if effects else case.truth)[:, : len(t)]
     mean = mean_at(4 * (eta - eta.min()) / np.ptp(eta) + rng.choice([-2, 0, 2]))
     coords = {"t": t, "group": case.y.group, "w": case.y.w}
     y = xr.DataArray(np.where(case.y.notnull(), values_of(rng, mean), np.nan), coords, ("curve", "t"), "y")
-    plain = replace(case, y=y, at=t).least_squares(y.group, y.w)
-    return case.label, (y.fda.pffr("group + w", dim="t", family=name).band(), plain, mean)
+    return replace(case, y=y, at=t), mean
+
+
+def _smooth(name: str, seed: int) -> tuple[str, Answers]:
+    """It is judged where there are values, which are the plain answer."""
+    case, mean = _drawn(name, seed, False)
+    seen, band = case.y.notnull().values, case.y.fda.smooth("t", family=name).band()
+    band = xr.Dataset({key: ("value", own.values[seen]) for key, own in band.items()})
+    return case.label, (band, case.y.values[seen], mean[seen])
+
+
+def _pffr(name: str, seed: int) -> tuple[str, Answers]:
+    """The plain answer is least squares at each point, on the response's scale."""
+    case, mean = _drawn(name, seed, True)
+    plain = case.least_squares(case.y.group, case.y.w)
+    return case.label, (case.y.fda.pffr("group + w", dim="t", family=name).band(), plain, mean)
 
 
 def _pfr(seed: int) -> tuple[str, Answers]:
@@ -53,8 +67,11 @@ def _pfr(seed: int) -> tuple[str, Answers]:
     return case.label, (y.fda.pfr("lf(x)", {"x": x}).band(), plain, signal)
 
 
-METHODS: dict[str, Callable[[int], tuple[str, Answers]]] = {name: partial(_family, name) for name in FAMILIES}
-METHODS["pfr"] = _pfr
+METHODS: dict[str, Callable[[int], tuple[str, Answers]]] = {
+    f"{method}, {name}": partial(answers, name)
+    for method, answers in (("smooth", _smooth), ("pffr", _pffr))
+    for name in FAMILIES
+} | {"pfr": _pfr}
 
 
 def ordinary_families(seeds: range = range(2000, 2060)) -> None:
@@ -81,4 +98,16 @@ def ordinary_families(seeds: range = range(2000, 2060)) -> None:
     table("The misses", ["Method", "Seed", "Data", "Error", "Plain", "Warned"], misses)
 
 
-PARTS = {"ordinary-families": ordinary_families}
+def wild_smooth(runs: int = 50) -> None:
+    t, errors = np.linspace(0, 1, 100), []
+    for rng in map(np.random.default_rng, range(runs)):
+        truth = np.sin(6 * t + rng.normal(size=(20, 1)))
+        clean = xr.DataArray(truth + rng.normal(0, 0.2, truth.shape), {"t": t}, ("curve", "t"))
+        wild = clean + (rng.random(truth.shape) < 0.02) * rng.normal(0, 10, truth.shape)
+        with warnings.catch_warnings(action="ignore", category=fdaxr.FdaxrWarning):
+            fits = clean.fda.smooth("t"), wild.fda.smooth("t"), wild.fda.smooth("t", family="t")
+        errors.append([rmse(fit.fitted.values, truth) for fit in fits])
+    table("RMSE of smooth with 2% of the values wild", ["Clean", "Gaussian", "t"], [list(np.mean(errors, axis=0))])
+
+
+PARTS = {"wild-smooth": wild_smooth, "ordinary-families": ordinary_families}

@@ -112,6 +112,11 @@ class BandedRoughness:
     def nullity(self) -> int:
         return self.null.shape[1]
 
+    def of(self, coef: Array) -> Array:
+        """That of each curve (n, K), without the scale."""
+        bent = coef - coef @ self.null @ self.null.T
+        return dot(times(self.bands[None], bent), bent)
+
 
 @lru_cache(maxsize=4)
 def banded_roughness(basis: Spline, rule: Rule) -> BandedRoughness:

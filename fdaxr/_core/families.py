@@ -20,6 +20,12 @@ _CERTAIN = 25.0  # log-odds, or the log of a count near zero, beyond which nothi
 _SHAPES = {"negbin": (1e-3, 1e7), "t": (3.0, 1e3)}
 
 
+def robust_variance(y: Array, centre: float | None = None) -> float:
+    """One that wild values do not set, about the median or another centre."""
+    distances = np.abs(y - (np.median(y) if centre is None else centre))
+    return float(np.median(distances[distances > 0]) ** 2) if distances.any() else 1e-280
+
+
 @dataclass(frozen=True)
 class Family:
     name: str
@@ -94,7 +100,7 @@ class Family:
             case "poisson":
                 return 2 * (xlogy(y, y / mean) - (y - mean))
             case "negbin":
-                return 2 * (xlogy(y, y / mean) - (y + self.shape) * np.log1p((y - mean) / (mean + self.shape)))
+                return 2 * (xlogy(y, y / mean) + (y + self.shape) * np.log1p((mean - y) / (y + self.shape)))
             case "gamma":
                 return 2 * ((y - mean) / mean - np.log(y / mean))
             case "t":
@@ -133,6 +139,14 @@ class Family:
         if self.name == "t":
             return found
         return replace(found, scale=float(weights @ ((y - mean) ** 2 / found.variance(mean)) / left) + 1e-280)
+
+    def retuned(self, y: Array, eta: Array, weights: Array, df: float, overdispersed: bool) -> Family:
+        """As `tuned`, with the scale by which λ is judged. Counts have 1, or more if they may be `overdispersed`."""
+        family = self.tuned(y, eta, weights, df)
+        if family.name == "gamma":  # its likeliest scale, from two terms of the deviance's expectation
+            mean = max(float(weights @ family.deviance(y, family.mean(eta))), 0) / max(len(eta) - df, 1)
+            return replace(family, scale=float(6 * mean / (3 + np.sqrt(9 + 6 * mean))) + 1e-20)
+        return replace(family, scale=max(family.scale, 1) if overdispersed else 1.0) if family.counts else family
 
     def impossible(self, y: Array) -> tuple[Array, str]:
         """Which values it cannot have, and which it can."""

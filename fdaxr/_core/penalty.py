@@ -54,6 +54,10 @@ class Roughness:
         """The penalty without its scale."""
         return (self.vectors * self.values) @ self.vectors.T
 
+    def of(self, coef: Array) -> Array:
+        """That of each curve (n, K), without the scale."""
+        return (coef @ self.vectors) ** 2 @ self.values
+
     @classmethod
     def from_root(cls, root: Array, log_scale: float, constant: Array, nullity: int | None = None) -> Roughness:
         size = root.shape[1]

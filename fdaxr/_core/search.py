@@ -150,7 +150,35 @@ class Tally:
         return self.count * (first - 2 * d_left), self.count * (second - first**2 - 2 * (dd_left - d_left**2))
 
 
-def minimise(tally: Tally | Tabulated, criterion: str) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class AtScale:
+    """Laplace's approximation to REML near a reweighted fit: the scale is known, and the weights move with ρ."""
+
+    tally: Tally | Tabulated
+    scale: float
+    tilt: Array  # (P,), what the weights add to the slope
+    around: Array  # (P,), the ρ near which that holds
+    reach: float = np.inf  # how far above that to look
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        low, high = self.tally.bounds
+        return np.broadcast_to(low, self.around.shape), np.clip(self.around + self.reach, low, high)
+
+    def take(self, rows: Array) -> AtScale:
+        return AtScale(self.tally.take(rows), self.scale, self.tilt[rows], self.around[rows], self.reach)
+
+    def scores(self, rho: Array, criterion: str) -> Array:
+        tally, totals = self.tally, self.tally.totals(rho)
+        determinants = tally.scores(rho, criterion) - (tally.count - tally.fixed)[:, None] * np.log(totals)
+        return totals / self.scale + determinants + 2 * self.tilt[:, None] * np.tanh((rho - self.around[:, None]) / 2)
+
+    def slopes(self, rho: Array, criterion: str) -> tuple[Array, Array]:
+        below, here, above = self.scores(rho[:, None] + np.array([-0.02, 0, 0.02]), criterion).T
+        return (above - below) / 0.04, (above - 2 * here + below) / 0.02**2
+
+
+def minimise(tally: Tally | Tabulated | AtScale, criterion: str) -> tuple[Array, Array]:
     """Return the best ρ of each problem, and −1 or 1 where that is the lower or upper bound.
 
     A grid finds the lowest basin, since GCV can have several; Newton's method, kept in a bracket, finishes.
@@ -239,11 +267,12 @@ def cautious(tally: Tally | Tabulated, ceiling: float = np.inf) -> tuple[Array, 
     return best, np.where(best < rho - 1e-9, HELD, bound)
 
 
-def profile(tally: Tally | Tabulated, criterion: str) -> tuple[Array, Array, float]:
+def profile(tally: Tally | Tabulated | AtScale, criterion: str) -> tuple[Array, Array, float]:
     """For one problem: values of ρ over the range in which the fit changes, the criterion there, and the best ρ."""
     (low,), (high,) = tally.bounds
     best = float(minimise(tally, criterion)[0][0])
-    rho = np.union1d(np.linspace(low + 6, high - 9 * isinstance(tally, Tally), 120), best)
+    dense = isinstance(tally.tally if isinstance(tally, AtScale) else tally, Tally)
+    rho = np.union1d(np.linspace(low + 6, high - 9 * dense, 120), best)
     return rho, tally.scores(rho[None], criterion)[0], best
 
 

@@ -23,6 +23,7 @@ from .._curves.sample import Sample
 from .._curves.target import Target
 from .._curves.weights import counted, weighted
 from .cache import Cache
+from .families import pearson
 from .options import Options
 from .prediction import Deriv, Derivative, Predicted, Prediction
 from .record import Record
@@ -134,7 +135,7 @@ class Model(ABC, Generic[OptionsT, RecordT]):
 
     def residuals_of(self, rows: Array) -> Residuals:
         block = self.sample.block(rows)
-        return Residuals(block, self.some(rows, Derivative()).values(block.points))
+        return pearson(Residuals(block, self.some(rows, Derivative()).values(block.points)), self.family)
 
     @cached_property
     def some_rows(self) -> Array:

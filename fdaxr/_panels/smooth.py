@@ -54,6 +54,7 @@ class SmoothView(View[SmoothFit]):
         }
         self.controls["band"].value = model.default_band
         controls.visible(self.controls["curve"], curves.layout.size > 1)
+        controls.visible(self.controls["adaptive"], model.family is None)
         if not curves.sample.lazy:  # open on a curve that could be fitted
             self.controls["curve"].value = int(np.argmax(~np.isnan(model.record.solved.df)))
 

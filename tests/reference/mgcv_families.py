@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
-from textbook import family_data, term_matrices
+from textbook import family_curve, family_data, term_matrices
 
 from benchmarks.peers import mgcv
 
@@ -33,4 +33,7 @@ if __name__ == "__main__":
         design = np.concatenate([design for design, _ in parts], axis=-1).reshape(-1, ends[-1])
         arrays = {"y": data.y.values.ravel(), "w": data.trials.values.repeat(25), "o": data.exposure.values.repeat(25)}
         found[name] = mgcv(CODE.replace("FAMILY", family), X=design, S=penalties, **arrays)
+        y, trials, design, penalty = family_curve(name)
+        one = {"y": y.values, "w": trials.values, "o": np.zeros(len(y))}
+        found[name]["one curve"] = mgcv(CODE.replace("FAMILY", family), X=design, S=[penalty], **one)
     Path(__file__).with_suffix(".json").write_text(json.dumps(found) + "\n")

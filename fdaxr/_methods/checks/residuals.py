@@ -63,7 +63,8 @@ def on_swings(model: AnyModel, remedy: Remedy) -> Iterator[Finding]:
     points = np.sort(distinct[longest] + np.array([[0.25], [0.5], [0.75]]) * np.diff(distinct)[longest], axis=None)
     values, own = residuals.block.values[seen], np.where(seen, residuals.points, np.nan)
     inside = (np.fmin.reduce(own, axis=1)[:, None] < points) & (points < np.fmax.reduce(own, axis=1)[:, None])
-    fitted = np.nan_to_num(model.between.values(points), nan=values.min())
+    between = model.between
+    fitted = np.nan_to_num(between.response(between.values(points)), nan=values.min())
     beyond = np.maximum(fitted - values.max(), values.min() - fitted) * inside
     if beyond.max() > 0.25 * np.ptp(values) > 1e-9 * np.abs(values).max():
         row, column = np.unravel_index(beyond.argmax(), beyond.shape)

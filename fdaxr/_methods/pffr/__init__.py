@@ -9,12 +9,13 @@ import xarray as xr
 
 from ..._curves.curves import cross
 from ..automatic import check_lam
+from ..families import FamilyName
 from ..fit import announced
 from .bootstrap import Bootstrap
 from .fit import PFFRFit
 from .inputs import named_by
 from .model import PFFRModel
-from .options import Bases, FamilyName, Lam, Penalties, PFFROptions
+from .options import Bases, Lam, Penalties, PFFROptions
 
 __all__ = ["Bootstrap", "PFFRFit", "pffr"]
 

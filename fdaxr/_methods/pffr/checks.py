@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from ..._curves.checks import brief, plural
 from ..._curves.curves import Curves
 from ..._curves.groups import is_within
 from ..checks import residuals as shared
+from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_covariate, on_predictor, on_response
 from .inference import RARE, dominance
@@ -154,21 +154,9 @@ def _on_family(model: PFFRModel) -> Iterator[Finding]:
                 f"Some part of the model predicts {'0 or 1' if family.name == 'binomial' else 'zeros'} without fail, "
                 "so its effect has no finite estimate. The fitted values hold, but not that effect or its band.",
             )
-        if family.name == "poisson" and model.sigma2 > 2:
-            yield Finding(
-                "overdispersion",
-                f"The counts vary {model.sigma2:.1f} times as much as Poisson's. The default bands allow for that; "
-                "family='negbin' would weight them better.",
-                {"family": "negbin"},
-                serious=False,
-            )
-    elif model.options.family == "gaussian" and len(values) > 20 and values.min() >= 0 and np.ptp(values):
-        piled = np.mean(values == 0) + np.mean(values == 1) * (values.max() == 1)
-        name = "binomial" if values.max() <= 1 else "" if (values % 1).any() else "negbin"
-        if name and piled > 0.1:
-            what = "counts" if name == "negbin" else "proportions" if (values % 1).any() else "0 and 1"
-            message = f"The values are {what}, and {piled:.0%} lie at their limit, which a Gaussian fit can cross."
-            yield Finding("family", f"{message} Try family={name!r}.", {"family": name}, serious=False)
+        yield from on_dispersion(family, model.sigma2)
+    elif model.options.family == "gaussian":
+        yield from on_limits(values)
 
 
 def _on_values(model: PFFRModel) -> list[Finding]:
@@ -183,11 +171,7 @@ def _on_values(model: PFFRModel) -> list[Finding]:
     if model.family is not None and model.family.link != "identity":
         return []
     found = on_response(model.curves, model.weighted, model.cache, takes_weights=True)
-    if model.options.family == "t":
-        return [own for own in found if not own.kind.startswith("wild")]
-    return [
-        replace(own, message=f"{own.message} Or try family='t'.") if own.kind == "wild values" else own for own in found
-    ]
+    return under_family(found, model.options.family)
 
 
 def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:

@@ -17,10 +17,11 @@ from ..._curves.curves import Curves
 from ..._curves.sample import Sample
 from ..._formulas import Formula, Term, read
 from ..cache import Cache
+from ..families import in_own_units, require_possible
 from ..model import weigh
 from .defaults import choose_bases
 from .design import Offset, TermBases, TermDesign
-from .families import Reweighted, Tuning, require_possible, settle
+from .families import Reweighted, Tuning, settle
 from .format1 import SavedErrors
 from .groups import RandomDesign
 from .inputs import Inputs
@@ -50,9 +51,9 @@ def _prepared(source: Curves, formula: Formula, family: str) -> Curves:
     if formula.random and (reweighted or formula.terms[0].scalar):
         own = formula.random[0]
         raise ValueError(f"{own.label} needs Gaussian curves without an offset. Use cluster={own.group[0]!r} instead.")
-    if formula.random or reweighted:
-        source = source.in_memory(f"The term {formula.random[0].label}" if formula.random else "A family or an offset")
-    return replace(source, sample=replace(source.sample, scale=1.0)) if reweighted else source
+    if reweighted:
+        return in_own_units(source, "A family or an offset")
+    return source.in_memory(f"The term {formula.random[0].label}") if formula.random else source
 
 
 def read_data(source: Curves, options: PFFROptions, cache: Cache, predictors: Mapping[str, Known]) -> Data:

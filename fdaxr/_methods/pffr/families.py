@@ -9,11 +9,10 @@ import numpy as np
 
 from ..._core.arrays import Array, Block
 from ..._core.criteria import Laplace
-from ..._core.families import Family
+from ..._core.families import Family, robust_variance
 from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED, Lams, Solution
 from ..._core.regression.sums import Sums
-from ..._curves.curves import Curves
 from ..._curves.sample import Sample
 from .design import Offset
 from .problem import Problem, choose_lams, determine, solve_at
@@ -21,18 +20,6 @@ from .whitening import ErrorModel, estimate_errors
 
 _WIDEST_OFFSET = 25  # as a logarithm, eleven orders of magnitude
 _MOST_STEPS, _TUNED_STEPS = 150, 25  # after the latter λ and the shape stay, in case they go round in circles
-
-
-def require_possible(curves: Curves, sample: Sample, family: Family) -> None:
-    block = sample.whole
-    wrong, possible = family.impossible(np.where(block.seen, block.values, 1))
-    if wrong.any():
-        row, column = np.argwhere(wrong)[0]
-        point = np.broadcast_to(block.points, wrong.shape)[row, column]
-        where = curves.layout.title(row) + f" at {curves.dim} {curves.axis.show(point)}" * (len(curves.distinct) > 1)
-        raise ValueError(
-            f"{curves.title} is {block.values[row, column]:g} for {where}, but family={family.name!r} takes {possible}."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,21 +142,15 @@ def _chosen(own: Reweighted, tuning: Tuning, sums: Sums, last: Settled, eta: Arr
     return choose_lams(design, sums, tuning.criterion, tuning.given, last.kept, start=start, laplace=laplace)
 
 
-def _retuned(own: Reweighted, family: Family, eta: Array, df: float, overdispersed: bool) -> Family:
-    family = family.tuned(own.y, eta, own.weights, df)
-    if family.name == "gamma":  # its likeliest scale, from two terms of the deviance's expectation
-        mean = max(own.deviance(family, eta), 0) / max(len(eta) - df, 1)
-        return replace(family, scale=float(6 * mean / (3 + np.sqrt(9 + 6 * mean))) + 1e-20)
-    return replace(family, scale=max(family.scale, 1) if overdispersed else 1.0) if family.counts else family
-
-
 def _first(own: Reweighted, tuning: Tuning, family: Family) -> Settled:
     """From the values themselves. It is too far off to say whether they are overdispersed."""
     design, sums = own.plain.design, _sums(own, tuning, family, family.start(own.y, own.weights), None)
     kept, laplace = determine(design, sums, tuning.given), None if own.link == "identity" else Laplace(1.0, 0.0, 0.0)
     lams = choose_lams(design, sums, tuning.criterion, tuning.given, kept, laplace=laplace)
     solution = solve_at(design, sums, lams, kept)
-    return Settled(_retuned(own, family, own.eta(solution.coef), solution.df.sum(), False), None, lams, kept, solution)
+    return Settled(
+        family.retuned(own.y, own.eta(solution.coef), own.weights, solution.df.sum(), False), None, lams, kept, solution
+    )
 
 
 def _iterate(own: Reweighted, tuning: Tuning, last: Settled) -> Settled:
@@ -186,21 +167,15 @@ def _iterate(own: Reweighted, tuning: Tuning, last: Settled) -> Settled:
             penalty = np.exp(np.minimum(lams.log_lam + design.log_scales, 600)) @ design.parts
             solution = replace(solution, coef=_descend(own, family, penalty, old, solution.coef))
         eta, moved = own.eta(solution.coef), solution.coef - old
-        family = _retuned(own, family, eta, solution.df.sum(), tuning.overdispersed) if tunes else family
+        family = family.retuned(own.y, eta, own.weights, solution.df.sum(), tuning.overdispersed) if tunes else family
         last = replace(last, family=family, lams=lams, solution=solution)
         if moved @ sums.total.gram[0] @ moved < tolerance * family.scale:
             return replace(last, converged=True)
     return last
 
 
-def _spread_of(y: Array) -> float:
-    """A variance that wild values do not set."""
-    distances = np.abs(y - np.median(y))
-    return float(np.median(distances[distances > 0]) ** 2) if distances.any() else 1e-280
-
-
 def settle(own: Reweighted, name: str, tuning: Tuning) -> Settled:
-    family = Family(name, scale=_spread_of(own.y)) if name == "t" else Family(name)
+    family = Family(name, scale=robust_variance(own.y)) if name == "t" else Family(name)
     found = _iterate(own, tuning, _first(own, tuning, family))
     if name in ("negbin", "gamma"):  # bands and degrees of freedom go by Fisher's weights
         coef = found.solution.coef

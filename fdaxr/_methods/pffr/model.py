@@ -13,7 +13,7 @@ from ..._core.arrays import Array, Block
 from ..._core.bands import widening
 from ..._core.basis import Basis, Spline
 from ..._core.families import Family
-from ..._core.noise import Residuals, Unequal
+from ..._core.noise import Unequal
 from ..._core.regression.solve import criterion_at, short_of_flat, solve
 from ..._core.regression.sums import Sums
 from ..._curves.axis import Axis
@@ -286,15 +286,6 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
             link=self.family,
             offset=None if offset is None else partial(offset.at, offset.inputs(values, deriv.across)),
         )
-
-    def residuals_of(self, rows: Array) -> Residuals:
-        """Under a family they have the weights that make them Pearson's."""
-        found, family = super().residuals_of(rows), self.family
-        if family is None or family.link == "identity":
-            return found
-        mean, block = family.mean(found.fitted), found.block
-        weights = np.nan_to_num(1 / family.variance(mean)) * (1.0 if block.weights is None else block.weights)
-        return Residuals(replace(block, weights=weights), mean)
 
     @property
     def units_of_curves(self) -> tuple[Array, Array | None]:

@@ -15,11 +15,11 @@ from ..._curves.checks import brief
 from ..._curves.specs import BasisLike, PenaltyLike
 from ..._curves.variables import Variable
 from ..._formulas import Term, TermBasis, TermPenalty, find
+from ..families import FamilyName
 from ..options import Options
 
 Spec = TypeVar("Spec", BasisLike, PenaltyLike)
 
-FamilyName = Literal["gaussian", "binomial", "poisson", "negbin", "gamma", "t"]
 Bases = TermBasis | Mapping[str, TermBasis]
 Penalties = TermPenalty | Mapping[str, TermPenalty]
 TermLam = float | tuple[float | None, ...] | None

@@ -8,6 +8,7 @@ from ..._core.arrays import Array
 from ..._curves.checks import plural
 from ..._curves.target import Target
 from ..._formulas import quoted
+from ..families import described
 from ..summary import Rows, Table, describe_data, figure
 from .model import PFFRModel
 from .problem import FOLDS, Response
@@ -35,10 +36,7 @@ def _family_rows(model: PFFRModel) -> Rows:
     family = model.family
     if family is None or family.name == "gaussian":
         return []
-    shape = {"negbin": f", θ = {family.shape:.4g}", "t": f", {family.shape:.3g} degrees of freedom"}.get(
-        family.name, ""
-    )
-    return [("Family", f"{family.name}{shape}; {family.link} link"), ("Deviance", figure(model.deviance))]
+    return [("Family", described(family)), ("Deviance", figure(model.deviance))]
 
 
 def _error_rows(model: PFFRModel) -> Rows:

@@ -14,9 +14,10 @@ from ..._curves.curves import cross
 from ..._curves.labels import require_array, second
 from ..._curves.variables import is_missing
 from ..automatic import check_lam
+from ..families import FamilyName
 from ..fit import announced
 from ..pffr.inputs import named_by
-from ..pffr.options import Bases, FamilyName, Lam, Penalties
+from ..pffr.options import Bases, Lam, Penalties
 from .fit import PFRFit
 from .model import PFRModel, PFROptions
 

@@ -11,8 +11,9 @@ import xarray as xr
 from ..._core.basis import Basis, Spline
 from ..._curves import checks
 from ..._curves.labels import Dimension
+from ..families import FamilyName
 from ..pffr.model import PFFRModel
-from ..pffr.options import Bases, FamilyName, Lam, Penalties, PFFROptions
+from ..pffr.options import Bases, Lam, Penalties, PFFROptions
 from ..prediction import Deriv, Prediction
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 from ..._curves.curves import cross
 from ..._curves.specs import BasisLike, PenaltyLike
 from ..automatic import check_lam
+from ..families import FamilyName
 from ..fit import announced
 from .fit import SmoothFit
 from .model import SmoothModel
@@ -22,6 +23,7 @@ def smooth(
     da: xr.DataArray,
     dim: Hashable = None,
     *,
+    family: FamilyName = "gaussian",
     basis: BasisLike | None = None,
     penalty: PenaltyLike | None = None,
     lam: Criterion | float | xr.DataArray = "auto",
@@ -39,6 +41,10 @@ def smooth(
         The curves, with any number of other dimensions. NaN means not observed. May be backed by Dask.
     dim
         What the curves run along: a dimension, or a 2-D coordinate where each curve has its own points.
+    family
+        ``"binomial"`` for 0 and 1, or proportions with their trials as `weights`; ``"poisson"`` or ``"negbin"`` for
+        counts; ``"gamma"`` for positive values; ``"t"`` for wild values. The deviance replaces the squares, and but
+        for t it is the log-odds or the logarithm that is smooth.
     basis
         A number of cubic B-splines, a `BSpline` or a `Fourier`. By default the knots follow the points, and
         there are as many as the curves need.
@@ -73,5 +79,5 @@ def smooth(
     'cm/years'
     """
     check_lam(lam, penalty)
-    options = SmoothOptions(basis, penalty, lam, df, shared, adaptive, weights, errors).accepted()
+    options = SmoothOptions(basis, penalty, lam, df, shared, adaptive, weights, errors, family).accepted()
     return announced(SmoothFit(SmoothModel.estimated(cross(da, dim), options)))

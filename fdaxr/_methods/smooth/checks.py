@@ -10,11 +10,14 @@ import numpy as np
 from ..._core.arrays import Block
 from ..._core.basis import DENSE
 from ..._core.evidence import Evidence, evidence
+from ..._core.families import Family
 from ..._core.patterns import serial_correlation
 from ..._core.search import HELD
 from ..._core.serial import typical_step
+from ..._curves.checks import plural
 from ..automatic import ENOUGH, Resolved
 from ..checks import residuals as shared
+from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_response
 from .defaults import choose_basis
@@ -24,6 +27,7 @@ from .tuning import Problem
 
 _TRIED = (0.0, 0.4, 0.8)  # correlations
 _CLEAR_GAIN = 4.0  # in deviance
+_CERTAIN = 1e-4  # a variance
 _ENOUGH = 1000  # values
 
 
@@ -108,15 +112,39 @@ def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
         yield Finding("serial correlation", message, {"errors": "ar1"})
 
 
+def _on_separation(model: SmoothModel, family: Family) -> Iterator[Finding]:
+    """Only a curve that is fitted without fail has no finite estimate: elsewhere the penalty holds it."""
+    own = model.observed
+    in_doubt = own.spread(family.variance(family.mean(model.eta)) > _CERTAIN).sum(axis=1)
+    open_ended = (model.deviances < 1e-3) & (in_doubt < max(model.problem.rough.nullity, 1))
+    if count := int(np.count_nonzero(open_ended)):
+        first, what = (
+            int(open_ended.argmax()),
+            "never change, or change once" if family.name == "binomial" else "are 0, or nearly all",
+        )
+        yield Finding(
+            "separation",
+            f"The values of {plural(count, 'curve')}, such as {model.curves.layout.title(first)}, {what}. "
+            f"The fitted values hold there, but the {family.link} has no finite estimate, and the band says nothing.",
+        )
+
+
 def findings(model: SmoothModel, whole: bool) -> Iterator[Finding]:
-    of_values = on_response(model.curves, model.sample, model.cache, takes_weights=True)
-    yield from of_values
-    if of_values:  # they would distort all that follows
+    family, of_values = model.family, []
+    if family is None or family.link == "identity":  # counts and yes-or-no curves repeat each other, and jump
+        of_values = on_response(model.curves, model.sample, model.cache, takes_weights=True)
+    yield from under_family(of_values, model.options.family)
+    if of_values and family is None:  # they would distort all that follows
         return
     yield from _on_smooth_residuals(model)
     yield from shared.on_swings(model, {"penalty": 1, "lam": "auto"})
+    if family is not None and family.counts:
+        yield from _on_separation(model, family)
+        yield from on_dispersion(family, model.dispersion)
     if not whole:
         return
+    if family is None:
+        yield from on_limits(model.pilot.values[model.pilot.seen] * model.sample.scale)
     if model.has_plain_noise:
         if not isinstance(model.record.rule, str) and model.record.choices.serial is None:
             yield from _on_lam(model)

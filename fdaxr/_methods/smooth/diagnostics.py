@@ -10,7 +10,9 @@ from ..._core.arrays import Array, Block
 from ..._core.search import profile
 from ..._core.smoother import tally_of
 from ..prediction import Derivative
+from .families import Observed, laplace_of
 from .model import SmoothModel
+from .record import SmoothRecord
 from .tuning import Problem
 
 
@@ -23,15 +25,26 @@ class Profile:
     best: float
 
 
+def _shown(problem: Problem, rho: Array, scores: Array, best: float) -> Profile:
+    return Profile(rho - problem.rough.log_scale, scores - scores.min(), best - problem.rough.log_scale)
+
+
+def _near_fit(problem: Problem, own: Observed, record: SmoothRecord, row: int | None) -> Profile:
+    assert record.family is not None
+    return _shown(problem, *profile(laplace_of(own, problem, record.family, record.solved, row, record.rule), "reml"))
+
+
 def _profile(problem: Problem, row: int | None, criterion: str) -> Profile:
     tally = problem.tally if row is None else tally_of(problem.reducer(problem.sample.block(np.array([row]))))
-    rho, scores, best = profile(tally, criterion)
-    return Profile(rho - problem.rough.log_scale, scores - scores.min(), best - problem.rough.log_scale)
+    return _shown(problem, *profile(tally, criterion))
 
 
 def profile_of(model: SmoothModel, row: int, criterion: str) -> Profile:
     """Of the problem that decides this curve's constant λ."""
-    return model.cache.get("profile", _profile, model.constant, None if model.options.one_lam else row, criterion)
+    family, own = model.family, None if model.options.one_lam else row
+    if family is None or family.link == "identity" or criterion != "reml":
+        return model.cache.get("profile", _profile, model.constant, own, criterion)
+    return model.cache.get("near the fit", _near_fit, model.constant, model.observed, model.record, own)
 
 
 def log_lam_of(model: SmoothModel, row: int) -> float:
@@ -39,7 +52,7 @@ def log_lam_of(model: SmoothModel, row: int) -> float:
         return float(model.log_lams[0])
     if model.sample.lazy:
         return float(model.some(np.array([row]), Derivative()).solved.rho[0] - model.constant.rough.log_scale)
-    return float(model.log_lams[row])
+    return float(model.log_lams[row % len(model.log_lams)])  # a given λ is one for all
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +63,9 @@ class OneCurve:
 
 
 def one_curve(model: SmoothModel, row: int) -> OneCurve:
-    sample, solved = model.curves.sample, model.some(np.array([row]), Derivative()).solved
-    block = sample.block(np.array([row]))
-    residuals = block.values - model.basis.evaluate(solved.coef, block.points)
+    sample, own = model.curves.sample, model.some(np.array([row]), Derivative())
+    block, solved = sample.block(np.array([row])), own.solved
+    residuals = block.values - own.response(own.values(block.points))
     seen = ~np.isnan(residuals)
     spread = block.values[seen].var() if seen.any() else 0
     r2 = 1 - np.mean(residuals[seen] ** 2) / spread if spread else np.nan

@@ -7,11 +7,16 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from ..._core.families import Family
 from ..._core.search import HELD, cautious
 from ..._curves.curves import Curves
+from ..._curves.sample import Sample
+from ..automatic import Resolved
 from ..cache import Cache
+from ..families import in_own_units, require_possible
 from ..model import weigh
 from . import defaults
+from .families import Observed, Tuning, opening, settle
 from .options import SmoothOptions
 from .record import SmoothChoices, SmoothRecord
 from .remarks import remarks
@@ -47,14 +52,61 @@ def _nothing_to_smooth(curves: Curves, problem: Problem) -> ValueError:
     )
 
 
-def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: SmoothChoices | None) -> SmoothRecord:
-    curves, sample = weigh(source, options.weights, cache, matrix_allowed=True, whole_domain=options.of_format_1)
-    curves.require(purpose="Smoothing")
-    wanted = defaults.choose_basis(curves, sample, options, cache, known.basis if known else None)
-    resolved = defaults.small_enough(curves, sample, wanted, options, cache)
-    problem = defaults.problem_for(curves, sample, resolved, options, cache)
-    _require_reachable(curves, problem, options)
-    serial = None
+def weighed(source: Curves, options: SmoothOptions, cache: Cache) -> tuple[Curves, Sample]:
+    if options.family != "gaussian":
+        source = cache.get("prepared", in_own_units, source, "A family")
+    return weigh(source, options.weights, cache, matrix_allowed=True, whole_domain=options.of_format_1)
+
+
+def _opening(curves: Curves, sample: Sample, name: str) -> Sample:
+    if sample.weights is not None and sample.weights.ndim == 3:
+        raise ValueError(f"A matrix of weights needs Gaussian curves, not family={name!r}.")
+    require_possible(curves, sample, Family(name))
+    return opening(sample, name)
+
+
+def as_gaussian(curves: Curves, sample: Sample, options: SmoothOptions, cache: Cache) -> Sample:
+    """The sample, or under a family what stands for it until there is a fit."""
+    return sample if options.family == "gaussian" else cache.get("opening", _opening, curves, sample, options.family)
+
+
+def _by_reweighting(
+    curves: Curves,
+    sample: Sample,
+    problem: Problem,
+    options: SmoothOptions,
+    cache: Cache,
+    bases: tuple[Resolved, Resolved],
+) -> SmoothRecord:
+    rule, log_scale, log_lam = options.rule, problem.rough.log_scale, options.log_lam(curves.layout)
+    rho, capped = None if log_lam is None else log_lam + log_scale, rule == "auto" and options.one_lam
+    if rule is not None and not problem.fitted_curves:
+        raise _nothing_to_smooth(curves, problem)
+    ceiling = defaults.noise_ceiling(curves, problem.sample, cache) if capped else np.inf
+    found = settle(Observed(sample.whole), problem, options.family, Tuning(rule, rho, options.one_lam, ceiling))
+    return SmoothRecord(
+        choices=SmoothChoices(bases[0], found.lam),
+        resolved=bases[1],
+        basis=problem.basis,
+        psi=None,
+        rule=rule,
+        log_scale=log_scale,
+        rho=rho if found.lam is None else found.lam.log_lam + log_scale,
+        solved=found.solved,
+        family=found.family,
+        stalled=("the reweighting",) * (not found.converged),
+    )
+
+
+def _by_least_squares(
+    curves: Curves,
+    problem: Problem,
+    options: SmoothOptions,
+    cache: Cache,
+    bases: tuple[Resolved, Resolved],
+    known: SmoothChoices | None,
+) -> SmoothRecord:
+    sample, (wanted, resolved), serial = problem.sample, bases, None
     if options.errors == "ar1":
         pilot = defaults.pilot_of(curves, sample, cache)
         serial = cache.get("serial", choose_serial, problem, pilot, known=known.serial if known else None)
@@ -79,10 +131,7 @@ def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: Smooth
             problem, _ = cache.get("adapted", adapted, problem, family, chosen)
             rho = np.array([problem.rough.log_scale])
 
-    solved = Solved.of(problem.table(rule, rho))
-    if not sample.lazy and np.isnan(solved.df).all():
-        raise _nothing_to_smooth(curves, problem)
-    record = SmoothRecord(
+    return SmoothRecord(
         choices=SmoothChoices(wanted, chosen, serial),
         resolved=resolved,
         basis=problem.basis,
@@ -90,7 +139,23 @@ def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: Smooth
         rule=rule,
         log_scale=log_scale,
         rho=rho,
-        solved=solved,
+        solved=Solved.of(problem.table(rule, rho)),
         stalled=("the search for λ(t)",) if chosen and not chosen.converged else (),
     )
+
+
+def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: SmoothChoices | None) -> SmoothRecord:
+    curves, observed = weighed(source, options, cache)
+    curves.require(purpose="Smoothing")
+    sample = as_gaussian(curves, observed, options, cache)
+    wanted = defaults.choose_basis(curves, sample, options, cache, known.basis if known else None)
+    resolved = defaults.small_enough(curves, sample, wanted, options, cache)
+    problem = defaults.problem_for(curves, sample, resolved, options, cache)
+    _require_reachable(curves, problem, options)
+    if options.family == "gaussian":
+        record = _by_least_squares(curves, problem, options, cache, (wanted, resolved), known)
+    else:
+        record = _by_reweighting(curves, observed, problem, options, cache, (wanted, resolved))
+    if not sample.lazy and np.isnan(record.solved.df).all():
+        raise _nothing_to_smooth(curves, problem)
     return replace(record, remarks=tuple(remarks(curves, options, record)))

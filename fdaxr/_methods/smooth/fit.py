@@ -16,6 +16,7 @@ from ..._curves.results import band_dataset, label_noise, variance_attrs
 from ..._curves.target import Target
 from ..automatic import lam_attrs
 from ..checks.finding import Finding
+from ..families import described
 from ..fit import Fit, Picture, announced
 from ..options import owned
 from ..summary import Report, describe_data, figure
@@ -36,7 +37,7 @@ class SmoothFit(Fit[SmoothModel]):
 
         Parameters
         ----------
-        basis, penalty, lam, df, shared, adaptive, weights, errors
+        family, basis, penalty, lam, df, shared, adaptive, weights, errors
             As for `fdaxr.smooth`. Those left out stay as they are, but `lam` and `df` replace each other. A value
             of `lam` multiplies this fit's penalty.
 
@@ -61,6 +62,8 @@ class SmoothFit(Fit[SmoothModel]):
         index = Dimension.of(second("basis", curves.layout.names), np.arange(coef.shape[1]))
         data = curves.data
         attrs = other_quantity(data.attrs, data.name, "coefficients of {}")
+        if self._model.family is not None and self._model.family.link != "identity":
+            attrs.pop("units", None)
         return curves.layout.wrap(coef * curves.sample.scale, index, name=data.name, attrs=attrs, last=True)
 
     @property
@@ -87,13 +90,21 @@ class SmoothFit(Fit[SmoothModel]):
     def sigma2(self) -> xr.DataArray:
         """The variance of the measurement noise: one value, or one for each curve if λ is not shared.
 
-        It is the residual sum of squares over its degrees of freedom.
+        It is the residual sum of squares over its degrees of freedom. A family has one value: Pearson's dispersion,
+        which is 1 for counts that follow it; for t, the squared scale.
         """
         model, curves = self._model, self._model.curves
-        if model.options.one_lam:
+        if model.family is not None and model.family.link != "identity":
+            return labelled(model.dispersion, name="sigma2", attrs={"long_name": "dispersion"})
+        if model.options.one_lam or model.family is not None:
             return label_noise(curves, model.noise[0])
         noise = model.noise * np.float64(curves.sample.scale) ** 2
         return curves.layout.wrap(noise, name="sigma2", attrs=variance_attrs(curves.data))
+
+    @property
+    def deviance(self) -> xr.DataArray:
+        """Over the curves, twice the log-likelihood that a perfect fit would gain; for a Gaussian, the squares."""
+        return self._model.curves.layout.wrap(self._model.deviances, name="deviance", attrs={"long_name": "deviance"})
 
     def log_lam(self, *, at: object = None, level: float = 0.95) -> xr.Dataset:
         """log λ along the curves, with an interval by the delta method.
@@ -151,6 +162,8 @@ class SmoothFit(Fit[SmoothModel]):
             ("Basis", specs.describe_basis(record.resolved.basis, record.basis)),
             ("Penalty", specs.describe_penalty(record.resolved.penalty)),
         ]
+        if model.family is not None:
+            rows.append(("Family", described(model.family)))
         if model.options.weights is not None:
             rows.append(("Weights", "given"))
         if (serial := record.choices.serial) is not None:
@@ -159,4 +172,5 @@ class SmoothFit(Fit[SmoothModel]):
         if lazy and record.choices.lam is None:
             return Report([*rows, ("λ", how), ("Results", "lazy: they are computed with their chunks")])
         df = model.problem.tally.df(model.rho) / model.problem.fitted_curves if lazy else record.solved.df
-        return Report([*rows, ("λ", f"{figure(self.lam)}, {how}"), ("df", figure(df)), ("σ²", figure(self.sigma2))])
+        noise = "σ²" if model.family is None or model.family.link == "identity" else "Dispersion"
+        return Report([*rows, ("λ", f"{figure(self.lam)}, {how}"), ("df", figure(df)), (noise, figure(self.sigma2))])

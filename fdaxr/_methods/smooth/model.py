@@ -11,6 +11,7 @@ import xarray as xr
 from ..._core.arrays import Array, Block, bracket, dot
 from ..._core.bands import widening_below
 from ..._core.basis import Basis, Spline
+from ..._core.families import Family
 from ..._core.noise import Residuals, Unequal
 from ..._core.penalty import Roughness
 from ..._curves.axis import outside
@@ -18,10 +19,12 @@ from ..._curves.curves import Curves, cross, new_curves
 from ..._curves.labels import Layout
 from ..._curves.sample import Sample, is_lazy
 from ..._curves.weights import typical
-from ..model import Model, weigh
+from ..families import pearson, require_possible
+from ..model import Model
 from ..prediction import Derivative, Errors, Predicted, evaluate
 from .defaults import lam_family, pilot_of, problem_for, with_errors
-from .estimate import estimate
+from .estimate import as_gaussian, estimate, weighed
+from .families import Observed, Tuning, opening, settle
 from .options import SmoothOptions
 from .record import SmoothRecord
 from .tuning import Problem, Solved, adapted, criterion_of, per_df
@@ -45,6 +48,10 @@ class SmoothCurves(Predicted):
     solved: Solved
     rows: Array | None = None  # if these are only some of the model's curves
     of_others: Variance | None = None  # if they are other curves
+
+    @property
+    def family(self) -> Family | None:
+        return self.model.family
 
     def variance(self) -> Variance:
         """Asked only for a band."""
@@ -100,6 +107,8 @@ class SmoothCurves(Predicted):
         """Where the residuals are large or small, so is the bias of a value that is left out."""
         variance, model = self.variance(), self.model
         noise = variance.noise[:, None] / typical(model.sample)
+        if model.family is not None:  # only t comes here
+            return noise * model.family.shape / (model.family.shape - 2)
         if not model.has_plain_noise:
             return noise
         relative = self._relative(variance, model.unequal, points)
@@ -114,8 +123,38 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
 
     @cached_property
     def _weighed(self) -> tuple[Curves, Sample]:
-        options = self.options
-        return weigh(self.source, options.weights, self.cache, matrix_allowed=True, whole_domain=options.of_format_1)
+        return weighed(self.source, self.options, self.cache)
+
+    @property
+    def family(self) -> Family | None:
+        return self.record.family
+
+    @cached_property
+    def observed(self) -> Observed:
+        """Under a family."""
+        return Observed(self.sample.whole)
+
+    @cached_property
+    def eta(self) -> Array:
+        return self.observed.eta(self.basis, self.record.solved.coef)
+
+    @property
+    def deviances(self) -> Array:
+        """Of each curve."""
+        solved = self.record.solved
+        if self.family is None:
+            return solved.rss * np.float64(self.sample.scale) ** 2
+        return np.where(np.isnan(solved.df), np.nan, self.observed.deviances(self.family, self.eta))
+
+    @cached_property
+    def dispersion(self) -> float:
+        """Pearson's; for t, the squared scale."""
+        assert self.family is not None
+        if self.family.name == "t":
+            return self.family.scale
+        solved, own, mean = self.record.solved, self.observed, self.family.mean(self.eta)
+        squares = own.spread(own.weights * (own.y - mean) ** 2 / self.family.variance(mean)).sum(axis=1)
+        return float(squares @ ~np.isnan(solved.df) / max(np.nansum(solved.count - solved.df), 1))
 
     @property
     def curves(self) -> Curves:
@@ -130,10 +169,12 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         """With one λ along the curves."""
         return with_errors(self.independent, self.record.choices.serial, self.cache)
 
-    @property
+    @cached_property
     def independent(self) -> Problem:
-        """The same, with independent errors."""
-        return problem_for(*self._weighed, self.record.resolved, self.options, self.cache)
+        """The same, with independent errors. Under a family, the working problem at the fit."""
+        sample = as_gaussian(*self._weighed, self.options, self.cache)
+        problem = problem_for(self.curves, sample, self.record.resolved, self.options, self.cache)
+        return problem if self.family is None else replace(problem, sample=self.observed.working(self.family, self.eta))
 
     @property
     def sample(self) -> Sample:
@@ -170,6 +211,10 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     def noise(self) -> Array:
         """σ², (1 or n,)."""
         solved = self.record.solved
+        if self.family is not None:  # the bands of counts allow for overdispersion, whatever chose λ
+            return np.array(
+                [1.0 if self.observed.are_single(self.family) else max(self.dispersion, self.family.counts)]
+            )
         if not self.options.one_lam:
             return solved.noise
         if self.curves.sample.lazy and isinstance(self.problem.rough, Roughness):  # saves a pass
@@ -192,14 +237,20 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         """Other curves, smoothed as the fit's own were. If those had a λ each given, these get the median."""
         rule, shared, problem = self.record.rule, self.options.one_lam, replace(self.problem, sample=sample)
         rho = None if self.record.rho is None else np.nanmedian(self.rho, keepdims=True)
-        solved = Solved.of(problem.table(rule, rho))
-        noise, criterion = (self.noise, None) if shared else (solved.noise, criterion_of(rule))
+        if self.family is None:
+            solved = Solved.of(problem.table(rule, rho))
+        else:
+            own, name = Observed(sample.whole), self.family.name
+            tuning = Tuning(rule if rho is None else None, rho, shared, family=self.family)
+            solved = settle(own, replace(problem, sample=opening(sample, name)), name, tuning).solved
+            problem = replace(problem, sample=own.working(self.family, own.eta(self.basis, solved.coef)))
+        noise, criterion = self.noise if shared or self.family else solved.noise, None if shared else criterion_of(rule)
         variance = Variance(problem, solved.rho, noise, criterion, None, None, solved.bound)
         return SmoothCurves(layout, deriv, self, solved, of_others=variance)
 
     @property
     def pilot(self) -> Block:
-        return pilot_of(*self._weighed, self.cache)
+        return pilot_of(*self._weighed, self.cache if self.family is None else self.cache.nested("observed"))
 
     @cached_property
     def between(self) -> SmoothCurves:
@@ -211,7 +262,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
 
     @cached_property
     def residuals(self) -> Residuals:
-        return Residuals(self.pilot, self.between.values(self.pilot.points))
+        return pearson(Residuals(self.pilot, self.between.values(self.pilot.points)), self.family)
 
     def _leverage(self) -> Array:
         """Of the pilot's values."""
@@ -220,8 +271,8 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
 
     @property
     def has_plain_noise(self) -> bool:
-        """A matrix of weights says all that there is to say of the noise."""
-        return self.sample.weights is None or self.sample.weights.ndim < 3
+        """A family or a matrix of weights says all that there is to say of the noise."""
+        return self.family is None and (self.sample.weights is None or self.sample.weights.ndim < 3)
 
     @property
     def typical_df(self) -> float:
@@ -255,6 +306,8 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         sample = replace(curves.on_axis(own.axis, "new"), scale=own.sample.scale)
         if not self.basis.periodic and (outside(sample.points, self.basis.domain) & ~np.isnan(sample.values)).any():
             raise ValueError("new has values outside the fitted domain. Select those inside, or smooth it on its own.")
+        if self.family is not None:
+            require_possible(curves, sample, self.family)
         if weighted.weights is not None:  # λ and σ² are in the units of the weights
             sample = replace(sample, weights=np.full((1, sample.values.shape[1]), typical(weighted)))
         return curves.layout, sample
@@ -262,9 +315,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     def some(self, rows: Array, deriv: Derivative) -> SmoothCurves:
         layout, given = Layout.numbered(len(rows)), self.record.rho
         if not self.sample.lazy:
-            return SmoothCurves(
-                layout, deriv, self, Solved(*(part[rows] for part in vars(self.record.solved).values())), rows
-            )
+            return SmoothCurves(layout, deriv, self, self.record.solved.take(rows), rows)
         # Solved again in memory: each lazy result would read the chunks of these curves anew.
         problem = replace(self.problem, sample=self.sample.take(rows))
         if self.options.one_lam:

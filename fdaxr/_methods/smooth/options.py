@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypedDict
+from typing import Literal, TypedDict, get_args
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from ..._curves import checks
 from ..._curves.labels import Layout
 from ..._curves.specs import BasisLike, PenaltyLike
 from ..automatic import Resolved, kept_penalty
+from ..families import FamilyName
 from ..options import Options
 from .tuning import LamRule
 
@@ -21,6 +22,7 @@ Criterion = Literal["auto", "reml", "gcv"]
 
 
 class SmoothChanges(TypedDict, total=False):
+    family: FamilyName
     basis: BasisLike | None
     penalty: PenaltyLike | None
     lam: Criterion | float | xr.DataArray
@@ -43,11 +45,16 @@ class SmoothOptions(Options):
     adaptive: bool | Sequence[object] = False
     weights: xr.DataArray | str | None = None
     errors: Literal["independent", "ar1"] = "independent"
+    family: FamilyName = "gaussian"
     of_format_1: bool = False  # such a fit keeps points of zero weight in its domain, and its default band
 
     def check(self) -> None:
         checks.flag("shared", self.shared)
         checks.choice("errors", self.errors, ("independent", "ar1"))
+        checks.choice("family", self.family, get_args(FamilyName))
+        if self.family != "gaussian" and (self.is_adaptive or self.errors != "independent"):
+            option = "adaptive" if self.is_adaptive else "errors='ar1'"
+            raise ValueError(f"{option} needs Gaussian curves, not family={self.family!r}. Leave one out.")
         if self.df is not None:
             if not (isinstance(self.lam, str) and self.lam in ("auto", "reml")):
                 raise ValueError(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..._core.arrays import Array
 from ..._core.basis import Basis, Spline
+from ..._core.families import Family
 from ..automatic import Resolved
 from ..record import Record
 from .serial import Serial
@@ -28,3 +29,4 @@ class SmoothRecord(Record[SmoothChoices]):
     log_scale: float  # ρ is log λ plus this
     rho: Array | None  # (1 or n,), unless each curve found its own
     solved: Solved
+    family: Family | None = None  # None for plain least squares

@@ -30,7 +30,7 @@ def remarks(curves: Curves, options: SmoothOptions, record: SmoothRecord) -> Ite
             f"{plural(failed, 'curve')} could not be fitted and came out NaN: "
             f"{empty} empty, {failed - empty} with too few points."
         )
-    exact = 0 if options.one_lam else int(np.count_nonzero(np.isnan(solved.noise))) - failed
+    exact = 0 if options.one_lam or record.family else int(np.count_nonzero(np.isnan(solved.noise))) - failed
     if exact:
         yield Remark(f"The fit passes through every value of {plural(exact, 'curve')}: their σ² and bands are NaN.")
     yield from _on_lam(options, record)

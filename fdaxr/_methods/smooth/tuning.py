@@ -41,6 +41,9 @@ class Solved:
         """From the rows that `solve_block` gives."""
         return cls(table[:, :-5], *(table[:, column] for column in range(-5, 0)))
 
+    def take(self, rows: Array) -> Solved:
+        return Solved(*(part[rows] for part in vars(self).values()))
+
     @property
     def noise(self) -> Array:
         """Each curve's own σ²."""
