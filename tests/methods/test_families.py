@@ -223,6 +223,15 @@ def test_pfr_keeps_labels_and_says_which_level_counts(tmp_path):
         d.subject.fda.pfr("z", d)
 
 
+def test_an_exposure_may_jump_but_there_must_be_events():
+    d = curves_of("poisson", 0)
+    exposure = (0.01 * np.sin(d.t + d.w)).where((d.y.cumsum("t") != 7) | (d.w < 1), -3 - d.w).transpose(*d.y.dims)
+    y = d.y.where(exposure > -1, 0)
+    assert y.fda.pffr("w + offset(e)", {"w": d.w, "e": exposure}, "t", family="poisson").check().ok
+    with pytest.raises(ValueError, match="is 0 throughout"):
+        (0 * d.y).fda.pffr("w", dim="t", family="poisson")
+
+
 def test_pfr_does_not_depend_on_units():
     d = numbers_of("gaussian", 0, 80)
     moved = d.assign(x=1e6 * d.x, y=1e-3 * d.y + 1e5).assign_coords(s=400 + 900 * d.s)

@@ -179,13 +179,16 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     plain = model.options.family == "gaussian" and not model.options.SCALAR
     for name, variable in model.options.data.items():
         if isinstance(variable, Curves) and not variable.sample.lazy:
-            of_values += on_predictor(variable, name, model.cache)
+            found = on_predictor(variable, name, model.cache)
+            is_offset = not any(name in term.names for term in model.design.terms)  # an exposure may jump
+            of_values += [own for own in found if not (is_offset and own.kind.startswith("wild"))]
         elif name in model.covariates and not model.covariates[name].is_time:
             of_values += on_covariate(inputs.values.numbers[name], name)
     yield from of_values
     yield from _on_empty_cells(model)
-    if not of_values:  # they would distort all that follows
+    if model.family is not None or not of_values:
         yield from _on_family(model)
+    if not of_values:  # they would distort all that follows
         if plain:
             yield from _on_misfit(model, whole)
             yield from shared.on_swings(model, {"penalty": 1, "lam": None})

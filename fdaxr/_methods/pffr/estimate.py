@@ -154,6 +154,13 @@ def reweighted(data: Data, plain: Problem, family: str, cache: Cache) -> Reweigh
     return cache.get("reweighted", Reweighted, plain, data.offset, Family(family).link)
 
 
+def _require_events(data: Data, family: Family) -> None:
+    block = data.response.sample.whole
+    values = block.values[block.seen & data.response.used[:, None]]
+    if family.counts and (not values.any() or (family.name == "binomial" and (values == 1).all())):
+        raise ValueError(f"{data.inputs.curves.title} is {values[0]:g} throughout, so no effect can be estimated.")
+
+
 def _by_reweighting(data: Data, plain: Problem, options: PFFROptions, cache: Cache) -> PFFRRecord:
     criterion, given = _criterion(options, data), given_rho(plain.design, options.lam)
     tuning = Tuning(
@@ -177,6 +184,7 @@ def estimate(source: Curves, options: PFFROptions, cache: Cache, known: PFFRChoi
     data = read_data(source, options, cache, known.predictors if known else {})
     if options.family != "gaussian":
         require_possible(data.inputs.curves, data.response.sample, Family(options.family))
+        _require_events(data, Family(options.family))
     wishes = options.basis, options.penalty, lam_given(data.terms, options.lam)
     bases = cache.get(
         "bases", choose_bases, data.inputs, data.response, data.terms, *wishes, known=known.bases if known else None
