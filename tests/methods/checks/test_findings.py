@@ -124,7 +124,8 @@ def test_a_curve_in_another_unit_or_with_an_artefact(name, artefact):
 
 def test_noise_that_goes_with_the_level_gets_no_weights():
     counts = np.random.default_rng(0).poisson(100 * np.sin(3 * T + np.linspace(0, 3, 40)[:, None]) ** 4 + 0.2)
-    (finding,) = curves(counts).fda.smooth("t").check().findings
+    family, finding = curves(counts).fda.smooth("t").check().findings
+    assert family.kind == "family"
     assert (finding.kind, finding.remedy) == ("unequal noise", {})
 
 
