@@ -14,10 +14,12 @@ import numpy as np
 import fdaxr, fits
 warnings.simplefilter("ignore", fdaxr.FdaxrWarning)
 weather, small = fdaxr.datasets.canadian_weather(), fits.data(gaps=0.05)
-cube, level = fits.volume(small), small.y.mean("t")"""
+cube, level = fits.volume(small), small.y.mean("t")
+counts = (3 * np.exp((small.y - small.y.mean()) / small.y.std())).round()"""
 
 CASES = {
     "smooth": 'weather.temperature.fda.smooth("day")',
+    "counts": 'counts.fda.smooth("t", family="negbin")',
     "fpca": 'small.y.fda.fpca("t", method="spline")',
     "local": 'small.y.fda.fpca("t", method="local")',
     "flr": 'small.y.fda.flr(small.x, "t")',
