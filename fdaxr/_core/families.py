@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Block
 
 LINKS = {
     "gaussian": "identity",
@@ -155,3 +157,29 @@ class Family:
         if self.counts:
             return (y < 0) | (np.abs(y - np.round(y)) > 1e-6), "whole numbers from 0. For a rate, use offset(...)"
         return (y <= 0) & (self.name == "gamma"), "positive values"
+
+
+def has_link(family: Family | None) -> TypeGuard[Family]:
+    """Whether a fit is on another scale than its values."""
+    return family is not None and family.link != "identity"
+
+
+@dataclass(frozen=True, eq=False)
+class InUse:
+    """The values of some curves that are `seen`. They stand in a row, and so does every η."""
+
+    block: Block
+    seen: Array
+
+    @cached_property
+    def y(self) -> Array:
+        return self.block.values[self.seen]
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.broadcast_to(1.0 if self.block.weights is None else self.block.weights, self.seen.shape)[self.seen]
+
+    def spread(self, values: Array, fill: float = 0.0) -> Array:
+        out = np.full(self.seen.shape, fill, float)
+        out[self.seen] = values
+        return out

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._core.families import Family
+from .._core.families import Family, has_link
 from .._core.noise import Residuals
 from .._curves.curves import Curves
 from .._curves.sample import Sample
@@ -35,7 +35,7 @@ def require_possible(curves: Curves, sample: Sample, family: Family) -> None:
 
 def pearson(residuals: Residuals, family: Family | None) -> Residuals:
     """From fitted values on the link's scale: the residuals, with the weights that make them Pearson's."""
-    if family is None or family.link == "identity":
+    if not has_link(family):
         return residuals
     mean, block = family.mean(residuals.fitted), residuals.block
     weights = np.nan_to_num(1 / family.variance(mean)) * (1.0 if block.weights is None else block.weights)

@@ -14,7 +14,7 @@ import xarray as xr
 from .._core.arrays import Array
 from .._core.bands import pointwise_critical, studentised
 from .._core.basis import Basis, Spline
-from .._core.families import Family
+from .._core.families import Family, has_link
 from .._curves import checks
 from .._curves.attributes import other_quantity
 from .._curves.axis import Axis
@@ -127,7 +127,7 @@ class Prediction:
     def _family(self) -> Family | None:
         """Unless its link is the identity."""
         family = self.predicted.family
-        return None if family is None or family.link == "identity" else family
+        return family if has_link(family) else None
 
     def _label(self, values: Array) -> xr.DataArray:
         own, target = self.predicted, self.target

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import trapezoid_weights
+from ..._core.families import has_link
 from ..._curves.checks import brief, plural
 from ..._curves.curves import Curves
 from ..._curves.groups import is_within
@@ -140,8 +141,7 @@ def _on_misfit(model: PFFRModel, whole: bool) -> Iterator[Finding]:
 
 
 def _on_family(model: PFFRModel) -> Iterator[Finding]:
-    family, block = model.family, model.residuals.block
-    values = block.values[block.seen] * model.sample.scale
+    family = model.family
     if family is not None and family.counts:
         # A stretch of zeros is no matter: there the penalty keeps the effects finite.
         free = model.design.parts.sum(axis=0) == 0
@@ -156,7 +156,8 @@ def _on_family(model: PFFRModel) -> Iterator[Finding]:
             )
         yield from on_dispersion(family, model.sigma2)
     elif model.options.family == "gaussian":
-        yield from on_limits(values)
+        block = model.residuals.block
+        yield from on_limits(block.values[block.seen] * model.sample.scale)
 
 
 def _on_values(model: PFFRModel) -> list[Finding]:
@@ -168,7 +169,7 @@ def _on_values(model: PFFRModel) -> list[Finding]:
             if not model.family or not model.family.counts
             else []
         )
-    if model.family is not None and model.family.link != "identity":
+    if has_link(model.family):
         return []
     found = on_response(model.curves, model.weighted, model.cache, takes_weights=True)
     return under_family(found, model.options.family)

@@ -46,7 +46,7 @@ class Data:
 
 
 def _prepared(source: Curves, formula: Formula, family: str) -> Curves:
-    """In memory, where the fit needs that; and in its own units, where the link is not the identity."""
+    """In memory, where the fit needs that; and in its own units, where it is reweighted."""
     reweighted = family != "gaussian" or formula.offsets
     if formula.random and (reweighted or formula.terms[0].scalar):
         own = formula.random[0]
@@ -151,7 +151,7 @@ def _by_least_squares(
 
 
 def reweighted(data: Data, plain: Problem, family: str, cache: Cache) -> Reweighted:
-    return cache.get("reweighted", Reweighted, plain, data.offset, Family(family).link)
+    return cache.get("reweighted", Reweighted.of, plain, data.offset, Family(family).link)
 
 
 def _require_events(data: Data, family: Family) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Block
 from ..._core.criteria import Laplace
-from ..._core.families import Family, robust_variance
+from ..._core.families import Family, InUse, robust_variance
 from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED, Lams, Solution
 from ..._core.regression.sums import Sums
@@ -23,8 +23,8 @@ _MOST_STEPS, _TUNED_STEPS = 150, 25  # after the latter λ and the shape stay, i
 
 
 @dataclass(frozen=True, eq=False)
-class Reweighted:
-    """The response's values in use, in a row; and their least squares problem near any fit."""
+class Reweighted(InUse):
+    """The response's least squares problem near any fit."""
 
     plain: Problem
     offset: Offset | None
@@ -36,28 +36,16 @@ class Reweighted:
         centre = float(np.median(self.y - self._known)) if self.link == "identity" else 0.0
         return replace(self.plain, working=self.plain.sample, centre=centre)
 
-    @cached_property
-    def _block(self) -> Block:
-        return self.plain.response.sample.whole
-
-    @cached_property
-    def _seen(self) -> Array:
-        return self._block.seen & self.plain.response.used[:, None]
-
-    @cached_property
-    def y(self) -> Array:
-        return self._block.values[self._seen]
-
-    @cached_property
-    def weights(self) -> Array:
-        weights = 1.0 if self._block.weights is None else self._block.weights
-        return np.broadcast_to(weights, self._seen.shape)[self._seen]
+    @classmethod
+    def of(cls, plain: Problem, offset: Offset | None, link: str) -> Reweighted:
+        block = plain.response.sample.whole
+        return cls(block, block.seen & plain.response.used[:, None], plain, offset, link)
 
     @cached_property
     def _known(self) -> Array | float:
         if self.offset is None:
             return 0.0
-        known = self.offset.at(self.offset.inputs(self.plain.design.source.values), self._block.points)[self._seen]
+        known = self.offset.at(self.offset.inputs(self.plain.design.source.values), self.block.points)[self.seen]
         if self.link != "identity" and np.ptp(known) > _WIDEST_OFFSET:
             raise ValueError(
                 f"The offset runs from {known.min():.4g} to {known.max():.4g}, but it is on the {self.link} scale. "
@@ -65,22 +53,17 @@ class Reweighted:
             )
         return known
 
-    def _spread(self, values: Array, fill: float) -> Array:
-        out = np.full(self._seen.shape, fill, float)
-        out[self._seen] = values
-        return out
-
     def eta(self, coef: Array) -> Array:
         """For coefficients of the response less its level."""
         design = self.plain.design
-        fitted = design.matrix.evaluate(coef, design.inputs, self._block.points)[self._seen]
+        fitted = design.matrix.evaluate(coef, design.inputs, self.block.points)[self.seen]
         return fitted + self._known + self.centred.regression.level
 
     def problem(self, family: Family, eta: Array, whitener: Whitener | None = None, observed: bool = False) -> Problem:
         residuals, weights = family.working(self.y, eta, observed)
-        alike = self._block.weights is None and family.link == "identity"  # then curves can share their work
-        spread = np.full((1, self._seen.shape[1]), weights[0]) if alike else self._spread(weights * self.weights, 0)
-        working = Sample(self._block.points, self._spread(eta - self._known + residuals, np.nan), spread)
+        alike = self.block.weights is None and family.link == "identity"  # then curves can share their work
+        spread = np.full((1, self.seen.shape[1]), weights[0]) if alike else self.spread(weights * self.weights, 0)
+        working = Sample(self.block.points, self.spread(eta - self._known + residuals, np.nan), spread)
         return replace(self.centred, whitener=whitener, working=working)
 
     def deviance(self, family: Family, eta: Array) -> float:
@@ -88,10 +71,10 @@ class Reweighted:
 
     def tilt(self, family: Family, eta: Array, solution: Solution, rho: Array) -> Array:
         """What the change of the weights with the fit adds to the slope of log |XᵀWX + S| along each ρ."""
-        design, points = self.plain.design, self._block.points
-        leverage = design.matrix.variances(solution.inverse, design.inputs, points)[self._seen]
+        design, points = self.plain.design, self.block.points
+        leverage = design.matrix.variances(solution.inverse, design.inputs, points)[self.seen]
         pushed = Block(
-            points, self._spread(leverage * family.working(self.y, eta, True)[1] * self.weights * family.bend(eta), 0)
+            points, self.spread(leverage * family.working(self.y, eta, True)[1] * self.weights * family.bend(eta), 0)
         )
         pull = replace(self.plain.regression, level=0.0).scores(0 * solution.coef, pushed, design.inputs)
         moved = solution.inverse @ pull[:, : len(solution.coef)].sum(axis=0)

@@ -12,7 +12,7 @@ import xarray as xr
 from ..._core.arrays import Array, Block
 from ..._core.bands import widening
 from ..._core.basis import Basis, Spline
-from ..._core.families import Family
+from ..._core.families import Family, has_link
 from ..._core.noise import Unequal
 from ..._core.regression.solve import criterion_at, short_of_flat, solve
 from ..._core.regression.sums import Sums
@@ -343,7 +343,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         """The band of a term. With `size`, on that many even points in each direction."""
         bound, span = self.design.bound[place], self.design.matrix.spans[place]
         effect = Effect.of(bound, self.curves, at, partial(Basis.grid, n=size) if size else None)
-        if self.family is not None and self.family.link != "identity":
+        if has_link(self.family):
             attrs = {key: own for key, own in effect.attrs.items() if key != "units"}
             effect = replace(effect, attrs=attrs | {"long_name": f"{attrs['long_name']} ({self.family.link})"})
         whole = everywhere(bound, self.curves) if simultaneous else None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.families import has_link
 from ..._curves.checks import plural
 from ..._curves.target import Target
 from ..._formulas import quoted
@@ -85,7 +86,7 @@ def rows_of(model: PFFRModel, whole: bool) -> Rows:
     sigma2 = model.sigma2 * np.float64(response.sample.scale) ** 2
     return [
         *rows,
-        ("σ²" if model.family is None or model.family.link == "identity" else "Dispersion", figure(sigma2)),
+        ("Dispersion" if has_link(model.family) else "σ²", figure(sigma2)),
         ("R², fixed effects" if barred else "R²", figure(model.r2, 3)),
     ]
 

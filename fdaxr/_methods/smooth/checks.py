@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.arrays import Block
 from ..._core.basis import DENSE
 from ..._core.evidence import Evidence, evidence
-from ..._core.families import Family
+from ..._core.families import Family, has_link
 from ..._core.patterns import serial_correlation
 from ..._core.search import HELD
 from ..._core.serial import typical_step
@@ -131,7 +131,7 @@ def _on_separation(model: SmoothModel, family: Family) -> Iterator[Finding]:
 
 def findings(model: SmoothModel, whole: bool) -> Iterator[Finding]:
     family, of_values = model.family, []
-    if family is None or family.link == "identity":  # counts and yes-or-no curves repeat each other, and jump
+    if not has_link(family):  # counts and yes-or-no curves repeat each other, and jump
         of_values = on_response(model.curves, model.sample, model.cache, takes_weights=True)
     yield from under_family(of_values, model.options.family)
     if of_values and family is None:  # they would distort all that follows

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array, Block
+from ..._core.families import has_link
 from ..._core.search import profile
 from ..._core.smoother import tally_of
 from ..prediction import Derivative
@@ -42,7 +43,7 @@ def _profile(problem: Problem, row: int | None, criterion: str) -> Profile:
 def profile_of(model: SmoothModel, row: int, criterion: str) -> Profile:
     """Of the problem that decides this curve's constant λ."""
     family, own = model.family, None if model.options.one_lam else row
-    if family is None or family.link == "identity" or criterion != "reml":
+    if not has_link(family) or criterion != "reml":
         return model.cache.get("profile", _profile, model.constant, own, criterion)
     return model.cache.get("near the fit", _near_fit, model.constant, model.observed, model.record, own)
 

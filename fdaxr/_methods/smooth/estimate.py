@@ -83,7 +83,7 @@ def _by_reweighting(
     if rule is not None and not problem.fitted_curves:
         raise _nothing_to_smooth(curves, problem)
     ceiling = defaults.noise_ceiling(curves, problem.sample, cache) if capped else np.inf
-    found = settle(Observed(sample.whole), problem, options.family, Tuning(rule, rho, options.one_lam, ceiling))
+    found = settle(Observed.of(sample.whole), problem, options.family, Tuning(rule, rho, options.one_lam, ceiling))
     return SmoothRecord(
         choices=SmoothChoices(bases[0], found.lam),
         resolved=bases[1],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..._core import search
 from ..._core.arrays import Array, Block, dot
 from ..._core.banded import BandedReduced
 from ..._core.basis import Basis
-from ..._core.families import Family, robust_variance
+from ..._core.families import Family, InUse, robust_variance
 from ..._core.smoother import smoothed_at, tally_of
 from ..._core.spectrum import Reduced
 from ..._curves.sample import Sample
@@ -44,32 +44,17 @@ def opening(sample: Sample, name: str) -> Sample:
         return Sample(block.points, _without_spikes(block), block.weights)
     if name == "gamma":
         return Sample(block.points, np.log(np.where(block.seen, block.values, np.nan)), block.weights)
-    own = Observed(block)
+    own = Observed.of(block)
     return own.working(family, family.start(own.y, own.weights))
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
-    """Some curves. Their values in use stand in a row, and so does every η."""
+class Observed(InUse):
+    """Curves that each have a fit of their own."""
 
-    block: Block
-
-    @cached_property
-    def seen(self) -> Array:
-        return self.block.seen
-
-    @cached_property
-    def y(self) -> Array:
-        return self.block.values[self.seen]
-
-    @cached_property
-    def weights(self) -> Array:
-        return np.broadcast_to(1.0 if self.block.weights is None else self.block.weights, self.seen.shape)[self.seen]
-
-    def spread(self, values: Array, fill: float = 0.0) -> Array:
-        out = np.full(self.seen.shape, fill)
-        out[self.seen] = values
-        return out
+    @classmethod
+    def of(cls, block: Block) -> Observed:
+        return cls(block, block.seen)
 
     def eta(self, basis: Basis, coef: Array) -> Array:
         """0 for a curve that could not be fitted."""
@@ -138,7 +123,7 @@ def laplace_of(
     """The criterion of one curve's λ, or of the shared one, near a fit."""
     if row is not None:
         rows = np.array([row])
-        own, solved = Observed(own.block.take(rows)), solved.take(rows)
+        own, solved = Observed.of(own.block.take(rows)), solved.take(rows)
     eta, rho = own.eta(problem.basis, solved.coef), np.array([np.nanmax(solved.rho, initial=-600)])
     problem = replace(problem, sample=own.working(family, eta, observed=True))
     tally = problem.tally if row is None else tally_of(problem.reducer(problem.sample.whole))
@@ -201,18 +186,16 @@ class Tuning:
         return Solved.of(problem.table(None, rho)), lam
 
 
-def _tune(own: Observed, problem: Problem, tuning: Tuning, last: Settled) -> Settled:
+def _tune(own: Observed, problem: Problem, tuning: Tuning, last: Settled, eta: Array) -> Settled:
     """Steps in which λ, the shape and the scale move too."""
     for _ in range(_TUNED_STEPS):
-        family, eta = last.family, own.eta(problem.basis, last.solved.coef)
+        family = last.family
         problem = replace(problem, sample=own.working(family, eta, observed=True))
         solved, lam = tuning.step(own, problem, last, eta)
-        moves, solved = (
-            _moves(own, problem, family, eta, solved.coef),
-            _descend(own, problem, family, last.solved.coef, solved),
-        )
-        after = own.eta(problem.basis, solved.coef)
-        last = Settled(tuning.family or own.retuned(family, after, solved.df, tuning.rule != "reml"), solved, lam)
+        moves = _moves(own, problem, family, eta, solved.coef)
+        solved = _descend(own, problem, family, last.solved.coef, solved)
+        eta = own.eta(problem.basis, solved.coef)
+        last = Settled(tuning.family or own.retuned(family, eta, solved.df, tuning.rule != "reml"), solved, lam)
         if moves.mean() < 1e-3 and abs(np.log(last.family.scale / family.scale)) < 0.01:
             break
     return last
@@ -224,7 +207,7 @@ def _finish(own: Observed, problem: Problem, family: Family, solved: Solved) -> 
     for _ in range(_MOST_STEPS):
         if not rows.size:
             break
-        some = Observed(own.block.take(rows))
+        some = Observed.of(own.block.take(rows))
         eta = some.eta(problem.basis, coef[rows])
         problem = replace(problem, sample=some.working(family, eta, observed=True))
         new = Solved.of(problem.table(None, solved.rho[rows]))
@@ -242,7 +225,7 @@ def settle(own: Observed, problem: Problem, name: str, tuning: Tuning) -> Settle
     if family is None:
         family = Family(name, 3.0, robust_variance(own.y - eta)) if name == "t" else Family(name)
         family = own.retuned(family, eta, solved.df, overdispersed=False)
-    found = _tune(own, problem, tuning, Settled(family, solved, lam))
+    found = _tune(own, problem, tuning, Settled(family, solved, lam), eta)
     coef, converged = _finish(own, problem, found.family, found.solved)
     # Degrees of freedom go by Fisher's weights, as the bands do.
     at_fit = replace(problem, sample=own.working(found.family, own.eta(problem.basis, coef)))

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.bands import pointwise_critical
+from ..._core.families import has_link
 from ..._curves import checks, specs
 from ..._curves.attributes import other_quantity
 from ..._curves.labels import Dimension, labelled, second
@@ -62,7 +63,7 @@ class SmoothFit(Fit[SmoothModel]):
         index = Dimension.of(second("basis", curves.layout.names), np.arange(coef.shape[1]))
         data = curves.data
         attrs = other_quantity(data.attrs, data.name, "coefficients of {}")
-        if self._model.family is not None and self._model.family.link != "identity":
+        if has_link(self._model.family):
             attrs.pop("units", None)
         return curves.layout.wrap(coef * curves.sample.scale, index, name=data.name, attrs=attrs, last=True)
 
@@ -94,7 +95,7 @@ class SmoothFit(Fit[SmoothModel]):
         which is 1 for counts that follow it; for t, the squared scale.
         """
         model, curves = self._model, self._model.curves
-        if model.family is not None and model.family.link != "identity":
+        if has_link(model.family):
             return labelled(model.dispersion, name="sigma2", attrs={"long_name": "dispersion"})
         if model.options.one_lam or model.family is not None:
             return label_noise(curves, model.noise[0])
@@ -172,5 +173,5 @@ class SmoothFit(Fit[SmoothModel]):
         if lazy and record.choices.lam is None:
             return Report([*rows, ("λ", how), ("Results", "lazy: they are computed with their chunks")])
         df = model.problem.tally.df(model.rho) / model.problem.fitted_curves if lazy else record.solved.df
-        noise = "σ²" if model.family is None or model.family.link == "identity" else "Dispersion"
+        noise = "Dispersion" if has_link(model.family) else "σ²"
         return Report([*rows, ("λ", f"{figure(self.lam)}, {how}"), ("df", figure(df)), (noise, figure(self.sigma2))])

@@ -132,7 +132,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     @cached_property
     def observed(self) -> Observed:
         """Under a family."""
-        return Observed(self.sample.whole)
+        return Observed.of(self.sample.whole)
 
     @cached_property
     def eta(self) -> Array:
@@ -240,7 +240,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         if self.family is None:
             solved = Solved.of(problem.table(rule, rho))
         else:
-            own, name = Observed(sample.whole), self.family.name
+            own, name = Observed.of(sample.whole), self.family.name
             tuning = Tuning(rule if rho is None else None, rho, shared, family=self.family)
             solved = settle(own, replace(problem, sample=opening(sample, name)), name, tuning).solved
             problem = replace(problem, sample=own.working(self.family, own.eta(self.basis, solved.coef)))
