@@ -4,13 +4,18 @@ from . import _accessor, datasets, simulate  # noqa: F401
 from ._compare import compare
 from ._curves.folding import fold
 from ._curves.specs import BSpline, Difference, Fourier, Operator, Spaced
+from ._dispatch import fpca, pffr, pfr, smooth
+from ._look import explore, plot
 from ._methods.checks.check import Check
 from ._methods.checks.finding import Finding
 from ._methods.flr import FLRFit, flr
-from ._methods.fpca import FPCAFit, fpca
-from ._methods.pffr import Bootstrap, PFFRFit, pffr
-from ._methods.pfr import PFRFit, pfr
-from ._methods.smooth import SmoothFit, smooth
+from ._methods.fpca import FPCAFit
+from ._methods.looking import depth, outliers
+from ._methods.pffr import Bootstrap, PFFRFit
+from ._methods.pfr import PFRFit
+from ._methods.register import RegisterFit, register
+from ._methods.several import JointFPCA, SmoothFits
+from ._methods.smooth import SmoothFit
 from ._methods.varying import VaryingSmootherFit, pointwise_df, varying_smoother
 from ._notices import ConvergenceWarning, FdaxrWarning
 from ._storage import load
@@ -28,24 +33,32 @@ __all__ = [
     "FdaxrWarning",
     "Finding",
     "Fourier",
+    "JointFPCA",
     "Operator",
     "PFFRFit",
     "PFRFit",
+    "RegisterFit",
     "SmoothFit",
+    "SmoothFits",
     "Spaced",
     "VaryingSmootherFit",
     "__version__",
     "compare",
     "datasets",
+    "depth",
+    "explore",
     "flr",
     "fold",
     "fpca",
     "from_long",
     "from_wide",
     "load",
+    "outliers",
     "pffr",
     "pfr",
+    "plot",
     "pointwise_df",
+    "register",
     "simulate",
     "smooth",
     "varying_smoother",

@@ -7,12 +7,15 @@ import os
 import sys
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
 
 _PATIENCE = 2.0  # seconds of work before a bar is shown
+_SUBJECT = ContextVar("subject", default="")
 
 
 class FdaxrWarning(UserWarning):
@@ -28,7 +31,20 @@ def warn(message: str, category: type[FdaxrWarning] = FdaxrWarning) -> None:
     package, level, frame = os.path.dirname(__file__) + os.sep, 1, inspect.currentframe()
     while frame is not None and frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(_SUBJECT.get() + message, category, stacklevel=level)
+
+
+@contextmanager
+def about(variable: Hashable) -> Iterator[None]:
+    """Begin warnings and errors with the name of the variable that they concern."""
+    token = _SUBJECT.set(f"{variable}: ")
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        error.args = (f"{variable}: {error}",)
+        raise
+    finally:
+        _SUBJECT.reset(token)
 
 
 class _Cell:

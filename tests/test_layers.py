@@ -22,6 +22,8 @@ LAYERS = {
     "_plots": {"matplotlib"},
     "_panels": {"ipywidgets", "traitlets", "anywidget"},
     "_compare": set(),
+    "_look": set(),
+    "_dispatch": set(),
     "_accessor": set(),
     "simulate": set(),
     "datasets": {"pooch", "rdata"},

@@ -104,6 +104,14 @@ class Curves:
         shift = 0.0 if axis.origin is None else float(axis.encode([self.axis.origin], argument)[0])
         return replace(self.sample, points=self.sample.points + shift)
 
+    def measured_as(self, axis: Axis, argument: str) -> Curves:
+        """The same curves, with their points measured as another axis measures them."""
+        sample = self.on_axis(axis, argument)
+        shift, census = sample.points.flat[0] - self.sample.points.flat[0], self.census
+        census = replace(census, used=np.unique(census.used + shift)) if self.ragged else census
+        axis = replace(self.axis, origin=axis.origin)
+        return replace(self, axis=axis, points=self.points + shift, sample=sample, census=census)
+
     def like_data(self, matrix: Array) -> xr.DataArray:
         """Label values (n, m) at `points` exactly as the input is labelled."""
         dims = (*self.layout.dims, self.along)

@@ -59,6 +59,8 @@ class Target:
 
     @classmethod
     def at(cls, axis: Axis, at: object, layout: Layout | None = None, argument: str = "at") -> Target:
+        if isinstance(at, Target):
+            return at
         numbers = magnitude(at, axis.unit, argument)
         at = (
             stripped(at, argument, {None: axis.unit}) if isinstance(at, xr.DataArray) and numbers is not at else numbers

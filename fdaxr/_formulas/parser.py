@@ -229,6 +229,20 @@ def read(formula: object, response: object = None, scalar: bool = False) -> Form
     return Formula(terms, parser.random, offsets)
 
 
+def response_of(formula: object) -> str:
+    """The name on the left side."""
+    found = (
+        re.match(r"\s*(?:`([^`]+)`|([^~`]*[^~`\s]))\s*~", formula[:MAX_FORMULA_LENGTH])
+        if isinstance(formula, str)
+        else None
+    )
+    if not found:
+        raise ValueError(
+            f"On a Dataset the formula needs a left side, as in 'y ~ ff(x)', and {brief(formula)} has none."
+        )
+    return found[1] or found[2]
+
+
 def find(terms: Sequence[Term], written: object) -> int:
     """The place of a term that is written in any spacing, with or without its options."""
     labels = [term.label for term in terms]

@@ -17,6 +17,7 @@ from .._curves.target import Target
 from .._notices import warn
 from .checks.check import Check
 from .checks.finding import Finding
+from .checks.values import suspect
 from .model import AnyModel
 from .prediction import Deriv, Derivative, Prediction
 from .summary import Report, Summary
@@ -41,16 +42,120 @@ class Picture:
     locations: object = None
 
 
-class Fit(ABC, Generic[ModelT]):
-    """A fitted model. It never changes; `refit` gives a new one."""
-
-    def __init__(self, model: ModelT) -> None:
-        self._model = model
+class Result(ABC):
+    """What a fit of one variable and a fit of several have in common."""
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
             raise AttributeError(f"A fit cannot be changed. Use refit to get another, rather than setting {name!r}.")
         super().__setattr__(name, value)
+
+    @property
+    @abstractmethod
+    def _lazy(self) -> bool: ...
+
+    @abstractmethod
+    def _findings(self, whole: bool) -> Iterable[Finding]:
+        """The method's checks. Unless they are to be `whole`, only those that can give a warning."""
+
+    @abstractmethod
+    def _suspect(self) -> Any: ...
+
+    @property
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @cached_property
+    def _warnings(self) -> list[Finding]:
+        return [] if self._lazy else [own for own in self._findings(False) if own.serious]
+
+    @cached_property
+    def _check(self) -> Check:
+        return Check(self._title, tuple(self._findings(True)), self._suspect, partial(self._plot, Picture("check")))
+
+    def check(self) -> Check:
+        """Look for what the fit assumes and the data contradict.
+
+        It looks for a fit that misses the data; wild values, codes for missing values and copies; noise that is
+        correlated or unequal; groups that the model ignores; and what the data cannot determine. Every fit of data
+        in memory has already warned of what matters. Data in chunks are read for this call only.
+
+        Returns
+        -------
+        Check
+            With `ok`, the `findings` and their remedies, and a `plot` of the residuals.
+
+        Examples
+        --------
+        >>> import fdaxr
+        >>> fit = fdaxr.datasets.mcycle().acceleration.fda.smooth()
+        >>> [finding.kind for finding in fit.check().findings]
+        ['unequal noise']
+        """
+        return self._check
+
+    @abstractmethod
+    def _summary(self, whole: bool) -> Summary: ...
+
+    def summary(self) -> Summary:
+        """The data used and dropped, each choice and how it was made, and convergence.
+
+        After `pffr` also each term's basis, df, λ, test and share of R², and the constant coefficients.
+
+        Returns
+        -------
+        str
+            Text that a notebook shows as tables.
+        """
+        return self._summary(whole=True)
+
+    def __repr__(self) -> str:
+        return str(self._summary(whole=False))
+
+    def _repr_html_(self) -> str:
+        return self._summary(whole=False).html
+
+    def _plot(self, picture: Picture, ax: Onto) -> Drawn:
+        from .._plots import plot
+
+        return plot(self, picture, ax)
+
+    def explore(self, **controls: object) -> Panel:
+        """Tune the fit in a notebook, with controls that refit and redraw it.
+
+        Parameters
+        ----------
+        controls
+            Where to open, by the keys of the panel's `controls`, as in ``curve="Montreal"``, ``term="region"`` or
+            ``location="183"``. Text and floats are labels; a whole number is a position.
+
+        Returns
+        -------
+        Panel
+            A widget. Its `fit` is the current fit, and its `code` the call that gives that.
+        """
+        from .._panels import explore
+
+        return explore(self, controls)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data, to one NetCDF file that `fdaxr.load` reads in every later release.
+
+        Parameters
+        ----------
+        path
+            The file. One that is there already is replaced whole, or else left as it was.
+        """
+        from .._storage import save
+
+        save(self, path)
+
+
+class Fit(Result, Generic[ModelT]):
+    """A fitted model. It never changes; `refit` gives a new one."""
+
+    def __init__(self, model: ModelT) -> None:
+        self._model = model
 
     @property
     def fitted(self) -> xr.DataArray:
@@ -93,7 +198,8 @@ class Fit(ABC, Generic[ModelT]):
             - `fpca`: curves seen at any times. One without values gets the mean;
             - `flr`: curves of the predictor;
             - `pffr` and `pfr`: a Dataset, dict or DataFrame with the formula's variables;
-            - `varying_smoother`: values of the predictor.
+            - `varying_smoother`: values of the predictor;
+            - `register`: curves, which are aligned to this fit's mean.
         at
             One point, a list of them, or a 2-D DataArray with each curve's own. By default the data's grid, or 101
             even points if each curve has its own. It does not apply to images and volumes.
@@ -186,39 +292,12 @@ class Fit(ABC, Generic[ModelT]):
             kind, level, simultaneous, checks.flag("observations", observations)
         )
 
-    @abstractmethod
-    def _findings(self, whole: bool) -> Iterable[Finding]:
-        """The method's checks. Unless they are to be `whole`, only those that can give a warning."""
+    @property
+    def _lazy(self) -> bool:
+        return self._model.source.sample.lazy
 
-    @cached_property
-    def _warnings(self) -> list[Finding]:
-        return [] if self._model.source.sample.lazy else [own for own in self._findings(False) if own.serious]
-
-    @cached_property
-    def _check(self) -> Check:
-        draw = partial(self._plot, Picture("check"))
-        return Check(self._title, tuple(self._findings(True)), self._model.source, draw)
-
-    def check(self) -> Check:
-        """Look for what the fit assumes and the data contradict.
-
-        It looks for a fit that misses the data; wild values, codes for missing values and copies; noise that is
-        correlated or unequal; groups that the model ignores; and what the data cannot determine. Every fit of data
-        in memory has already warned of what matters. Data in chunks are read for this call only.
-
-        Returns
-        -------
-        Check
-            With `ok`, the `findings` and their remedies, and a `plot` of the residuals.
-
-        Examples
-        --------
-        >>> import fdaxr
-        >>> fit = fdaxr.datasets.mcycle().acceleration.fda.smooth()
-        >>> [finding.kind for finding in fit.check().findings]
-        ['unequal noise']
-        """
-        return self._check
+    def _suspect(self) -> xr.DataArray:
+        return suspect(self._model.source)
 
     @property
     def _title(self) -> str:
@@ -237,66 +316,19 @@ class Fit(ABC, Generic[ModelT]):
         notes += [finding.message for finding in self._warnings]
         return Summary.of(self._title, rows, notes, report.tables)
 
-    def summary(self) -> Summary:
-        """The data used and dropped, each choice and how it was made, and convergence.
-
-        After `pffr` also each term's basis, df, λ, test and share of R², and the constant coefficients.
-
-        Returns
-        -------
-        str
-            Text that a notebook shows as tables.
-        """
-        return self._summary(whole=True)
-
-    def __repr__(self) -> str:
-        return str(self._summary(whole=False))
-
-    def _repr_html_(self) -> str:
-        return self._summary(whole=False).html
-
-    def _plot(self, picture: Picture, ax: Onto) -> Drawn:
-        from .._plots import plot
-
-        return plot(self, picture, ax)
-
-    def explore(self, **controls: object) -> Panel:
-        """Tune the fit in a notebook, with controls that refit and redraw it.
-
-        Parameters
-        ----------
-        controls
-            Where to open, by the keys of the panel's `controls`, as in ``curve="Montreal"``, ``term="region"`` or
-            ``location="183"``. Text and floats are labels; a whole number is a position.
-
-        Returns
-        -------
-        Panel
-            A widget. Its `fit` is the current fit, and its `code` the call that gives that.
-        """
-        from .._panels import explore
-
-        return explore(self, controls)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with its data, to one NetCDF file that `fdaxr.load` reads in every later release.
-
-        Parameters
-        ----------
-        path
-            The file. One that is there already is replaced whole, or else left as it was.
-        """
-        from .._storage import save
-
-        save(self, path)
-
 
 AnyFit = Fit[Any]
 
 
-def warnings_of(fit: AnyFit) -> list[Finding]:
+def warnings_of(fit: Result) -> list[Finding]:
     """The findings that would materially change the result. Lazy data are not read for them."""
     return fit._warnings  # noqa: SLF001
+
+
+def mild_findings(fit: Result, whole: bool) -> list[Finding]:
+    """Unless they are to be `whole`, only if they are at hand."""
+    checked = (whole or "_check" in vars(fit)) and not fit._lazy  # noqa: SLF001
+    return [own for own in fit.check().findings if not own.serious] if checked else []
 
 
 def announced(fit: FitT) -> FitT:

@@ -8,6 +8,7 @@ from html import escape
 
 import numpy as np
 
+from .._core.arrays import Array
 from .._curves.checks import plural
 from .._curves.curves import Curves
 
@@ -40,6 +41,12 @@ class Summary(str):
         summary.html = "<div>" + "".join(html + [literal_html("p", f"Note: {note}") for note in notes]) + "</div>"
         return summary
 
+    @classmethod
+    def joined(cls, parts: Sequence[Summary]) -> Summary:
+        summary = cls("\n\n".join(parts))
+        summary.html = "".join(part.html for part in parts)
+        return summary
+
     def __repr__(self) -> str:
         return str(self)
 
@@ -70,6 +77,11 @@ def figure(values: object, digits: int = 4) -> str:
         return "undetermined"
     low, middle, high = (f"{value:.{digits}g}" for value in np.quantile(numbers, [0, 0.5, 1], method="nearest"))
     return low if low == high else f"median {middle} ({low} to {high})"
+
+
+def percentages(variances: Array, count: int) -> str:
+    """The shares of the first few."""
+    return ", ".join([f"{part / variances.sum():.1%}" for part in variances[: min(count, 8)]] + ["…"] * (count > 8))
 
 
 def describe_data(curves: Curves) -> str:

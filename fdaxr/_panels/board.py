@@ -32,6 +32,7 @@ class Board:
             for rows in (first, [row for row in self._rows.values() if row not in first])
         ]
         self._more = widgets.Accordion(self._grids[1:], titles=["More options"])
+        visible(self._more, len(first) < len(controls))
         self.box = widgets.Box([self._grids[0], self._more], layout={"flex_flow": "column", "overflow": "hidden"})
 
     def show(self, fixed: Mapping[str, bool]) -> None:

@@ -7,18 +7,13 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
-import xarray as xr
-from matplotlib import colormaps
-from matplotlib.colors import to_rgba_array
 
 from .._core.arrays import Array
 from .._curves.axis import is_ordered
 from .._curves.curves import Curves
-from .._curves.labels import index_of
-from .._curves.variables import per_curve
 from .._plots import panes
-from .._plots.marks import GREY, INK, PALETTE, ColorScale, Lines, Mark, Pane, Points, place, spread
+from .._plots.hues import Hue, choices
+from .._plots.marks import INK, ColorScale, Lines, Mark, Pane, Points, spread
 from . import controls
 from .controls import Control
 
@@ -28,48 +23,29 @@ _MOST, _POINTS = 400, 60_000  # curves, and points of them all
 class Crowd:
     def __init__(self, curves: Curves) -> None:
         self._curves, self.rows = curves, spread(curves.layout.size, _MOST)
+        self._none = Hue.none(curves.layout)
         self._shown: tuple[Hashable, list[Mark], ColorScale | None] | None = None
 
     @cached_property
-    def _coordinates(self) -> dict[Hashable, Array]:
-        """Those that can colour the curves: numbers, dates, and labels with no more levels than there are colours."""
-        layout, found = self._curves.layout, {}
-        for name, own in layout.coords.items():
-            if (
-                own.ndim
-                and not own.chunks
-                and not isinstance(index_of(layout.data, name) if name in layout.dims else None, pd.MultiIndex)
-            ):
-                values = per_curve(layout, own, str(name))
-                levels = len(pd.unique(values[~pd.isna(values)]))
-                if levels > 1 and (is_ordered(own) or levels <= len(PALETTE)):
-                    found[name] = values
-        return found
+    def _hues(self) -> dict[Hashable, Hue]:
+        return choices(self._curves.layout)
 
     def menu(self) -> Control:
         """It opens on the first coordinate that holds groups."""
         layout = self._curves.layout
-        control = controls.menu("colour by", [("nothing", ""), *((str(name), name) for name in self._coordinates)])
-        groups = (name for name in self._coordinates if not is_ordered(layout.coords[name]) and name not in layout.dims)
+        control = controls.menu("colour by", [("nothing", ""), *((str(name), name) for name in self._hues)])
+        groups = (name for name in self._hues if not is_ordered(layout.coords[name]) and name not in layout.dims)
         control.value = next(groups, "")
-        controls.visible(control, bool(self._coordinates))
+        controls.visible(control, bool(self._hues))
         return control
+
+    def hue(self, name: Hashable) -> Hue:
+        return self._none if name == "" else self._hues[name]
 
     def colors(self, name: Hashable, rows: Array) -> tuple[Array, list[Mark], ColorScale | None]:
         """A colour for each row, and what explains them: the entries of a legend, or a scale."""
-        grey = to_rgba_array(GREY)
-        if name == "":
-            return grey.repeat(len(rows), axis=0), [], None
-        coordinate, values = self._curves.layout.coords[name], self._coordinates[name]
-        if not is_ordered(coordinate):
-            codes, levels = pd.factorize(pd.Series(values, dtype=object).map(str, na_action="ignore"), sort=True)
-            nothing = np.array([np.nan])
-            entries = [Lines(nothing, nothing, color=PALETTE[k], label=own, still=True) for k, own in enumerate(levels)]
-            return np.vstack([to_rgba_array(list(PALETTE)), grey])[codes[rows]], list(entries), None
-        shades, scale = place(xr.DataArray(values, name=name, attrs=coordinate.attrs))
-        colors = ColorScale(scale.label, float(np.nanmin(shades)), float(np.nanmax(shades)), dates=scale.dates)
-        own = colormaps[colors.cmap]((shades[rows] - colors.low) / (colors.high - colors.low))
-        return np.where(np.isnan(shades[rows, None]), grey, own), [], colors
+        hue = self.hue(name)
+        return hue.colors(rows), hue.legend(), hue.scale
 
     @cached_property
     def _seen(self) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._curves import checks
+from .._curves.labels import Layout
 from .._curves.target import Target
 from .._methods.fit import model_of
 from .._methods.fpca import FPCAFit
@@ -21,14 +22,16 @@ from .crowd import Crowd
 from .hits import Hit
 from .view import View
 
-_SCORES, _MOST, _SUBJECTS = 3, 10, 1000
+_SCORES, MOST_COMPONENTS, SUBJECTS = 3, 10, 1000
 _WIDTHS = ("bandwidth_mean", "bandwidth")
 
 
 def most_components(model: FPCAModel) -> int:
     """The likelihood can be asked for a little more than it chose."""
     rank = model.record.components.rank
-    return min(max(rank, min(3, model.estimator.most)) if model.record.method == "likelihood" else rank, _MOST)
+    return min(
+        max(rank, min(3, model.estimator.most)) if model.record.method == "likelihood" else rank, MOST_COMPONENTS
+    )
 
 
 def _first_scores(model: FPCAModel, rows: Array) -> Array:
@@ -36,6 +39,25 @@ def _first_scores(model: FPCAModel, rows: Array) -> Array:
     own, block = model.record.components, model.subjects(None)[1].block(rows)
     scores = own.standard_scores(block, integral=model.predictor.integral) * own.deviations * model.curves.sample.scale
     return scores[:, :2] if own.rank > 1 else np.column_stack([scores, rows])
+
+
+def scores_pane(layout: Layout, rows: Array, scores: Array, colors: Array, here: Array, rank: int) -> Pane:
+    size, title = 4.5 if len(rows) < 100 else 3, layout.title
+    marks = [
+        Points(scores[:, 0], scores[:, 1], size, color=colors, alpha=0.8, rows=rows, names=lambda at: title(rows[at])),
+        Points(here[:, 0], here[:, 1], 7, color=INK, cursor=True),
+    ]
+    return Pane("Scores", Scale("score 1"), Scale("score 2" if rank > 1 else "curve"), marks)
+
+
+def scree_pane(shares: Array, count: int) -> Pane:
+    return replace(pictures.scree(np.pad(shares, (0, MOST_COMPONENTS)), count, MOST_COMPONENTS), role="scree")
+
+
+def picked(hit: Hit, most: int) -> dict[str, object]:
+    if hit.role == "scree":
+        return {"n_components": int(np.clip(round(hit.x), 1, most))}
+    return {} if hit.row is None else {"subject": hit.row}
 
 
 class FPCAView(View[FPCAFit]):
@@ -46,7 +68,7 @@ class FPCAView(View[FPCAFit]):
         model = model_of(fit)
         layout = model.curves.layout
         self._crowd, self._name = Crowd(model.curves), name_of(model.source.observed, "da", own_name=True)
-        self._penalty, self._rows = model.options.penalty, spread(layout.size, _SUBJECTS)
+        self._penalty, self._rows = model.options.penalty, spread(layout.size, SUBJECTS)
         self.controls = {
             "n_components": controls.int_slider("components", 1, 1),
             "method": controls.menu("method", METHODS),
@@ -124,24 +146,13 @@ class FPCAView(View[FPCAFit]):
         own, rows, layout = model.record.components, self._rows, model.curves.layout
         scores = self.cache.get("scores", lambda _: _first_scores(model, rows), own)
         colors = self.cache.get("colors", self._crowd.colors, self.value("color"), rows)[0]
-        size = 4.5 if len(rows) < 100 else 3
-        marks = [
-            Points(
-                scores[:, 0],
-                scores[:, 1],
-                size,
-                color=colors,
-                alpha=0.8,
-                rows=rows,
-                names=lambda at: layout.title(rows[at]),
-            )
-        ]
-        x, y = _first_scores(model, np.array([self.value("subject")])).T
-        marks.append(Points(x, y, 7, color=INK, cursor=True))
-        if made.any() and own.rank > 1:
-            place = np.pad(made, (0, 1))[:2] * own.deviations[:2] * model.curves.sample.scale
-            marks.append(Points(place[:1], place[1:], 8, "D", color=RED, cursor=True))
-        return Pane("Scores", Scale("score 1"), Scale("score 2" if own.rank > 1 else "curve"), marks)
+        pane = scores_pane(
+            layout, rows, scores, colors, _first_scores(model, np.array([self.value("subject")])), own.rank
+        )
+        if not made.any() or own.rank == 1:
+            return pane
+        place = np.pad(made, (0, 1))[:2] * own.deviations[:2] * model.curves.sample.scale
+        return replace(pane, marks=[*pane.marks, Points(place[:1], place[1:], 8, "D", color=RED, cursor=True)])
 
     def panes(self, fit: FPCAFit) -> list[Pane]:
         model, cache = model_of(fit), self.cache
@@ -159,20 +170,11 @@ class FPCAView(View[FPCAFit]):
         if model.record.split is not None:
             levels = (cache.get(name, pictures.functions, model, k) for k, name in enumerate(pictures.LEVELS))
             return [main, self._scores(model, made), *levels]
-        scree = cache.get(
-            "scree", lambda own: pictures.scree(np.pad(own.shares, (0, _MOST)), own.record.count, _MOST), model
-        )
-        return [
-            main,
-            self._scores(model, made),
-            cache.get("functions", pictures.functions, model),
-            replace(scree, role="scree"),
-        ]
+        scree = cache.get("scree", lambda own: scree_pane(own.shares, own.record.count), model)
+        return [main, self._scores(model, made), cache.get("functions", pictures.functions, model), scree]
 
     def pick(self, fit: FPCAFit, hit: Hit) -> dict[str, object]:
-        if hit.role == "scree":
-            return {"n_components": int(np.clip(round(hit.x), 1, self.controls["n_components"].max))}
-        return {} if hit.row is None else {"subject": hit.row}
+        return picked(hit, self.controls["n_components"].max)
 
     def status(self, fit: FPCAFit) -> str:
         if fit.between and fit.within:

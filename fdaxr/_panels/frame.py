@@ -16,7 +16,7 @@ import numpy as np
 from traitlets.utils.bunch import Bunch
 
 from .._curves.checks import some
-from .._methods.fit import AnyFit, model_of, warnings_of
+from .._methods.fit import Result
 from .._methods.summary import literal_html
 from . import controls
 from .board import Board
@@ -38,12 +38,12 @@ class Panel(widgets.VBox):
 
     def __init__(self, fit: FitT, view: View[FitT], opening: Mapping[str, object]) -> None:
         self._view: View[Any] = view
-        self._fit: AnyFit = fit
+        self._fit: Result | None = fit
         self._busy, self._notices = False, list[str]()
         self._error: str | None = None
         self._ghost: Ghost | None = None
         self._still, self._pause = Still(), Pause()
-        self._controls = view.controls | {"pin": controls.switch("pin this fit to compare")}
+        self._controls = view.controls | ({"pin": controls.switch("pin this fit to compare")} if view.PINS else {})
         self._board = Board(self._controls, (*view.COMMON, "pin"), view.fixed(fit))
         self._image = widgets.Image(format="png", layout={"width": "100%", "height": "auto", "margin": "2px 0"})
         self._status, self._message, self._code = widgets.HTML(), widgets.HTML(), widgets.HTML().add_class("fdaxr-code")
@@ -84,7 +84,7 @@ class Panel(widgets.VBox):
 
     @property
     def fit(self) -> Any:
-        """The current fit: the last one that succeeded. It is of the kind that the panel was opened with."""
+        """The current fit: the last one that succeeded. It is of the kind that the panel was opened with, if any."""
         return self._fit
 
     @property
@@ -119,7 +119,7 @@ class Panel(widgets.VBox):
         finally:
             self._busy = False
 
-    def _refitted(self, fit: AnyFit, key: str) -> AnyFit:
+    def _refitted(self, fit: Result | None, key: str) -> Result | None:
         if key != "pin":
             return self._view.refit(fit, key)
         self._ghost = Ghost(self._view, fit) if self._controls["pin"].value else None
@@ -131,7 +131,7 @@ class Panel(widgets.VBox):
         if hasattr(control, "continuous_update") and self.comm is not None:
             control.continuous_update = time.perf_counter() - started < _LIVE
 
-    def _act(self, key: str, change: Callable[[AnyFit], AnyFit], dragged: bool = False) -> None:
+    def _act(self, key: str, change: Callable[[Result | None], Result | None], dragged: bool = False) -> None:
         """Only here does the fit change, and only a person's act or a program's leads here."""
         if self._busy or self._canvas is None:
             return
@@ -153,7 +153,7 @@ class Panel(widgets.VBox):
             self._notices = [str(warning.message) for warning in caught]
         self._report(whole=not dragged)
 
-    def _draw(self, fit: AnyFit, browsed: bool = True) -> None:
+    def _draw(self, fit: Result | None, browsed: bool = True) -> None:
         assert self._canvas is not None
         panes = self._view.panes(fit)
         self._image.value = self._canvas.draw(self._ghost.under(panes, browsed) if self._ghost else panes)
@@ -171,9 +171,7 @@ class Panel(widgets.VBox):
         self._board.show(self._view.fixed(fit))
         lines = [self._view.status(fit), *([f"Pinned, dashed: {self._ghost.status}"] if self._ghost else [])]
         self._status.value = "".join(literal_html("div", line, _LINE) for line in lines)
-        serious = [finding.message for finding in warnings_of(fit)]
-        checked = (whole or "_check" in vars(fit)) and not model_of(fit).source.sample.lazy
-        mild = [own.message for own in fit.check().findings if not own.serious] if checked else []
+        serious, mild = self._view.findings(fit, whole)
         notices = dict.fromkeys([*(note for note in self._notices if note != " ".join(serious)), *serious])
         parts = [literal_html("div", self._error, f"{_LINE};color:#D55E00;font-weight:bold")] if self._error else []
         parts += [literal_html("div", f"⚠ {note}", _LINE) for note in notices]
@@ -203,7 +201,7 @@ class Panel(widgets.VBox):
             key = next(iter(values))
             self._act(key, partial(self._refitted, key=key))
 
-    def _looked(self, fit: AnyFit, event: Mapping[str, Any]) -> AnyFit:
+    def _looked(self, fit: Result | None, event: Mapping[str, Any]) -> Result | None:
         """A zoom, its end, or another screen."""
         assert self._canvas is not None
         canvas = self._canvas

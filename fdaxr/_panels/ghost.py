@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._methods.cache import Cache
-from .._methods.fit import AnyFit
+from .._methods.fit import Result
 from .._plots.marks import Lines, Mark, Pane, Points
 from .view import View
 
@@ -22,7 +22,7 @@ def _faded(pane: Pane) -> list[Mark]:
 
 
 class Ghost:
-    def __init__(self, view: View[Any], fit: AnyFit) -> None:
+    def __init__(self, view: View[Any], fit: Result | None) -> None:
         self._view, self._fit, self._cache = view, fit, Cache()
         self._panes: list[tuple[Pane, list[Mark]]] = []
         self.status = ""

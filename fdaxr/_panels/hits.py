@@ -31,6 +31,8 @@ def reading(scale: Scale, value: float, default: str) -> str:
     name, units = re.fullmatch(r"(.*?)(?: \[([^\[\]]*)\])?", scale.label or default, re.DOTALL).groups()  # type: ignore[union-attr]
     if scale.dates:
         text = dates.num2date(value, scale.zone).strftime("%Y-%m-%d %H:%M").removesuffix(" 00:00")
+    elif scale.places:
+        name, text = "row", str(round(value) + 1)
     elif scale.ticks:
         text = scale.ticks[int(np.clip(round(value), 0, len(scale.ticks) - 1))]
     else:

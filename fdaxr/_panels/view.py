@@ -6,18 +6,19 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic, TypeVar
 
 from .._methods.cache import Cache
-from .._methods.fit import AnyFit
+from .._methods.fit import Result, mild_findings, warnings_of
 from .._plots.marks import Pane
 from .controls import Control, rounded
 from .hits import Hit
 
-FitT = TypeVar("FitT", bound=AnyFit)
+FitT = TypeVar("FitT", bound=Result | None)
 
 
 class View(ABC, Generic[FitT]):
     """Controls go by their keys in `Panel.controls`. A key of None stands for the opening of the panel."""
 
     COMMON: ClassVar[tuple[str, ...]]  # the starts of the keys that are not folded away
+    PINS: ClassVar[bool] = True  # whether there is a fit to pin
 
     def __init__(self) -> None:
         self.controls: dict[str, Control] = {}
@@ -53,6 +54,12 @@ class View(ABC, Generic[FitT]):
 
     @abstractmethod
     def status(self, fit: FitT) -> str: ...
+
+    def findings(self, fit: FitT, whole: bool) -> tuple[list[str], list[str]]:
+        """The serious and the mild. Unless they are to be `whole`, only those that are at hand."""
+        if fit is None:
+            return [], []
+        return [own.message for own in warnings_of(fit)], [own.message for own in mild_findings(fit, whole)]
 
     @abstractmethod
     def code(self, fit: FitT) -> str: ...

@@ -85,7 +85,7 @@ def _format_axis(axis: Axis, scale: Scale) -> None:
         axis.set_major_locator(spans := Durations())
         axis.set_major_formatter(spans.label)
     elif scale.ticks:
-        axis.set_ticks(range(len(scale.ticks)), scale.ticks, parse_math=False, usetex=False)
+        axis.set_ticks(scale.places or range(len(scale.ticks)), scale.ticks, parse_math=False, usetex=False)
     elif scale.whole:
         axis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
 
@@ -112,7 +112,7 @@ def decorate(ax: Axes, pane: Pane, cax: Axes | None = None) -> None:
         _format_axis(bar.ax.yaxis, Scale(pane.colors.label, pane.colors.dates))
 
 
-def show(panes: Sequence[Pane], ax: Onto = None, stacked: bool = False) -> Drawn:
+def show(panes: Sequence[Pane], ax: Onto = None, stacked: bool = False, across: int = 0) -> Drawn:
     """Draw on the caller's axes or a new figure, and return one Axes or an array of them.
 
     One Axes given for several panes gets the first.
@@ -122,7 +122,7 @@ def show(panes: Sequence[Pane], ax: Onto = None, stacked: bool = False) -> Drawn
     if ax is None:
         from matplotlib import pyplot
 
-        across = 1 if stacked else 2 if len(panes) == 4 else min(len(panes), 3)
+        across = across or (1 if stacked else 2 if len(panes) == 4 else min(len(panes), 3))
         down = -(-len(panes) // across)
         size = (6.4, 1.6 + 2.1 * down) if across == 1 else (4.6 * across, 3.5 * down)
         _, grid = pyplot.subplots(down, across, figsize=size, layout="constrained", squeeze=False, sharex=stacked)

@@ -83,12 +83,18 @@ def perturbation(centre: xr.DataArray, sized: xr.DataArray, dim: Hashable, k: in
 
 
 def functions(model: FPCAModel, level: int | None = None) -> Pane:
-    """The components that there are colours for, faint if they are not kept: of the curves, or of one level."""
-    curves, own, count, title = model.curves, model.record.components, model.record.count, "Components"
-    if level is not None:
-        own, count, title = model.split.components[level], model.split.counts[level], LEVELS[level].capitalize()
+    """The components of the curves, or of one level."""
+    if level is None:
+        return eigenfunctions("Components", model, model.record.components.functions, model.record.count)
+    own, count = model.split.components[level], model.split.counts[level]
+    return eigenfunctions(LEVELS[level].capitalize(), model, own.functions, count)
+
+
+def eigenfunctions(title: str, model: FPCAModel, coef: Array, count: int) -> Pane:
+    """Those that there are colours for, faint if they are not kept."""
+    curves = model.curves
     target = Target.even(curves.axis, curves.domain)
-    (x, scale), values = position(curves.axis, target.points), model.at(own.functions[:, : len(PALETTE)].T, target)
+    (x, scale), values = position(curves.axis, target.points), model.at(coef[:, : len(PALETTE)].T, target)
     nothing, marks = np.array([np.nan]), list[Mark]()
     for k, line in enumerate(values):
         kept = k < count

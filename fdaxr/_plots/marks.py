@@ -81,7 +81,8 @@ class Scale:
     zone: datetime.tzinfo | None = None
     durations: bool = False  # in days
     whole: bool = False
-    ticks: Sequence[str] = ()  # names for the positions 0, 1, …
+    ticks: Sequence[str] = ()  # names for some positions
+    places: Sequence[float] = ()  # those positions, unless they are 0, 1, …
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,11 @@ def rows(array: xr.DataArray, dim: Hashable) -> Array:
 def spread(n: int, most: int = MOST_CURVES) -> Array:
     """At most `most` indices, evenly spread."""
     return np.unique(np.linspace(0, n - 1, min(n, most)).round().astype(int))
+
+
+def faintness(count: int) -> float:
+    """The opacity at which so many lines still show where most of them run."""
+    return float(np.clip(4 / np.sqrt(count + 1), 0.2, 0.9))
 
 
 def sampled(title: str, shown: int, total: int, noun: str = "curves") -> str:

@@ -5,16 +5,15 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from .._methods.fit import AnyFit, model_of
+from .._methods.fit import Result
 from . import format1, format2, netcdf
 from .kinds import fit_of
 
-_FORMATS = {1: format1.read, 2: format2.read}
 _FAULTS = (KeyError, TypeError, ValueError, IndexError, AttributeError, RecursionError)
 
 
-def save(fit: AnyFit, path: str | os.PathLike[str]) -> None:
-    netcdf.write(path, lambda: format2.dataset_of(model_of(fit), fit.fitted))
+def save(fit: Result, path: str | os.PathLike[str]) -> None:
+    netcdf.write(path, lambda: format2.dataset_of(fit))
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -27,17 +26,17 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    SmoothFit, FPCAFit, FLRFit, PFFRFit, PFRFit or VaryingSmootherFit
-        The fit as it was saved, with its data in memory.
+    A fit
+        Of the kind that was saved, with its data in memory.
 
     Raises
     ------
     ValueError
         If the file is damaged, is not a saved fit, or comes from a newer release; the message says which.
     """
-    version, dataset = netcdf.read(path, max(_FORMATS))
+    version, dataset = netcdf.read(path, format2.VERSION)
     try:
-        fit = fit_of(_FORMATS[version](dataset))
+        fit: Any = fit_of(format1.read(dataset)) if version == 1 else format2.read(dataset)
     except _FAULTS as error:
         raise netcdf.damaged(path, f"{type(error).__name__}: {error}") from None
     if version == 1:

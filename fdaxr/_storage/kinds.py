@@ -16,6 +16,9 @@ from .._methods.pffr.model import PFFRModel
 from .._methods.pffr.options import PFFROptions
 from .._methods.pfr import PFRFit
 from .._methods.pfr.model import PFRModel, PFROptions
+from .._methods.register import RegisterFit
+from .._methods.register.model import RegisterModel
+from .._methods.register.options import RegisterOptions
 from .._methods.smooth import SmoothFit
 from .._methods.smooth.model import SmoothModel
 from .._methods.smooth.options import SmoothOptions
@@ -30,6 +33,7 @@ KINDS: dict[str, tuple[type[Options], type[AnyModel], type[AnyFit]]] = {
     "flr": (FLROptions, FLRModel, FLRFit),
     "pffr": (PFFROptions, PFFRModel, PFFRFit),
     "pfr": (PFROptions, PFRModel, PFRFit),
+    "register": (RegisterOptions, RegisterModel, RegisterFit),
     "varying_smoother": (VaryingOptions, LineModel, VaryingSmootherFit),
 }
 

@@ -9,10 +9,8 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from ..._curves.checks import plural
-from ..._curves.curves import Curves
 from ..summary import literal_html
 from .finding import Finding
-from .values import suspect
 
 if TYPE_CHECKING:
     from ..._plots import Drawn, Onto
@@ -24,7 +22,7 @@ class Check:
 
     _title: str
     _findings: tuple[Finding, ...]
-    _curves: Curves
+    _suspect: Callable[[], xr.DataArray]
     _draw: Callable[[Onto], Drawn]
 
     @property
@@ -43,7 +41,7 @@ class Check:
 
         ``da.where(~check.suspect)`` masks them.
         """
-        return suspect(self._curves)
+        return self._suspect()
 
     def plot(self, *, ax: Onto = None) -> Drawn:
         """Draw the residuals of some curves: along the curves, against the fit, and against their neighbours.

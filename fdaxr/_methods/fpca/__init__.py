@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import Any
 
 import xarray as xr
 
-from ..._curves.curves import cross
+from ..._curves.curves import Curves, cross
 from ..automatic import check_lam
 from ..fit import announced
 from .fit import FPCAFit
@@ -76,3 +77,8 @@ def fpca(
     check_lam(lam, penalty)
     options = FPCAOptions(n_components, method, bandwidth, basis, lam, penalty, scores, seed, cluster).accepted()
     return announced(FPCAFit(FPCAModel.estimated(cross(da, dim), options)))
+
+
+def of_curves(curves: Curves, **options: Any) -> FPCAFit:
+    check_lam(options.get("lam"), options.get("penalty"))
+    return announced(FPCAFit(FPCAModel.estimated(curves, FPCAOptions(**options).accepted())))

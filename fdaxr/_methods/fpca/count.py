@@ -51,7 +51,7 @@ def _needed(variances: Array, noise: float) -> Array:
     return rest > np.clip(0.1 * noise, 1e-8 * rest[0], 0.01 * rest[0])
 
 
-def _reaching(variances: Array, share: float) -> int:
+def reaching(variances: Array, share: float) -> int:
     return int(np.argmax(np.cumsum(variances) >= share * variances.sum() * (1 - 1e-14))) + 1
 
 
@@ -59,9 +59,7 @@ def count_of_level(own: Components, asked: Count) -> int:
     """Between clusters, or within them. A criterion has chosen the components that were shared out."""
     if not own.rank or checks.is_whole(asked):
         return min(asked, own.rank) if checks.is_whole(asked) else 0
-    return (
-        _reaching(own.variances, asked) if isinstance(asked, float) else int(_needed(own.variances, own.sigma2).sum())
-    )
+    return reaching(own.variances, asked) if isinstance(asked, float) else int(_needed(own.variances, own.sigma2).sum())
 
 
 def _above_noise(estimator: Estimator, estimate: Estimate, model: Components) -> int:
@@ -88,4 +86,4 @@ def choose_count(
     if asked is None and estimator.method != "local":
         return _above_noise(estimator, estimate, model), "those that stand above the noise"
     share = 0.99 if asked is None else asked
-    return _reaching(model.variances, share), f"to explain {100 * share:g}% of the variance"
+    return reaching(model.variances, share), f"to explain {100 * share:g}% of the variance"

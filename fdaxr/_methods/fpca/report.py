@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.covariance.components import Components
 from ..._curves import specs
 from ..._curves.checks import plural
-from ..summary import Rows, figure
+from ..summary import Rows, figure, percentages
 from .model import FPCAModel
 
 
@@ -34,12 +33,6 @@ def _tuning_rows(model: FPCAModel) -> Rows:
         return [*rows, ("λ", f"{figure(np.exp(of_covariance))}, {way}"), ("df", figure(found.df))]
 
 
-def _shares(own: Components, count: int) -> str:
-    return ", ".join(
-        [f"{part / own.variances.sum():.1%}" for part in own.variances[: min(count, 8)]] + ["…"] * (count > 8)
-    )
-
-
 def _level_rows(model: FPCAModel) -> Rows:
     if model.record.split is None:
         return []
@@ -47,7 +40,7 @@ def _level_rows(model: FPCAModel) -> Rows:
     count = len(np.unique(grouping.codes[model.sample.counts > 0]))
     rows = [("Clusters", f"{count:,} of {grouping.name}, with {model.icc:.1%} of the variance between them")]
     for name, own, kept in zip(("Between", "Within"), split.components, split.counts, strict=True):
-        rows.append((name, f"{plural(kept, 'component')}{': ' * bool(kept)}{_shares(own, kept)}"))
+        rows.append((name, f"{plural(kept, 'component')}{': ' * bool(kept)}{percentages(own.variances, kept)}"))
     return rows
 
 
@@ -57,7 +50,7 @@ def rows_of(model: FPCAModel) -> Rows:
         ("Method", f"{record.method}: {record.method_reason}"),
         *_tuning_rows(model),
         ("Components", f"{record.count}, {record.count_reason}"),
-        ("Explained", _shares(record.components, record.count)),
+        ("Explained", percentages(record.components.variances, record.count)),
         *_level_rows(model),
         ("Scores", model.options.scores),
         ("σ²", figure(record.choices.estimate.sigma2 * np.float64(model.curves.sample.scale) ** 2)),

@@ -57,6 +57,11 @@ class SmoothCurves(Predicted):
         """Asked only for a band."""
         return self.of_others or (self.model.variance if self.rows is None else self.model.variance.take(self.rows))
 
+    def take(self, rows: Array, deriv: Derivative) -> SmoothCurves:
+        return SmoothCurves(
+            Layout.numbered(len(rows)), deriv, self.model, self.solved.take(rows), of_others=self.variance().take(rows)
+        )
+
     def values(self, points: Array) -> Array:
         return evaluate(self.model.basis, self.solved.coef, points, self.deriv.along)
 
@@ -228,7 +233,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         criterion = criterion_of(record.rule)
         return Variance(problem, self.rho, self.noise, criterion, record.choices.lam, slopes, record.solved.bound)
 
-    def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
+    def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> SmoothCurves:
         if new is None:
             return SmoothCurves(self.curves.layout, deriv, self, self.record.solved)
         return self._smoothed(*self._new_sample(new), deriv)

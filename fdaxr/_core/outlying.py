@@ -1,0 +1,113 @@
+"""How far each curve is from the others, in level and in shape, as scores that are about standard normal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array, Block, dot
+from .joining import joined, mean_of
+
+_POWERS = np.linspace(-0.5, 2.5, 31)
+_TRIM = 2.8  # scores beyond this play no part in estimating what is usual
+_MOST_USED = 2000  # curves that show what is usual
+_LEAST_FOR_SHAPE = 4  # values
+
+
+def _powered(z: Array, power: Array | float) -> Array:
+    """Yeo and Johnson's transform. A power below 1 draws the upper tail in, and one above 1 the lower."""
+    own = np.where(z >= 0, power, 2 - power) + 1e-9
+    return np.sign(z) * np.expm1(own * np.log1p(np.abs(z))) / own
+
+
+def _spread(deviations: Array) -> Array:
+    """A robust standard deviation along the first axis, which stays above zero while a few values differ."""
+    sizes = np.abs(deviations)
+    return np.maximum(1.4826 * np.nanmedian(sizes, axis=0), 0.2 * np.nanquantile(sizes, 0.8, axis=0))
+
+
+def _likeliest_power(z: Array, worth: float) -> float:
+    """`worth` is how many independent values there are. A skew that so few could show by chance counts for little."""
+    spreads = _powered(z, _POWERS[:, None]).var(axis=1) + 1e-300
+    likelihood = (_POWERS - 1) * np.mean(np.sign(z) * np.log1p(np.abs(z))) - np.log(spreads) / 2
+    return float(_POWERS[np.argmax(worth * likelihood - (_POWERS - 1) ** 2)])
+
+
+def _normal_scores(x: Array, used: Array) -> Array:
+    """Skew is taken out first, as in Raymaekers and Rousseeuw (2021), and few values give lower scores."""
+    from scipy.special import ndtri_exp, stdtr
+
+    used = used[~np.isnan(x[used])]
+    if len(used) < 3:
+        return np.full(len(x), np.nan)
+    centre = np.median(x[used])
+    z = (x - centre) / (_spread(x[used] - centre) + 1e-6)
+    kept = np.abs(z[used]) < _TRIM
+    for _ in range(6):
+        power = _likeliest_power(z[used][kept], kept.sum())
+        own = _powered(z[used], power)
+        centre, spread = own[kept].mean(), max(1.04 * own[kept].std(ddof=1), 0.3)
+        kept = np.abs(own - centre) < _TRIM * spread
+    # Where the transform levels off it would hide anything, so a score is at least that of a lognormal tail.
+    scores = (_powered(z, np.where(z > 0, max(power, 0), min(power, 2))) - centre) / spread
+    tail = stdtr(max(kept.sum() / 3.5, 3), -np.abs(scores))
+    return -np.sign(scores) * np.maximum(ndtri_exp(np.log(tail + 1e-300)), -np.abs(scores))
+
+
+def _components(shapes: Array, used: Array) -> list[Array]:
+    """The distance within the main components, under the covariance of the closer curves, and that beyond them."""
+    centred = shapes - np.median(shapes[used], axis=0)
+    sizes = np.linalg.norm(centred[used], axis=1, keepdims=True)
+    # No curve may count for more than a typical one, or it would get a component of its own.
+    _, values, axes = np.linalg.svd(centred[used] / np.maximum(sizes, np.median(sizes) + 1e-9), full_matrices=False)
+    count = max(min(len(used) // 10, 6, int(np.count_nonzero(values > 1e-6 * values[0]))), 1)
+    scores = centred @ axes[:count].T
+    own = scores[used] / (_spread(scores[used]) + 1e-6)
+    distances = dot(own, own)
+    for _ in range(6):
+        kept = used[distances <= np.quantile(distances, 0.8)]
+        apart = scores - scores[kept].mean(axis=0)
+        every = dot(apart @ np.linalg.inv(apart[kept].T @ apart[kept] + 1e-10 * np.eye(count)), apart)
+        every[kept] /= np.maximum(1 - 1 / len(kept) - every[kept], 0.05)  # as if each had been left out
+        distances = every[used]
+    return [np.sqrt(every), np.linalg.norm(centred - scores @ axes[:count], axis=1)]
+
+
+def _bands(shapes: Array, used: Array) -> list[Array]:
+    """The size of the slow, the middling and the quick wiggles, each over what is usual at its frequency."""
+    from scipy.fft import dct
+
+    waves = dct(shapes, norm="ortho")
+    waves -= np.median(waves[used], axis=0)
+    spreads = _spread(waves[used])
+    waves /= spreads + 0.01 * spreads.mean() + 1e-6
+    edges = [edge for edge in (1, 4, 8, 20) if edge < shapes.shape[1] - 1]
+    return [np.linalg.norm(part, axis=1) for part in np.split(waves, edges, axis=1)[1:]]
+
+
+def outlyingness(values: Array, grid: Array, counts: Array, order: Array) -> tuple[Array, Array]:
+    """The scores of level, which has a sign, and of shape. `counts` are the values that each curve was seen at."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    used = order[:: -(-len(order) // _MOST_USED)]
+    enough = np.count_nonzero(~np.isnan(values[used]), axis=0)
+    columns = enough >= min(5, enough.max())
+    deviations, grid = values[:, columns] - np.nanmedian(values[used][:, columns], axis=0), grid[columns]
+    spreads = _spread(deviations[used])
+    spreads = np.hypot(spreads, 0.5 * spreads.mean()) + 1e-9 * np.nanmax(np.abs(deviations)) + 1e-300
+    z = deviations / spreads
+    level = _normal_scores(mean_of(z.T), used)
+
+    used = used[(counts[used] >= _LEAST_FOR_SHAPE) & ~np.isnan(level[used])]
+    if len(used) < 3 or len(grid) < _LEAST_FOR_SHAPE:
+        return level, np.full(len(level), np.nan)
+    usual = z[used[np.abs(level[used]) <= max(_TRIM, np.median(np.abs(level[used])))]].ravel()
+    usual = usual[~np.isnan(usual)]
+    power = np.clip(_likeliest_power(usual[:: -(-len(usual) // 5000) | 1], len(used)), 0, 2)
+    shapes = np.nan_to_num(joined(Block(grid, _powered(z, power)), grid, ends=True))
+    # A curve that is only raised, by a constant or in proportion to the spread, has the usual shape.
+    flat = np.linalg.qr(np.column_stack([np.ones(len(grid)), 1 / spreads]))[0]
+    flat = flat if spreads.max() > 1.5 * spreads.min() else flat[:, :1]
+    shapes -= shapes @ flat @ flat.T
+    each = [_normal_scores(own, used) for own in (*_components(shapes, used), *_bands(shapes, used))]
+    shape = ndtri_exp(np.minimum(len(each) * log_ndtr(np.minimum(np.max(each, axis=0), 35)), -1e-300))
+    return level, np.where((counts >= _LEAST_FOR_SHAPE) & ~np.isnan(level), shape, np.nan)
