@@ -67,3 +67,6 @@ def odd() -> None:
         found = [runs(own, 30, lambda k, c=clean, own=own: flags(c, own, k))[:, 0].mean() for own in PLANTED]
         rows.append([clean, *(100 * np.array(false + found))])
     table("Per cent flagged", ["Curves", *(f"clean, n = {n}" for n in sizes), *PLANTED], rows)
+
+
+PARTS = {"odd": odd}

@@ -220,6 +220,19 @@ def _multilevel(case: Case) -> Answers:
     return case.band(case.y.fda.fpca("t", cluster="person")), case.joined, case.truth
 
 
+def _joint(case: Case) -> Answers:
+    fit = xr.Dataset({"y": case.y, "x": case.x}).fda.fpca({"y": "t", "x": "s"})
+    at = {"y": case.at}
+    band = fit.band(at=at)["y"] if case.with_band else fit.predict(at=at).y.to_dataset(name="estimate")
+    return band, case.joined, case.truth
+
+
+def _registered(case: Case) -> Answers:
+    """The mean of the aligned curves, beside the curve of the typical subject."""
+    mean = case.y.fda.register("t").predict(at=case.at).mean("curve", keepdims=True)
+    return mean.to_dataset(name="estimate"), case.least_squares()[:1], case.expected[:1]
+
+
 def _on_curves(fit_to: Callable[[Case], object]) -> Callable[[Case], Answers]:
     """The plain answer regresses on the means of each fifth of the predictor curves."""
     return lambda case: (
@@ -254,6 +267,8 @@ METHODS: dict[str, tuple[Callable[[Case], Answers], bool, bool]] = {
     "varying_smoother": (_curved(lambda case: case.y.fda.varying_smoother("z", "t")), True, True),
     "pffr, with people": (_mixed, True, False),
     "fpca, with people": (_multilevel, False, False),
+    "fpca, two variables": (_joint, True, False),
+    "register, mean": (_registered, False, False),
 }
 
 
@@ -297,7 +312,7 @@ def run(method: str, seed: int, with_band: bool = True) -> Outcome:
     # A curve is judged between its first and last values, where there are dots to join; a mean everywhere.
     times = np.where(case.y.notnull(), np.broadcast_to(case.y.t, case.y.shape), np.nan)[-len(truth) :]
     judged = (np.nanmin(times, axis=1)[:, None] <= case.at) & (case.at <= np.nanmax(times, axis=1)[:, None])
-    judged |= effects or method == "fpca, mean"
+    judged |= effects or method.endswith("mean")
     between = np.arange(len(case.at)) > len(case.at) // 2
     error, baseline = (
         np.array(

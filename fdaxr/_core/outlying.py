@@ -49,7 +49,7 @@ def _normal_scores(x: Array, used: Array) -> Array:
         kept = np.abs(own - centre) < _TRIM * spread
     # Where the transform levels off it would hide anything, so a score is at least that of a lognormal tail.
     scores = (_powered(z, np.where(z > 0, max(power, 0), min(power, 2))) - centre) / spread
-    tail = stdtr(max(kept.sum() / 3.5, 3), -np.abs(scores))
+    tail = stdtr(kept.sum() / 3.5, -np.abs(scores))
     return -np.sign(scores) * np.maximum(ndtri_exp(np.log(tail + 1e-300)), -np.abs(scores))
 
 

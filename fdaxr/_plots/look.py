@@ -137,7 +137,8 @@ def lines(look: Look, hue: Hue) -> Pane:
     noun = "means" if hue.listed else "mean"
     whose = f"their {noun}" if len(rows) == len(look.rows) else f"the {noun} of "
     whose += "" if len(rows) == len(look.rows) else f"{len(look.rows):,}" if look.curves.sample.lazy else "all"
-    title = look.count(len(rows)) + f", and {whose}" * bool(means)
+    space = " " if len(rows) == len(look.rows) else "\n"
+    title = look.count(len(rows)) + f",{space}and {whose}" * bool(means)
     return replace(look.pane(title, [*marks, *means, *hue.legend()]), colors=hue.scale)
 
 
@@ -168,11 +169,12 @@ def _binned(places: Array, values: Array, bins: Array) -> tuple[Array, Array]:
 def heatmap(look: Look, hue: Hue) -> Pane:
     order, (x, values) = sorted_rows(look, hue), look.placed(look.grid.points, look.grid.values)
     n, place = len(order), np.argsort(order)
-    y, values = _binned(place, values, place * min(n, _MOST_ROWS) // n)
+    count = n if n < 3 * _MOST_ROWS else _MOST_ROWS  # rows of one curve or of two would look like stripes
+    y, values = _binned(place, values, place * count // n)
     rank = np.unique(x, return_inverse=True)[1]
     x, values = _binned(x, values.T, rank * min(rank.max() + 1, _MOST_COLUMNS) // (rank.max() + 1))
     (scale, rules), pane = _row_scale(look, hue, look.rows[order]), look.pane(look.count(n), [])
-    title = pane.title + f", averaged in {_MOST_ROWS} rows" * (n > _MOST_ROWS)
+    title = pane.title + f", averaged in {count} rows" * (n > count)
     colors = panes.color_scale(values, pane.y.label, diverging=False)
     return replace(pane, title=title, y=scale, marks=[Image(x, y, values.T), *rules], colors=colors, role="map")
 
@@ -192,6 +194,9 @@ def _box(look: Look, ranking: Ranking, color: str, alone: bool) -> list[Mark]:
     x, values = look.placed(ranking.grid.points, ranking.grid.values)
     odd, rows = ranking.oddness > CUTOFF, ranking.rows
     deepest = np.flatnonzero(~odd)[np.argsort(-ranking.depth[~odd], kind="stable")]
+    # A short curve is deep by chance, and would show little.
+    reach = np.count_nonzero(~np.isnan(values[deepest]), axis=1)
+    median = deepest[np.argmax(reach >= 0.95 * np.quantile(reach, 0.9))]
     half, usual = (
         (np.fmin.reduce(values[own]), np.fmax.reduce(values[own])) for own in (deepest[: (len(rows) + 1) // 2], deepest)
     )
@@ -199,7 +204,7 @@ def _box(look: Look, ranking: Ranking, color: str, alone: bool) -> list[Mark]:
     marks: list[Mark] = [
         Band(x[shown], half[0][shown], half[1][shown], color=color, alpha=0.3, label="deepest half" if alone else None),
         Lines(*thinned(x, np.array(usual)), 0.9, color=color, names=lambda _: "limit of the ordinary curves"),
-        *look.traces(rows[deepest[:1]], 2.0, color),
+        *look.traces(rows[[median]], 2.0, color),
     ]
     oddest = np.argsort(-ranking.oddness)[: min(odd.sum(), _MOST_ODD if alone else _MOST_ODD // 2)]
     if len(oddest):
@@ -215,9 +220,8 @@ def box(look: Look, hue: Hue) -> Pane:
     marks = [mark for k, own in rankings.items() for mark in _box(look, own, hue.color(k), alone)]
     odd = [int(np.count_nonzero(own.oddness > CUTOFF)) for own in rankings.values()]
     drawn = sum(min(count, _MOST_ODD if alone else _MOST_ODD // 2) for count in odd)
-    key = BLUE if alone else GREY
-    marks += [Lines(nothing, nothing, 2, color=key, label="deepest")]
-    marks += [Lines(nothing, nothing, 0.9, color=key, label="range"), *hue.legend()]
+    keys: list[Mark] = [Lines(nothing, nothing, 2, label="deepest"), Lines(nothing, nothing, 0.9, label="range")]
+    marks += keys if alone else hue.legend()
     if drawn:
         label = plural(drawn, "outlier") if drawn == sum(odd) else f"{drawn} of {sum(odd)} outliers"
         marks.append(Lines(nothing, nothing, 0.9, "--", color=RED if alone else GREY, label=label))

@@ -129,7 +129,7 @@ def test_labels_that_do_not_match_are_listed():
         (lambda: D.y.fda.pffr("age", D, "t", weights=-D.age), "not negative"),
         (lambda: D.y.fda.smooth("t", weights=D.x), "runs along 's'"),
         (lambda: D.y.fda.smooth(), "dim is needed"),
-        (lambda: fdaxr.smooth(D, "t"), "Pick one variable"),
+        (lambda: fdaxr.depth(D, "t"), "Pick one variable"),
         (lambda: D.y.fda.smooth("t", lam=-1), "lam=-1"),
         (lambda: D.y.fda.smooth("t", lam="aic"), "lam='aic'"),
         (lambda: D.y.fda.smooth("t", basis=10, penalty=4), "degree"),
