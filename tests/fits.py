@@ -38,6 +38,7 @@ FITS = {
     "2s-penfpc": lambda d: d.y.fda.varying_smoother(d.age, "t", method="2s-penfpc", basis=6),
     "fpc-scores": lambda d: d.y.fda.varying_smoother(d.age, "t", method="fpc-scores"),
     "tp-gls": lambda d: d.y.fda.varying_smoother(d.age, "t", method="tp-gls", basis=6, predictor_basis=5),
+    "register": lambda d: d.y.fda.register("t"),
     "mixed": lambda d: d.y.fda.pffr("ff(x, basis=5) + group + (1 | person)", d, "t"),
     "multilevel": lambda d: d.y.fda.fpca("t", cluster=d.person),
     "clustered flr": lambda d: d.y.fda.flr(d.x, "t", cluster=d.person),
@@ -48,10 +49,11 @@ KINDS = ["smooth", "spline", "flr", "pffr", "2s-pen"]
 
 def numbers(fit):
     """A sample of everything that a fit reports, by name."""
-    found = dict(fit.band().data_vars) | {"widest": fit.band(simultaneous=True).upper}
+    band, widest = (own["y"] if isinstance(own, dict) else own for own in (fit.band(), fit.band(simultaneous=True)))
+    found = dict(band.data_vars) | {"widest": widest.upper}
     del found["lower"], found["upper"]
-    for name in ("sigma2", "df", "lam", "r2", "eigenvalues", "scores", "beta"):
-        if getattr(fit, name, None) is not None:
+    for name in ("sigma2", "df", "lam", "r2", "eigenvalues", "scores", "beta", "warps"):
+        if isinstance(getattr(fit, name, None), xr.DataArray):
             found[name] = getattr(fit, name)
     if hasattr(fit, "terms"):
         found |= {"effect": fit.effect(fit.terms[-1]).se, "p_value": fit.test(fit.terms[-1]).p_value}

@@ -14,8 +14,12 @@ import numpy as np
 import fdaxr, fits
 warnings.simplefilter("ignore", fdaxr.FdaxrWarning)
 weather, small = fdaxr.datasets.canadian_weather(), fits.data(gaps=0.05)
-cube, level = fits.volume(small), small.y.mean("t")
-counts = (3 * np.exp((small.y - small.y.mean()) / small.y.std())).round()"""
+cube, level, gait = fits.volume(small), small.y.mean("t"), fdaxr.datasets.gait()
+counts = (3 * np.exp((small.y - small.y.mean()) / small.y.std())).round()
+
+def same(a, b):
+    a, b = (own.predict() if isinstance(own, fdaxr.RegisterFit) else own.fitted for own in (a, b))
+    return np.allclose(*(own.to_dataarray() if hasattr(own, "data_vars") else own for own in (a, b)), equal_nan=True)"""
 
 CASES = {
     "smooth": 'weather.temperature.fda.smooth("day")',
@@ -27,9 +31,12 @@ CASES = {
     "pfr": 'level.fda.pfr("lf(x) + s(age)", small)',
     "varying": 'small.y.fda.varying_smoother("age", "t")',
     "components": 'small.y.fda.varying_smoother("age", "t", method="2s-penfpc")',
+    "register": 'gait.knee.fda.register("phase")',
+    "joint": 'gait.fda.fpca("phase")',
     "volume": 'cube.fda.varying_smoother("age", ("u", "v"))',
 }
 CELLS = [SETUP, *(f"fit = {fit}\npanel = fit.explore()\npanel" for fit in CASES.values())]
+CELLS.append('panel = weather.temperature.fda.explore("day")\npanel')
 # The keywords that a control may add to the call, where they are not its key.
 OPTIONS = {
     "basis_kind": "basis",
@@ -101,7 +108,7 @@ def test_every_control_dragged_and_typed_fixes_only_its_own_option(lab, name):
             lab.page.wait_for_timeout(150)  # for an echo
             lab.settle(panel)
             assert lab.ask("panel.error") == "None", key
-            assert lab.ask("np.allclose(eval(panel.code).fitted, panel.fit.fitted, equal_nan=True)") == "True", key
+            assert lab.ask("same(eval(panel.code), panel.fit)") == "True", key
             now, by_hand = state(lab)
             option = OPTIONS.get(key, key)
             # A λ or a basis means what it does only under the penalty that it was chosen with.
@@ -111,8 +118,8 @@ def test_every_control_dragged_and_typed_fixes_only_its_own_option(lab, name):
         for own in state(lab)[1] - fixed:
             lab.control(panel, f"auto_{own}").click()
             lab.wait_until(f"panel.controls['auto_{own}'].disabled")
-    assert len(set(done)) >= (4 if name == "pfr" else 5)
-    assert lab.ask("np.allclose(fit.fitted, panel.fit.fitted, equal_nan=True)") == "True", lab.ask("panel.code")
+    assert len(set(done)) >= {"pfr": 4, "joint": 3}.get(name, 5)
+    assert lab.ask("same(fit, panel.fit)") == "True", lab.ask("panel.code")
 
 
 def test_the_pointer_reads_picks_and_zooms(lab):
@@ -145,6 +152,16 @@ def test_the_pointer_reads_picks_and_zooms(lab):
     expect(panel.get_by_role("button", name="Copied")).to_be_visible()
     assert lab.page.evaluate("navigator.clipboard.readText()") == value(lab, "panel.code")
     assert value(lab, "panel.code").startswith("weather.temperature.fda.smooth('day', lam=")
+
+
+def test_a_click_names_a_curve_before_any_fit(lab, shots):
+    panel = lab.pointed_panel(len(CELLS) - 1)
+    lab.page.mouse.click(*lab.spot(panel, 0, 200, "float(weather.temperature.sel(station='Resolute', day=200))"))
+    expect(panel).to_contain_text("In black, Resolute")
+    lab.control(panel, "kind").locator("select").select_option(label="box")
+    expect(panel).to_contain_text("kind='box'")
+    lab.settle(panel)
+    panel.screenshot(path=shots / "look.png")
 
 
 def test_a_long_drag_ends_on_its_last_value_with_no_queue(lab):

@@ -20,6 +20,7 @@ pytestmark = [
     pytest.mark.parametrize("name", FITS),
     # The plain pffr gives age a constant effect, which it does not have.
     pytest.mark.filterwarnings("ignore:R² is", "ignore:The local estimate", "ignore:The effect of 'age'"),
+    pytest.mark.filterwarnings("ignore:The curves share little shape", "ignore:.* still unlike the mean"),
 ]
 few = settings(max_examples=3)
 samples = st.builds(data, gaps=st.sampled_from([0.1, 0]), seed=st.integers(0, 1000))

@@ -1,6 +1,6 @@
 """Writes a file of every kind of fit, and the numbers that each gave: PYTHONPATH=tests python tests/saved/write.py DIR.
 
-Names after DIR pick some of them. Run it once for a release, into a new folder.
+Names after DIR pick some of them. Each format has its folder.
 The files of released versions are never written again.
 """
 
@@ -15,6 +15,8 @@ from fits import FITS, data, numbers, volume
 from helpers import padded, with_gaps
 
 import fdaxr
+
+SEVERAL = {"y": "t", "x": "s"}
 
 
 def every_kind():
@@ -31,6 +33,11 @@ def every_kind():
     fits |= {name: FITS[name](repeated) for name in ("mixed", "multilevel", "clustered flr", "clustered 2s-pen")}
     fits["negbin"] = counts.fda.pffr("group + offset(age)", dim="t", family="negbin")
     fits["pfr"] = (repeated.y.mean("t") > 0.3).fda.pfr("lf(x)", repeated)
+    fits |= {
+        "register": FITS["register"](gappy),
+        "joint": gappy.fda.fpca(SEVERAL),
+        "smooths": gappy.fda.smooth(SEVERAL),
+    }
     fits |= {f"uneven {name}": FITS[name](uneven) for name in ("smooth", "spline", "flr", "pffr", "2s-pen")}
     fits |= {f"dense {name}": FITS[name](whole) for name in ("spline", "flr", "plain pffr")}
     return fits | {
@@ -56,12 +63,13 @@ def every_kind():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fdaxr.FdaxrWarning)
-    folder, expected = Path(sys.argv[1]), {}
+    folder = Path(sys.argv[1])
+    expected = json.loads((folder / "expected.json").read_text()) if (folder / "expected.json").exists() else {}
     for name, fit in every_kind().items():
         if sys.argv[2:] and name not in sys.argv[2:]:
             continue
         path = folder / f"{name.replace(' ', '-')}.nc"
         if not path.exists():
             fit.save(path)
-        expected[path.stem] = numbers(fdaxr.load(path))
+            expected[path.stem] = numbers(fdaxr.load(path))
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

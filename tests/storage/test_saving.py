@@ -29,7 +29,7 @@ def reloaded(fit, folder):
 
 @pytest.mark.filterwarnings("ignore:The local estimate", "ignore:R² is", "ignore:n_components=3")
 @pytest.mark.parametrize("path", KEPT, ids=lambda path: f"{path.parent.name}-{path.stem}")
-@pytest.mark.filterwarnings("ignore:The fit misses", "ignore:Between its points")
+@pytest.mark.filterwarnings("ignore:The fit misses", "ignore:Between its points", "ignore:The curves share")
 def test_files_of_every_format_still_open_whole(path):
     fit, expected = fdaxr.load(path), json.loads(path.with_name("expected.json").read_text())[path.stem]
     if "r2" in expected:  # above 1 it was wrong
@@ -39,7 +39,7 @@ def test_files_of_every_format_still_open_whole(path):
         assert not (np.array(found_all.pop("widest")) < expected["widest"]).any()
     for part, found in found_all.items():
         assert_allclose(found, expected[part], rtol=1e-6 if part == "estimate" else 1e-4, atol=1e-8, err_msg=part)
-    assert_allclose(fit.refit().fitted, fit.fitted)
+    xr.testing.assert_allclose(fit.refit().fitted, fit.fitted, rtol=1e-7, atol=0)
 
 
 @pytest.mark.parametrize("name", ["adaptive", "wild-fpca", "local-flr", "ragged-pffr", "tp-gls", "masked-volume"])

@@ -82,7 +82,7 @@ class Smoothed:
         """Stretches that a curve has not seen are left out, since its values there may be anything."""
         found = self.traces(self.few, (0.0, 1.0))
         values = found.values[found.variance <= np.median(found.variance) * 4]
-        return float(values.mean()), float(values.std()) + 1e-9 * float(np.abs(values).max()) + 1e-280
+        return float(values.mean()), float(values.std() + 1e-9 * np.abs(values).max()) or 1.0
 
     def traces(self, rows: Array, standard: tuple[float, float]) -> Traces:
         table = np.interp(np.arange(4 * len(self.grid) - 3) / 4, np.arange(len(self.grid)), self.grid)

@@ -243,7 +243,8 @@ class _Together(Predicted):
         if kind == "total" and (jackknife := self._part.jackknife).replicates:
             middle, scatter = jackknife_factor(block, jackknife.replicates, jackknife.inflation)
             own = self._part.record.components
-            parts += [scatter, middle - (own.mean + own.standard_scores(block) @ factor.T)[..., None]]
+            bias = middle - (own.mean + own.standard_scores(block) @ factor.T)[..., None]
+            parts[1:] = parts[1] + bias, scatter
         return np.concatenate(parts, axis=-1)
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
