@@ -37,6 +37,7 @@ def fpca(
     ----------
     da
         The curves; all other dimensions together count them. NaN means not observed.
+        For a Dataset, see ``ds.fda.fpca``.
     dim
         What the curves run along: a dimension, or a 2-D coordinate where each curve has its own points.
     n_components

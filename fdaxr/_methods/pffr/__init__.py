@@ -41,6 +41,7 @@ def pffr(
     ----------
     y
         The response: dense, gappy or ragged. All dimensions but `dim` together count the curves.
+        For a Dataset and a formula with a left side, see ``ds.fda.pffr``.
     formula
         The right-hand side. ``ff(x)`` is ∫ x(s) β(t, s) ds, with the options `basis`, `penalty`, `past`, `denoise`
         and `dim`. ``w``, ``w:v`` and ``w*v`` have coefficients that vary with t; ``s(z)`` and ``te(z1, z2)`` are

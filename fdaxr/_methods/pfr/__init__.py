@@ -60,7 +60,7 @@ def pfr(
     ----------
     y
         The response. All its dimensions together count the subjects. Text or categories must have two levels, and
-        the second counts as 1.
+        the second counts as 1. For a Dataset and a formula with a left side, see ``ds.fda.pfr``.
     formula
         The right-hand side. ``lf(x)`` is ∫ x(s) β(s) ds, with the options `basis`, `penalty`, `denoise` and `dim`; the
         curves may be dense, gappy or sparse. Numbers, categories, ``w:v``, ``w*v``, ``s(z)``, ``te(z1, z2)`` and

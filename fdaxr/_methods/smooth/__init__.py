@@ -39,6 +39,7 @@ def smooth(
     ----------
     da
         The curves, with any number of other dimensions. NaN means not observed. May be backed by Dask.
+        For a Dataset, see ``ds.fda.smooth``.
     dim
         What the curves run along: a dimension, or a 2-D coordinate where each curve has its own points.
     family
