@@ -6,6 +6,10 @@ import os
 import signal
 import tempfile
 import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +18,24 @@ import xarray as xr
 
 import fdaxr
 
-from .report import table
-
-POINTS = 365
+from .report import met, table
 
 
-def _chunk(seed: int, rows: int) -> np.ndarray:
-    rng, t = np.random.default_rng(seed), np.linspace(0, 1, POINTS)
+def _chunk(seed: int, rows: int, points: int) -> np.ndarray:
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, points)
     scores, shapes = rng.normal(size=(rows, 3)), np.sin(np.outer([1, 2, 3], np.pi * t))
-    return np.array([own @ shapes + rng.normal(0, 0.3, (rows, POINTS)) for own in (scores, scores[:, ::-1])])
+    return np.array([own @ shapes + rng.normal(0, 0.3, (rows, points)) for own in (scores, scores[:, ::-1])])
 
 
-def write_store(path: Path, chunks: int, rows: int) -> None:
+def write_store(path: Path, chunks: int, rows: int, points: int = 365) -> None:
     import dask
     import dask.array
 
-    parts = [dask.array.from_delayed(dask.delayed(_chunk)(k, rows), (2, rows, POINTS), float) for k in range(chunks)]
+    parts = [
+        dask.array.from_delayed(dask.delayed(_chunk)(k, rows, points), (2, rows, points), float) for k in range(chunks)
+    ]
     x, y = dask.array.concatenate(parts, axis=1)
-    data = xr.Dataset({"x": (("curve", "t"), x), "y": (("curve", "t"), y)}, {"t": np.linspace(0, 1, POINTS)})
+    data = xr.Dataset({"x": (("curve", "t"), x), "y": (("curve", "t"), y)}, {"t": np.linspace(0, 1, points)})
     data.to_zarr(path, consolidated=False)
 
 
@@ -46,9 +50,8 @@ def analyse(folder: Path) -> dict[str, Any]:
     return {"lam": smooth.lam.values, "power": power.values, "surface": surface.to_dataarray().values}
 
 
-def analyse_and_kill(client: Any, folder: Path) -> dict[str, Any]:
+def analyse_and_kill(client: Any, folder: Path, work: Callable[[Path], Any] = analyse) -> Any:
     """The same, but one of our own workers is killed once it has run a few tasks."""
-    from concurrent.futures import ThreadPoolExecutor
 
     def executed() -> int:
         return client.run(lambda dask_worker: dask_worker.state.executed_count, workers=[victim])[victim]
@@ -56,7 +59,7 @@ def analyse_and_kill(client: Any, folder: Path) -> dict[str, Any]:
     victim, pid = next(iter(client.run(os.getpid).items()))
     before = executed()
     with ThreadPoolExecutor(1) as pool:
-        result = pool.submit(analyse, folder)
+        result = pool.submit(work, folder)
         while executed() < before + 5 and not result.done():
             time.sleep(0.01)
         assert not result.done(), "the work ended before a worker could be killed"
@@ -80,4 +83,44 @@ def run() -> None:
             seconds.append(time.perf_counter() - started)
     change = max(np.abs(results[1][key] - part).max() / np.abs(part).max() for key, part in results[0].items())
     header = ["Store, GB", "Seconds", "With a worker killed", "Largest relative change"]
-    table("Two workers of 1 GB", header, [[103 * 10_000 * POINTS * 16 / 1e9, *seconds, change]])
+    table("Two workers of 1 GB", header, [[103 * 10_000 * 365 * 16 / 1e9, *seconds, change]])
+
+
+def _on_store(fit: Callable[[xr.Dataset], Any], folder: Path) -> np.ndarray:
+    return np.asarray(fit(xr.open_zarr(folder / "curves", consolidated=False)))
+
+
+def _watched(work: Callable[[], Any]) -> tuple[float, float, Any]:
+    """Seconds, the most MB that this process, which also holds the scheduler, has grown by, and the result."""
+    import psutil
+
+    process, started = psutil.Process(), time.perf_counter()
+    before = peak = process.memory_info().rss
+    with ThreadPoolExecutor(1) as pool:
+        result = pool.submit(work)
+        while not result.done():
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.01)
+    return time.perf_counter() - started, (peak - before) / 1e6, result.result()
+
+
+def client_memory() -> None:
+    """Chunks of 100,000 curves of 20 points. The second run of the larger size loses a worker."""
+    cases = {
+        "`smooth`": (100, lambda d: (d.y.fda.smooth("t").fitted ** 2).mean("curve")),
+        "`fpca`": (100, lambda d: d.y.fda.fpca("t").eigenvalues),
+        "`pffr`": (10, lambda d: d.y.fda.pffr("ff(x)", d, "t").effect("ff(x)").estimate),
+    }
+    rows = []
+    for label, (chunks, fit) in cases.items():
+        with tempfile.TemporaryDirectory() as name, local_client("2GB") as client, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # docs/performance.md says which methods do
+            found, work = [], partial(_on_store, fit)
+            for folder, count in ((Path(name) / "small", chunks // 10), (Path(name) / "large", chunks)):
+                write_store(folder / "curves", count, 100_000, 20)
+                found.append(_watched(partial(work, folder)))
+            (_, small, _), (seconds, large, result) = found
+            change = np.abs(analyse_and_kill(client, folder, work) - result).max() / np.abs(result).max()
+        rows.append([label, chunks * 100_000, seconds, small, large, met(large - small < 200), change])
+    header = ["Method", "Curves", "Seconds", "Client's MB, a tenth of them", "All", "Under 200 more"]
+    table("The client, with two workers of 2 GB", [*header, "Change with a worker killed"], rows)

@@ -1,7 +1,8 @@
-"""Run R's mgcv as a black box on arrays from Python."""
+"""Run R's mgcv and refund as black boxes on arrays from Python."""
 
 from __future__ import annotations
 
+import importlib.util
 import json
 import shutil
 import subprocess
@@ -25,14 +26,26 @@ jsonlite::write_json(local({%s}), "out.json", digits = NA, auto_unbox = TRUE)
 
 
 @cache
-def has_mgcv() -> bool:
-    check = ["Rscript", "-e", "library(mgcv); library(jsonlite)"]
+def _has(package: str) -> bool:
+    check = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
     return shutil.which("Rscript") is not None and subprocess.run(check, capture_output=True).returncode == 0
+
+
+def has_mgcv() -> bool:
+    return _has("mgcv")
+
+
+def has_refund() -> bool:
+    return _has("refund")
+
+
+def has_fdars() -> bool:
+    return importlib.util.find_spec("fdars") is not None
 
 
 def blas() -> str:
     """R's BLAS. The reference one, which Debian installs by default, makes mgcv several times slower."""
-    return mgcv('basename(dirname(extSoftVersion()[["BLAS"]]))') if has_mgcv() else "R is not installed"
+    return mgcv('basename(extSoftVersion()[["BLAS"]])') if has_mgcv() else "R is not installed"
 
 
 def mgcv(code: str, **arrays: Any) -> Any:

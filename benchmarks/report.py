@@ -34,6 +34,29 @@ def timed(work: Callable[[], Any], budget: float = 1.5) -> tuple[float, Any]:
     return statistics.median(seconds), result
 
 
+def met(holds: bool) -> str:
+    return "yes" if holds else "**no**"
+
+
+def beside(title: str, cases: Iterable[tuple[str, str, float | None, Callable[[], Any]]]) -> None:
+    """Each case is the work, the peer, the least ratio of its time to ours if there is a target, and a function.
+
+    That gives our (seconds, result), the peer's or None if it is missing, and the truth.
+    """
+
+    def row(work: str, peer: str, target: float | None, case: Callable[[], Any]) -> list[Any]:
+        ours, theirs, truth = case()
+        errors = ["" if part is None or truth is None else rmse(part[1], truth) for part in (ours, theirs)]
+        if theirs is None:
+            return [work, peer, 1000 * ours[0], "skipped", "", target or "", "", *errors]
+        ratio = theirs[0] / ours[0]
+        verdict = ["", ""] if target is None else [target, met(ratio >= target)]
+        return [work, peer, 1000 * ours[0], 1000 * theirs[0], ratio, *verdict, *errors]
+
+    header = ["Work", "Peer", "fdaxr, ms", "Peer, ms", "Ratio", "Target", "Met", "RMSE, fdaxr", "RMSE, peer"]
+    table(title, header, [row(*case) for case in cases])
+
+
 def runs(label: str, n: int, work: Callable[[int], Any]) -> np.ndarray:
     """The results for the seeds 0 to n − 1."""
     return np.array([work(seed) for seed in tqdm(range(n), desc=label, leave=False, disable=None)], float)

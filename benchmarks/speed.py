@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 import subprocess
 import sys
 from collections.abc import Callable
@@ -11,11 +10,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import fdaxr
 
-from . import cluster, panels, peers, scaling
-from .report import main, rmse, table, timed
+from . import cluster, defaults, panels, peers, scaling
+from .report import beside, main, timed
 from .studies.families import curves_of, numbers_of
 
 
@@ -25,26 +25,33 @@ def seasons(n: int) -> tuple[xr.DataArray, np.ndarray]:
     return xr.DataArray(truth + rng.normal(0, 0.5, truth.shape), {"t": t}, ("curve", "t")), truth
 
 
-# Each case gives our (seconds, result), the peer's or None if it is missing, and the truth.
-
-
 def many_curves() -> Any:
     y, truth = seasons(2000)
     ours = timed(lambda: y.fda.smooth("t", basis=40, lam="gcv").fitted)
-    if not importlib.util.find_spec("fdars"):
+    if not peers.has_fdars():
         return ours, None, truth
     from fdars.basis import smooth_basis_gcv
 
     return ours, timed(lambda: smooth_basis_gcv(y.values, y.t.values, 40)["fitted"]), truth
 
 
-def matrix_products() -> Any:
+def matrix_products(threads: int) -> Any:
     from scipy.interpolate import BSpline
 
     y, truth = seasons(100_000)
     design = BSpline.design_matrix(y.t.values, np.r_[0, 0, 0, np.linspace(0, 1, 38), 1, 1, 1], 3).toarray()
     left, values = np.linalg.qr(design)[0], y.values
-    return timed(lambda: y.fda.smooth("t", basis=40).fitted), timed(lambda: values @ left @ left.T), truth
+    with threadpool_limits(threads):
+        return timed(lambda: y.fda.smooth("t", basis=40).fitted), timed(lambda: values @ left @ left.T), truth
+
+
+def one_series() -> Any:
+    from scipy.interpolate import make_smoothing_spline
+
+    data = scaling.curves(1, 10_000).isel(curve=0)
+    t = 9999 * data.t.values  # SciPy's search for λ expects steps of about 1
+    ours = timed(lambda: data.y.fda.smooth("t").band().estimate)
+    return ours, timed(lambda: make_smoothing_spline(t, data.y.values)(t)), data.truth
 
 
 def own_gaps() -> Any:
@@ -68,7 +75,7 @@ def sparse(**options: Any) -> Any:
     x, grid = data.x, np.linspace(data.s.min().item(), data.s.max().item(), 51)
     truth = data.x_true.interp(grid=grid)
     ours = timed(lambda: x.fda.fpca("s", **options).predict(at=grid))
-    if not importlib.util.find_spec("fdars"):
+    if not peers.has_fdars():
         return ours, None, truth
     from fdars.pace_fpca import irreg_fdata_from_lists, pace_fpca
 
@@ -129,14 +136,15 @@ def importing() -> Any:
     return (ours, None), (theirs, None), None
 
 
-# The work, the peer, the least ratio of its time to ours, and the case.
 CASES: list[tuple[str, str, float, Callable[[], Any]]] = [
     ("Smooth 2,000 × 365, GCV", "fdars", 20, many_curves),
-    ("Smooth 100,000 × 365", "two matrix products", 1 / 3, matrix_products),
+    ("Smooth 100,000 × 365", "two matrix products", 1 / 3, partial(matrix_products, 1)),
+    ("The same with two threads", "the same with two threads", 1 / 2, partial(matrix_products, 2)),
+    ("One series of 10,000 points, with a band", "SciPy `make_smoothing_spline`", 10, one_series),
     ("20,000 curves, own gaps and λ", "SciPy, in a loop", 100, own_gaps),
     ("Adaptive smoothing", 'mgcv `bs="ad"`', 50, adaptive),
     ("Sparse FPCA, all given", "fdars, all given", 1, lambda: sparse(bandwidth=(1.0, 3.0), n_components=2)),
-    ("Sparse FPCA, all automatic", "fdars, all given", 1 / 10, sparse),
+    ("Sparse FPCA, all automatic", "fdars, all given", 1 / 2, sparse),
     ("pffr, n = 100, REML", "mgcv `gam`", 100, regression),
     ("200 bootstrap refits", "one mgcv `gam`", 1 / 2, bootstrap),
     ("pffr with `(1 \\| subject)`, 100 × 5 curves", "the same without the term", 1 / 3, repeated),
@@ -149,25 +157,7 @@ CASES: list[tuple[str, str, float, Callable[[], Any]]] = [
 
 
 def ratios() -> None:
-    def row(work: str, peer: str, target: float, case: Callable[[], Any]) -> list[Any]:
-        ours, theirs, truth = case()
-        errors = ["" if part is None or truth is None else rmse(part[1], truth) for part in (ours, theirs)]
-        if theirs is None:
-            return [work, peer, 1000 * ours[0], "skipped", "", target, "", *errors]
-        ratio = theirs[0] / ours[0]
-        return [
-            work,
-            peer,
-            1000 * ours[0],
-            1000 * theirs[0],
-            ratio,
-            target,
-            "yes" if ratio >= target else "no",
-            *errors,
-        ]
-
-    header = ["Work", "Peer", "fdaxr, ms", "Peer, ms", "Peer / fdaxr", "Target", "Met", "RMSE, fdaxr", "RMSE, peer"]
-    table("Beside the peers", header, [row(*case) for case in CASES])
+    beside("Beside the peers", CASES)
     print(f"\nR's BLAS: {peers.blas()}")
 
 
@@ -175,10 +165,13 @@ if __name__ == "__main__":
     main(
         {
             "ratios": ratios,
+            "defaults": defaults.ratios,
             "growth": scaling.growth,
+            "long": scaling.long,
             "volume": scaling.volume,
             "cohort": scaling.cohort,
             "panels": panels.moves,
             "cluster": cluster.run,
+            "client": cluster.client_memory,
         }
     )

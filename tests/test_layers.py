@@ -11,7 +11,7 @@ import fdaxr
 ROOT = Path(fdaxr.__file__).parent
 # From the bottom up, each with the libraries that it adds to those below.
 LAYERS = {
-    "_core": {"numpy", "scipy"},
+    "_core": {"numpy", "scipy", "threadpoolctl"},
     "_version": set(),
     "_notices": {"tqdm", "IPython"},
     "_curves": {"xarray", "pandas", "cftime", "dask"},

@@ -8,6 +8,7 @@ import xarray as xr
 
 import fdaxr
 
+from .. import peers
 from ..report import covered, runs, table
 
 simulate = fdaxr.simulate.function_on_function
@@ -198,6 +199,19 @@ def real():
             squares += ((rest[y].fda.pffr(formula, rest, dim, **options).predict(held) - held[y]) ** 2).sum()
         return f"{np.sqrt(float(squares) / data[y].size):#.4g}"
 
+    def by_refund(data, y, formula, dim):
+        code = """
+        suppressMessages(library(refund))
+        fold <- (seq_len(nrow(d$y)) - 1) %% 5
+        sqrt(sum(sapply(0:4, function(k) {
+          fit <- pffr(y ~ ff(x, xind = d$s), yind = d$t, data = list(y = d$y[fold != k, ], x = d$x[fold != k, ]))
+          sum((predict(fit, list(x = d$x[fold == k, ])) - d$y[fold == k, ])^2)
+        })) / length(d$y))"""
+        if not peers.has_refund():
+            return "skipped"
+        x = data[formula[3:-1]]
+        return f"{peers.mgcv(code, y=data[y], x=x, t=data[dim], s=x[x.dims[1]]):#.4g}"
+
     dti = fdaxr.datasets.dti()
     dti = dti.sel(scan=dti.visit == 1).dropna("scan", subset=["cca", "rcst"])
     cases = {
@@ -205,8 +219,10 @@ def real():
         "Weather": (fdaxr.datasets.canadian_weather(), "precipitation", "ff(temperature)", "day"),
     }
     settings = [{}, {"lam": "reml"}, {"errors": "independent"}, {"errors": "independent", "lam": "reml"}]
-    rows = [[name, *(error(*case, **options) for options in settings)] for name, case in cases.items()]
-    table("Five-fold RMSE", ["", "defaults", "REML", "independent", "independent, REML"], rows)
+    rows = [
+        [name, *(error(*case, **options) for options in settings), by_refund(*case)] for name, case in cases.items()
+    ]
+    table("Five-fold RMSE", ["", "defaults", "REML", "independent", "independent, REML", "refund"], rows)
 
 
 PARTS = {

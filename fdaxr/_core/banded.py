@@ -14,6 +14,7 @@ import numpy as np
 from .arrays import Array, Block, dot
 from .basis import Basis, Spline
 from .penalty import Rule
+from .sampled import sparse_rows
 from .serial import Chain, before
 
 # The range of ρ, about the ρ at which the stiffest function is shrunk by half. Beyond it G is lost in G + λP.
@@ -90,15 +91,6 @@ def _lower_bands(matrix: Any, count: int) -> Array:
     return np.array([np.pad(matrix.diagonal(-d), (0, d)) for d in range(count)])
 
 
-def _sparse(first: Array, values: Array, size: int) -> Any:
-    """The matrix whose row i has values[i] from column first[i] on."""
-    from scipy.sparse import csr_array
-
-    width = values.shape[-1]
-    columns = first.reshape(-1, 1) + np.arange(width)
-    return csr_array((values.ravel(), columns.ravel(), np.arange(first.size + 1) * width), (first.size, size))
-
-
 @dataclass(frozen=True, eq=False)
 class BandedRoughness:
     """The penalty matrix exp(log_scale) · P, in the axis's own units. The largest entry of P is 1."""
@@ -128,7 +120,7 @@ def banded_roughness(basis: Spline, rule: Rule) -> BandedRoughness:
     for k in range(order):
         spans = basis.knots[degree + 1 : size + degree - k] - basis.knots[k + 1 : size]
         slopes.append(np.ones(len(spans)) if rule.differences else (degree - k) / spans)
-        derivative = _sparse(np.arange(len(spans)), np.outer(slopes[k], [-1, 1]), size - k) @ derivative
+        derivative = sparse_rows(np.arange(len(spans)), np.outer(slopes[k], [-1, 1]), size - k) @ derivative
         log_determinant += 2 * np.log(slopes[k][order - 1 - k :]).sum()
     for slope in reversed(slopes):
         summed = np.pad(np.cumsum(null / slope[:, None], axis=0), ((1, 0), (0, 0)))
@@ -138,7 +130,7 @@ def banded_roughness(basis: Spline, rule: Rule) -> BandedRoughness:
         lower = Spline(0.0, 1.0, False, basis.breaks, degree - order)
         nodes, weights = lower.quadrature()
         first, values = lower.local(nodes)
-        root = _sparse(first, values * np.sqrt(weights * rule.weight(basis, nodes))[:, None], lower.size)
+        root = sparse_rows(first, values * np.sqrt(weights * rule.weight(basis, nodes))[:, None], lower.size)
         inner, log_scale = root.T @ root, (1 - 2 * order) * np.log(basis.width)
         log_determinant += Factor.of(_lower_bands(inner, degree - order + 1)[None]).log_determinant[0]
     bands = _lower_bands(derivative.T @ inner @ derivative, degree + 1)
@@ -223,7 +215,7 @@ class BandedReducer:
 
         def summed(by_point: Array, local: Array) -> Array:
             flat = by_point if common else by_point.reshape(1, -1)
-            return (flat @ _sparse(first, local, columns)).reshape(-1, size)
+            return (flat @ sparse_rows(first, local, columns)).reshape(-1, size)
 
         shared = common and (weights == weights[0]).all()
         own, reach = weights[:1] if shared else weights, values.shape[-1]
@@ -233,7 +225,7 @@ class BandedReducer:
         gram[~determined, 0], inner[~determined] = np.exp(self.centre), np.eye(null.shape[1])
         gram[~determined, 1:] = 0
         line = np.linalg.solve(inner, (summed(weights * observed, values) @ null)[..., None])[..., 0] @ null.T
-        fitted = (_sparse(first, values, columns) @ line.reshape(-1, columns).T).T.reshape(n, m)
+        fitted = (sparse_rows(first, values, columns) @ line.reshape(-1, columns).T).T.reshape(n, m)
         weighted = weights * (observed - fitted) * determined[:, None]
         squares = dot(weighted, observed - fitted)
         rounding = 1e-13 * squares + 1e-28 * dot(weights * observed, observed) + 1e-280

@@ -150,27 +150,38 @@ class Spline(Basis):
         """The sums of every (degree + 1)-th function. At any position, each has one term that is not zero."""
         from scipy.interpolate import BSpline
 
-        reach, out = self.degree + 1, np.zeros((u.size, self.degree + 1))
-        if deriv < reach:
-            order = np.argsort(u, axis=None, kind="stable")  # scipy walks from one point's interval to the next's
-            sums = BSpline.construct_fast(self.knots, np.eye(reach)[np.arange(self.size) % reach], self.degree)
-            out[order] = sums(u.ravel()[order], deriv)
+        reach = self.degree + 1
+        if deriv >= reach:
+            return np.zeros((*u.shape, reach))
+        every = np.eye(reach)[np.arange(len(self.knots) - reach) % reach]
+        sums = BSpline.construct_fast(self.knots, every, self.degree)
+        if self.size <= DENSE:
+            return sums(u, deriv)
+        order, out = np.argsort(u, axis=None, kind="stable"), np.empty((u.size, reach))
+        out[order] = sums(u.ravel()[order], deriv)  # scipy walks from one point's interval to the next's
         return out.reshape(*u.shape, reach)
 
     def local(self, points: Array, deriv: int = 0) -> tuple[Array, Array]:
         """At each point, the first function that is not zero, and its value and those of the next `degree`.
 
-        The basis must not be periodic.
+        In a periodic basis the first function comes again after the last.
         """
-        first, reach = self.interval((points - self.start) / self.width), self.degree + 1
-        sums = self._on_axis(self._interleaved, points, deriv)
-        return first, np.take_along_axis(sums, (first[..., None] + np.arange(reach)) % reach, -1)
+        u, reach = (points - self.start) / self.width, self.degree + 1
+        first = self.interval(u % 1 if self.periodic else u)
+        turned = (np.arange(reach)[:, None] + np.arange(reach)) % reach
+        places = turned[first % reach] + np.arange(0, first.size * reach, reach).reshape(*first.shape, 1)
+        return first, self._on_axis(self._interleaved, points, deriv).take(places)
 
     def evaluate(self, coef: Array, points: Array, deriv: int = 0) -> Array:
-        if self.size <= DENSE or self.periodic:
+        # One full design is the quicker only if it serves many curves.
+        if self.size <= min(DENSE, 8 * len(coef) if points.ndim == 1 else 12):
             return super().evaluate(coef, points, deriv)
-        first, values = self.local(np.atleast_2d(points), deriv)
-        return np.sum([np.take_along_axis(coef, first + k, 1) * values[..., k] for k in range(self.degree + 1)], axis=0)
+        out = np.zeros((len(points) if points.ndim > 1 else len(coef), points.shape[-1]))
+        for part in slices(out.shape[1], len(out)):
+            first, values = self.local(np.atleast_2d(points)[:, part], deriv)
+            for k in range(self.degree + 1):
+                out[:, part] += np.take_along_axis(coef, (first + k) % self.size, 1) * values[..., k]
+        return out
 
     def fine(self, n: int) -> Array:
         even = np.linspace(0, 1, n)

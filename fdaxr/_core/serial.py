@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,16 @@ class Chain:
         earlier = np.take_along_axis(values, self.previous.reshape(shape), 1)
         return self.own.reshape(shape) * values - self.lagged.reshape(shape) * earlier
 
+    @property
+    def matrix(self) -> Any:
+        """The sparse matrix that whitens the values of all patterns, laid end to end."""
+        from scipy.sparse import csr_array
+
+        places = np.arange(self.own.size).reshape(self.own.shape)
+        columns = np.stack([self.previous + places[:, :1], places], axis=-1).ravel()
+        entries = np.stack([-self.lagged, self.own], axis=-1).ravel()
+        return csr_array((entries, columns, np.arange(0, len(entries) + 1, 2)), (places.size, places.size))
+
     def weigh(self, values: Array) -> Array:
         """The precision times values (1 or n, m)."""
         white = self.whiten(values)
@@ -59,6 +70,10 @@ def before(block: Block) -> Array:
     seen = block.seen
     if block.common and seen.all():
         return np.broadcast_to(np.maximum(np.arange(seen.shape[1]) - 1, 0), seen.shape)
+    if block.common:
+        columns = np.arange(seen.shape[1])
+        last = np.maximum.accumulate(np.where(seen, columns, -1), axis=1)[:, :-1]
+        return np.column_stack([np.zeros(len(seen), int), np.where(last < 0, columns[1:], last)])
     order = np.argsort(np.where(seen, block.points, np.inf), axis=1, kind="stable")
     previous = np.empty_like(order)
     np.put_along_axis(previous, order, np.column_stack([order[:, 0], order[:, :-1]]), 1)

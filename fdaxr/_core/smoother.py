@@ -13,6 +13,7 @@ from .banded import BandedReduced, Factor, times
 from .bands import path_length
 from .basis import Basis, Spline
 from .penalty import Roughness
+from .sampled import is_local, sampled
 from .search import Tally, minimise
 from .spectrum import Reduced, Reducer
 from .tabulated import Tabulated
@@ -218,14 +219,29 @@ class Diagonal(Smoothed):
     def _deviations(
         self, basis: Basis, points: Array, deriv: int, kind: str, delta: tuple[Array, Array] | None
     ) -> Array:
-        design, spread, n = basis(points, deriv), self._spread(kind), len(self.solution)
-        size = np.abs(design).max() or 1.0  # high derivatives on a long axis would underflow when squared
-        out = np.empty((n, points.shape[-1]))
-        per_point = len(self.rotation) * basis.size + n * (delta[0].shape[1] if delta else 1)
-        for part in slices(out.shape[1], per_point):
-            rows = design[..., part, :] / size @ self.rotation
+        spread, n = self._spread(kind), len(self.solution)
+        if len(spread) == 1 or len(self.rotation) > 1 or points.ndim > 1:
+            return self._by_curve(basis, points, deriv, kind, delta)
+        out = np.empty((n, len(points)))
+        for part in slices(len(points), basis.size + n * (delta[0].shape[1] if delta else 1)):
+            rows = sampled(basis, points[part], deriv).times(self.rotation[0])
+            size = np.abs(rows).max() or 1.0  # high derivatives on a long axis would underflow when squared
+            rows /= size
             extra = (apply(rows, delta[0]) * apply(rows, delta[1])).sum(axis=1) if delta else 0.0
             out[:, part] = size * _root_of_sum(apply(rows**2, spread), extra, kind)
+        return out
+
+    def _by_curve(self, basis: Basis, points: Array, deriv: int, kind: str, delta: tuple[Array, Array] | None) -> Array:
+        """Where the curves share one covariance, or nothing at all."""
+        factors = self.rotation * np.sqrt(self._spread(kind))[:, None]
+        moves = [apply(self.rotation, own).swapaxes(0, 1) for own in delta or ()]
+        out = np.empty((len(self.solution), points.shape[-1]))
+        for part in slices(out.shape[1], len(out) + (1 if is_local(basis, points) else len(factors) * basis.size)):
+            design = sampled(basis, points[..., part], deriv)
+            fixed = design.norms(factors)
+            size = fixed.max() or 1.0
+            extra = sum(design.combine(a / size) * design.combine(b / size) for a, b in zip(*moves, strict=True))
+            out[:, part] = size * _root_of_sum((fixed / size) ** 2, extra, kind)
         return out
 
     def length(self, basis: Basis, deriv: int, kind: str) -> Array:

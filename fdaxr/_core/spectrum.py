@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, Block, apply, distinct_rows, dot, grams, inverse_lower, mt
+from .arrays import Array, Block, apply, distinct_rows, dot, inverse_lower, mt
 from .basis import Basis
 from .penalty import Roughness
+from .sampled import Full, Local, sampled
 from .serial import Chain
 
 
@@ -109,19 +110,19 @@ class Reducer:
     decay: float | None = None  # of the noise's correlation, if it has any
 
     @cached_property
-    def _design(self) -> Array:
+    def _design(self) -> Full | Local:
         assert self.grid is not None
-        return self.basis(self.grid)
+        return sampled(self.basis, self.grid)
 
     @cached_property
     def complete(self) -> Spectrum:
         """The spectrum of an unweighted curve without gaps."""
-        design = self._design @ self.rough.vectors
-        return diagonalise((design.T @ design)[None], self.rough)
+        assert self.grid is not None
+        return diagonalise(self._design.grams(np.ones((1, len(self.grid))), self.rough.vectors), self.rough)
 
     def __call__(self, block: Block) -> Reduced:
         n, m = block.values.shape
-        design = self._design if block.common else self.basis(block.points)
+        design = self._design if block.common else sampled(self.basis, block.points)
         totals = block.values @ np.ones(m)
         if block.common and block.weights is None and self.decay is None and not np.isnan(totals).any():
             seen, metric, count = None, None, np.full(n, m)
@@ -139,11 +140,11 @@ class Reducer:
         inverse = _reciprocal(spectrum.data)[pattern if len(spectrum.data) > 1 else slice(None)]
         weighted = _weigh(metric, centred)
         total = dot(weighted, centred)
-        projection = apply(mt(rotation), apply(mt(design), weighted)) * (inverse > 0)
+        projection = apply(mt(rotation), design.project(weighted)) * (inverse > 0)
         plain = projection * inverse
         rss = total - dot(plain, projection)
         if (rss < 1e-5 * total).any():  # the difference has cancelled: take the residuals themselves
-            residuals = centred - apply(design, apply(rotation, plain))
+            residuals = centred - design.combine(apply(rotation, plain))
             rss = dot(_weigh(metric, residuals), residuals)
         rss[count <= np.count_nonzero(inverse, axis=1)] = 0
         mass = m if metric is None else _weigh(metric, np.ones((1, m))).sum(axis=1)
@@ -151,7 +152,7 @@ class Reducer:
         log_noise = metric.log_determinant if isinstance(metric, Chain) else 0.0
         return Reduced(spectrum, pattern, projection, offset, self.basis.constant, rss, rounding, count, log_noise)
 
-    def _patterns(self, block: Block, seen: Array, design: Array) -> tuple[Spectrum, Array, Array | Chain]:
+    def _patterns(self, block: Block, seen: Array, design: Full | Local) -> tuple[Spectrum, Array, Array | Chain]:
         """Diagonalise once for each distinct pattern of gaps, and return each curve's weights."""
         weights = block.weights
         if block.common and (weights is None or len(weights) == 1):
@@ -161,18 +162,15 @@ class Reducer:
             first, pattern = distinct_rows(seen)
         else:
             first = pattern = np.arange(len(seen))
-        design = design @ self.rough.vectors
+        metric: Array | Chain
         if self.decay is not None:
-            chain = Chain.of(Block(block.points, np.where(seen[first], 0.0, np.nan), weights), self.decay)
-            white = chain.whiten(design[None] if block.common else design)
-            return diagonalise(mt(white) @ white, self.rough), pattern, chain if len(chain) == 1 else chain[pattern]
-        if weights is not None and weights.ndim == 3:
+            metric = Chain.of(Block(block.points, np.where(seen[first], 0.0, np.nan), weights), self.decay)
+        elif weights is not None and weights.ndim == 3:
             metric = observed_precision(weights, seen[first])
-            gram = mt(design) @ metric @ design
         else:
             metric = seen[first] * (1.0 if weights is None else weights)
-            gram = grams(design, metric)
-        return diagonalise(gram, self.rough), pattern, metric if len(metric) == 1 else metric[pattern]
+        spectrum = diagonalise(design.grams(metric, self.rough.vectors), self.rough)
+        return spectrum, pattern, metric if len(metric) == 1 else metric[pattern]
 
 
 def _weigh(metric: Array | Chain | None, values: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._core.arrays import Array, Block, slices
+from .._core.threads import in_threads
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -33,7 +34,9 @@ class Census:
 
     @classmethod
     def of(cls, points: Array, values: Array) -> Census:
-        low, high = values.min(), values.max()
+        runs = list(slices(*values.shape))
+        ends = np.array(list(in_threads(lambda rows: (values[rows].min(), values[rows].max()), runs)))
+        low, high = ends.min(), ends.max()
         if np.isfinite(low) and np.isfinite(high):
             used = np.ones(len(points), bool) if points.ndim == 1 else np.unique(points)
             return cls(used, values.shape[1], float(max(-low, high)))
@@ -132,13 +135,19 @@ class Sample:
         if len(self) <= count:
             return self.whole
         first = partial(_first, count)
-        picked = first(self.blocks().gather(partial(_pick, count), combine=first))[1]
+        picked = first(self.blocks(threads=True).gather(partial(_pick, count), combine=first))[1]
         shared = self.weights is not None and len(self.weights) == 1
         return replace(picked, weights=self.weights) if shared else picked
 
-    def blocks(self, prepare: Callable[[Block], Any] | None = None, per_curve: int = 0, keep: bool = False) -> Blocks:
+    def blocks(
+        self,
+        prepare: Callable[[Block], Any] | None = None,
+        per_curve: int = 0,
+        keep: bool = False,
+        threads: bool = False,
+    ) -> Blocks:
         """Blocks small enough for work that needs `per_curve` elements for each curve."""
-        return Blocks(self, prepare, max(4 * self.values.shape[1], per_curve), keep)
+        return Blocks(self, prepare, max(4 * self.values.shape[1], per_curve), keep, threads=threads)
 
     def lazily(self, task: Callable[..., Array], width: int, *extra: Array) -> Array:
         """A lazy result (n, width) in the sample's chunks, from arrays with 1 or n rows. It reads no values."""
@@ -214,11 +223,15 @@ def _census(block: Block) -> Census:
 
 def _pick(count: int, block: Block) -> tuple[Array, Block]:
     """The curves with the lowest keys. A key scrambles where a curve's mean lies between its extremes."""
-    seen = block.seen
-    values, sizes = block.values if seen.all() else np.where(seen, block.values, np.nan), seen.sum(axis=1)
+    values = block.values
+    totals, sizes = values.sum(axis=1), np.full(len(values), values.shape[1])
+    if block.weights is not None or np.isnan(totals).any():
+        seen = block.seen
+        values = np.where(seen, values, np.nan)
+        totals, sizes = values.sum(axis=1, where=seen), seen.sum(axis=1)
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        keys = (997 * np.abs((values.sum(axis=1, where=seen) / sizes - low) / (high - low) - 0.5) + 0.5) % 1
+        keys = (997 * np.abs((totals / sizes - low) / (high - low) - 0.5) + 0.5) % 1
     keys = np.nan_to_num(keys, nan=2, posinf=2) + 3 * (sizes < 3)
     rows = np.argsort(keys, kind="stable")[:count]
     return keys[rows], block.take(rows)
@@ -254,6 +267,8 @@ class Blocks(Generic[T]):
     per_curve: int
     keep: bool = False
     groups: Array | None = None  # a code for each curve in memory, if a block must hold whole groups
+    # Only for tasks that read no cached property which the caller is computing: Python 3.11 locks those.
+    threads: bool = False
     _kept: dict[int, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -268,17 +283,21 @@ class Blocks(Generic[T]):
         starts = np.unique(np.searchsorted(self.groups[order], self.groups[order[[run.start for run in runs]]]))
         yield from np.split(order, starts[1:])
 
-    def _each(self, extra: Sequence[Array]) -> Iterator[tuple[slice | Array, list[Any]]]:
+    def _each(self, work: Callable[..., R], extra: Sequence[Array]) -> Iterator[R]:
+        """In order, the results of work on each block's rows, the prepared block and its part of the extras."""
         room = max(2**25, self.sample.values.nbytes // 2) if self.keep else 0
-        for place, rows in enumerate(self._runs()):
-            item = self._kept.get(place)
+        runs = list(self._runs())
+
+        def run(place: int) -> R:
+            rows, item = runs[place], self._kept.get(place)
             if item is None:
                 block = self.sample.block(rows)
                 item = self.prepare(block) if self.prepare else block
-            room -= getattr(item, "nbytes", 1)
-            if room > 0:
-                self._kept[place] = item
-            yield rows, [item, *(part if len(part) == 1 else np.asarray(part[rows]) for part in extra)]
+                if (place + 1) * getattr(item, "nbytes", 1) < room:
+                    self._kept[place] = item
+            return work(rows, item, *(part if len(part) == 1 else np.asarray(part[rows]) for part in extra))
+
+        return in_threads(run, range(len(runs))) if self.threads else map(run, range(len(runs)))
 
     def gather(self, task: Callable[..., R], *extra: Array, combine: Callable[[list[R]], R] | None = None) -> list[R]:
         """The task's result for each block. `combine` merges results as they come, to keep the list short."""
@@ -288,8 +307,8 @@ class Blocks(Generic[T]):
             return Blocks(sample, self.prepare, self.per_curve).gather(task, *extra, combine=combine)
         if not self.sample.lazy:
             results: list[R] = []
-            for _, arguments in self._each(extra):
-                results.append(task(*arguments))
+            for result in self._each(lambda _, *arguments: task(*arguments), extra):
+                results.append(result)
                 if combine and len(results) == 8:
                     results = [combine(results)]
             return results
@@ -311,8 +330,11 @@ class Blocks(Generic[T]):
         """Stack the task's rows into (n, width), lazily if the sample is lazy."""
         if not self.sample.lazy:
             out = np.empty((len(self.sample), width))
-            for rows, arguments in self._each(extra):
+
+            def write(rows: slice | Array, *arguments: object) -> None:
                 out[rows] = task(*arguments)
+
+            list(self._each(write, extra))
             return out
         import dask.array
 

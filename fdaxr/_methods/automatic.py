@@ -156,6 +156,21 @@ class _Growth:
         chance = evidence(curves, *placed, True, size > DENSE)
         return limited & (own.rss >= own.count * (_BEYOND_CHANCE * chance.rss / np.maximum(chance.count, 1) + noise))
 
+    @property
+    def _discernible(self) -> int:
+        """Curves with points of their own cannot show knots at each other's: two for each step of theirs will do."""
+        curves, distinct = self.search.curves, self.search.support.distinct
+        if curves.common:
+            return MAX_BANDED
+        ranks = [
+            np.searchsorted(distinct, np.unique(own[seen]))
+            for own, seen in zip(curves.points, curves.seen, strict=True)
+        ]
+        step = min(
+            (np.median(np.diff(own)) for own in ranks if len(own) > self.search.support.per_curve // 4 + 1), default=1
+        )
+        return int(2 * len(distinct) / step) if step > 3 else MAX_BANDED
+
     def _ladder(self, most: int) -> list[int]:
         """From the first size to a function for each point, doubling the number of knots."""
         spec, support = self.first.basis, self.search.support
@@ -164,7 +179,7 @@ class _Growth:
         if not self.search.pilot.pooled and support.per_curve <= sizes[0] // 2:  # no single curve can show more
             return sizes
         quick = is_bandable(*support.place(spec, self.first.penalty), self.search.curves.weights)
-        top = min(support.most_functions(spec), 8 * most, MAX_BANDED if quick else MAX_BASIS)
+        top = min(support.most_functions(spec), self._discernible, 8 * most, MAX_BANDED if quick else MAX_BASIS)
         while sizes[-1] < top:
             doubled = 2 * sizes[-1] - spec.degree * (not spec.periodic)
             sizes.append(top if 3 * doubled > 2 * top else doubled)

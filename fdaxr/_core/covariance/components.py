@@ -11,6 +11,7 @@ from ..arrays import Array, Block, apply, dot, inverse_lower, mt, slices, symmet
 from ..bands import path_length, tube_critical
 from ..basis import Basis
 from ..noise import Residuals
+from ..sampled import sampled
 from .moments import CurveMoments, Estimate, centred
 
 
@@ -156,9 +157,7 @@ def standard_errors(errors: Array, basis: Basis, points: Array, deriv: int, leve
     out = np.zeros((n, points.shape[1] + 1))
     for rows in slices(n, max(points.shape[1], len(fine)) * max(errors.shape[1:])):
         own = errors if len(errors) == 1 else errors[rows]
-        factor = basis(points[0] if len(points) == 1 else points[rows], deriv) @ own
-        size = np.abs(factor).max() or 1.0
-        out[rows, :-1] = size * np.sqrt(dot(factor / size, factor / size))
+        out[rows, :-1] = sampled(basis, points[0] if len(points) == 1 else points[rows], deriv).norms(own)
         if level is not None:
             out[rows, -1] = tube_critical(path_length(fine @ own), level)
     return out

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Block, apply, dot, grams, mt
+from ..arrays import Array, Block, apply, dot, mt
 from ..basis import Basis
+from ..sampled import is_local, sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +54,20 @@ class CurveMoments:
         size, seen = basis.size if functions is None else functions.shape[1], block.seen
         shared = block.common and block.weights is None and bool(seen.all())
         out = cls(np.empty((1 if shared else n, size, size)), np.empty((n, size)), np.empty(n), seen.sum(axis=1))
-        for rows, piece in block.pieces(m if block.common else m * basis.size):
-            design = basis(piece.points)
-            values = np.where(seen[rows], piece.values - (0 if mean is None else design @ mean), 0)
-            design = design if functions is None else design @ functions
-            weights = seen[rows] if piece.weights is None else seen[rows] * piece.weights
-            out.gram[0 if shared else rows] = design.T @ design if shared else grams(design, weights)
+        mean, functions = (
+            np.zeros(basis.size) if mean is None else mean,
+            np.eye(size) if functions is None else functions,
+        )
+        common = sampled(basis, block.points) if block.common else None
+        for rows, piece in block.pieces(
+            m if block.common else m * (8 if is_local(basis, block.points) else basis.size)
+        ):
+            design = common or sampled(basis, piece.points)
+            values = np.where(seen[rows], piece.values - design.combine(mean[None]), 0)
+            weights = seen[rows] * (1.0 if piece.weights is None else piece.weights)
+            out.gram[0 if shared else rows] = design.grams(weights[:1] if shared else weights, functions)
             weighted = values if piece.weights is None else values * weights
-            out.rhs[rows], out.squares[rows] = apply(mt(design), weighted), dot(weighted, values)
+            out.rhs[rows], out.squares[rows] = design.project(weighted) @ functions, dot(weighted, values)
         return out
 
     def take(self, rows: Array) -> CurveMoments:
@@ -112,7 +119,7 @@ def prediction_error(curves: Block, basis: Basis, estimate: Estimate, parameters
     rank, m, (total, squares) = estimate.factor.shape[1], curves.values.shape[1], np.zeros(2)
     both = np.column_stack([estimate.mean, estimate.factor / np.sqrt(estimate.sigma2)])
     for _, piece in curves.pieces(m * (rank + (1 if curves.common else basis.size))):
-        values, seen = basis(piece.points) @ both, piece.seen
+        values, seen = sampled(basis, piece.points).times(both), piece.seen
         loadings, residuals = values[..., 1:] * seen[..., None], np.where(seen, piece.values - values[..., 0], 0)
         gain = loadings @ np.linalg.inv(mt(loadings) @ loadings + np.eye(rank))
         errors = (residuals - apply(gain, apply(mt(loadings), residuals))) / np.maximum(1 - dot(gain, loadings), 1e-12)

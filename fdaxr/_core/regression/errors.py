@@ -12,6 +12,7 @@ from ..basis import Basis
 from ..covariance.moments import CurveMoments
 from ..penalty import Roughness
 from ..pooling import pooled
+from ..sampled import sampled
 from ..spectrum import Reducer
 
 MAX_BANDS = 10
@@ -158,7 +159,7 @@ class LowRank:
     noise: float
 
     def __call__(self, points: Array, seen: Array, root: Array | None, values: Array) -> Array:
-        shapes = self.basis(points) @ self.factor * _relative(seen, root)[..., None] / np.sqrt(self.noise)
+        shapes = sampled(self.basis, points).times(self.factor) * _relative(seen, root)[..., None] / np.sqrt(self.noise)
         sizes, turn = np.linalg.eigh(mt(shapes) @ shapes)
         spread, shapes = np.sqrt(1 + np.maximum(sizes, 0)), shapes @ turn
         return (values - shapes / (spread * (1 + spread))[:, None, :] @ (mt(shapes) @ values)) / np.sqrt(self.noise)

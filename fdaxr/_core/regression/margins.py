@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array, bracket
 from ..basis import Basis, Spline
 from ..penalty import Roughness, Rule, roughness
+from ..sampled import sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Margin:
         return self.basis.size
 
     def __call__(self, points: Array, deriv: int = 0) -> Array:
-        return self.basis(points, deriv) @ self.transform
+        return sampled(self.basis, points, deriv).times(self.transform)
 
     def polynomials(self, degree: int) -> Array:
         """The coefficients (K, degree + 1) of 1, u, …"""

@@ -59,7 +59,7 @@ def _rows_to_screen(sample: Sample) -> Array:
     n, most = len(sample), max(_SCREENED // sample.values.shape[1], 10)
     if n <= most:
         return np.arange(n)
-    highest, lowest = np.asarray(sample.blocks().map(_ends, 2)).T
+    highest, lowest = np.asarray(sample.blocks(threads=True).map(_ends, 2)).T
     ends = [np.nan_to_num(end, nan=-np.inf) for end in (highest, -lowest)]
     extreme = [np.argpartition(end, -_EXTREME)[-_EXTREME:] for end in ends]
     starts = np.linspace(0, n - 2, most // 2).astype(int)  # in pairs, since copies tend to lie together

@@ -14,6 +14,7 @@ from ..._core.arrays import Array
 from ..._core.banded import HIGHEST, BandedReduced, BandedReducer, BandedRoughness
 from ..._core.basis import Basis, Spline
 from ..._core.penalty import Roughness
+from ..._core.sampled import is_local
 from ..._core.search import Tally
 from ..._core.smoother import smoothed_at, tally_of
 from ..._core.spectrum import Reduced, Reducer
@@ -82,11 +83,13 @@ class Problem:
         sample, size = self.sample, self.basis.size
         m = sample.values.shape[1]
         matrix = sample.weights is not None and sample.weights.ndim == 3
-        need = max(size**2, 0 if sample.common and self.decay is None else m * size, m * m if matrix else 0)
+        design = m * (8 if is_local(self.basis, sample.points) else size)
+        need = max(size**2, 0 if sample.common and self.decay is None else design, m * m if matrix else 0)
         return sample.blocks(
             self.reducer,
             need if isinstance(self.rough, Roughness) else 8 * size if self.decay is None else 24 * m,
             keep=True,
+            threads=True,
         )
 
     @cached_property
