@@ -35,9 +35,12 @@ def test_links_lead_somewhere(name):
     assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
 
 
-def test_the_reference_lists_every_public_name():
-    text = PAGES["reference.md"].read_text(encoding="utf-8")
-    names = {*fdaxr.__all__, *fdaxr.datasets.__all__, *fdaxr.simulate.__all__}
-    for own in (getattr(fdaxr, name) for name in fdaxr.__all__):
-        names |= set(dir(own)) if isinstance(own, type) and own.__name__.endswith("Fit") else set()
-    assert [name for name in sorted(names) if not name.startswith("_") and not re.search(rf"\b{name}\b", text)] == []
+def test_the_api_pages_hold_every_public_name():
+    text = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("docs/api/*.rst"))
+    documented = set(re.findall(r"\.\. auto\w+:: (?:fdaxr\.)?(\w+)\n", text))
+    assert documented == set(fdaxr.__all__) - {"__version__"}
+
+
+def test_every_tutorial_has_its_picture():
+    shown = re.findall(r"\(pictures/(.*)\.png\)", PAGES["pictures.md"].read_text(encoding="utf-8"))
+    assert shown == sorted(path.stem for path in ROOT.glob("tutorials/*.ipynb"))
