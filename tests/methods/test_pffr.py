@@ -245,3 +245,12 @@ def test_memory_stays_small_on_a_fine_grid():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6
+
+
+def test_the_p_value_of_a_predictor_with_few_shapes_does_not_depend_on_its_unit():
+    from fits import data
+
+    own = data(gaps=0.1)
+    fits = [own.y.fda.pffr("c(ff(x, denoise=True))", {"x": own.x * unit}, "t") for unit in (1, 1 + 1e-13, 3)]
+    found = [float(fit.test("c(ff(x))").p_value) for fit in fits]
+    assert_allclose(found, found[0], rtol=1e-3)

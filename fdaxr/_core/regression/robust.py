@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, dot, symmetric_root
+from ..arrays import Array, dot, inverse_lower
 from ..bands import widening
 
 
@@ -33,14 +33,17 @@ def sandwich(middle: Array, gram: Array, inverse: Array, units: int, absorbed: A
 
 
 def score_kernel(gram: Array, penalty: Array, df: float) -> Array:
-    """(G + cS)^(−1/2), with c such that a smoother would have `df`: a test on it looks for smooth departures."""
+    """A root of (G + cS)⁻¹, with c such that a smoother would have `df`: a test on it looks for smooth departures.
+
+    G is nearly singular if a predictor has few shapes. A root taken of the inverse would then be mostly rounding.
+    """
     ridge = 1e-9 * gram.diagonal().mean() + 1e-300
     low, high = -30.0, 30.0
     for _ in range(14):
         middle = (low + high) / 2
-        inverse = np.linalg.inv(gram + np.diag(np.exp(middle) * penalty + ridge))
-        low, high = (middle, high) if np.vdot(inverse, gram) > df else (low, middle)
-    return symmetric_root(inverse)
+        root = inverse_lower(np.linalg.cholesky(gram + np.diag(np.exp(middle) * penalty + ridge))[None])[0].T
+        low, high = (middle, high) if np.vdot(gram @ root, root) > df else (low, middle)
+    return root
 
 
 def sign_flip_test(
