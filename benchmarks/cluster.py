@@ -6,7 +6,6 @@ import os
 import signal
 import tempfile
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -109,12 +108,11 @@ def client_memory() -> None:
     cases = {
         "`smooth`": (100, lambda d: (d.y.fda.smooth("t").fitted ** 2).mean("curve")),
         "`fpca`": (100, lambda d: d.y.fda.fpca("t").eigenvalues),
-        "`pffr`": (10, lambda d: d.y.fda.pffr("ff(x)", d, "t").effect("ff(x)").estimate),
+        "`pffr`": (100, lambda d: d.y.fda.pffr("ff(x)", d, "t").effect("ff(x)").estimate),
     }
     rows = []
     for label, (chunks, fit) in cases.items():
-        with tempfile.TemporaryDirectory() as name, local_client("2GB") as client, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # docs/performance.md says which methods do
+        with tempfile.TemporaryDirectory() as name, local_client("2GB") as client:
             found, work = [], partial(_on_store, fit)
             for folder, count in ((Path(name) / "small", chunks // 10), (Path(name) / "large", chunks)):
                 write_store(folder / "curves", count, 100_000, 20)

@@ -58,3 +58,27 @@ def within_groups(residuals: Block, groups: Array) -> float:
         return 0.0
     typical = (n - counts @ counts / n) / (size - 1)
     return float((between - within) / (between + (typical - 1) * within))
+
+
+def by_lag(residuals: Array, cells: Array, x: Array, reach: int) -> tuple[float, Array]:
+    """The share of residuals (n, m) that x (n, c) explains from up to `reach` cells away; 0 unless it is clear.
+
+    Also the effect of each lag, from −reach to reach. Each half of the curves is predicted by a fit to the other.
+    """
+    from scipy.special import stdtr
+
+    n, lags = len(x), np.arange(-reach, reach + 1)
+    usable = ~np.isnan(residuals) & (cells >= 0) & (cells < x.shape[1])
+    if n < 6 or usable.sum() < 4 * len(lags) or not x.any():
+        return 0.0, np.zeros(len(lags))
+    rows, y = np.nonzero(usable)[0], residuals[usable]
+    design = np.pad(x, ((0, 0), (reach, reach)))[rows[:, None], cells[usable][:, None] + reach - lags]
+    effects, gains = np.zeros(len(lags)), np.zeros(n)
+    for half in (rows % 2 == 0, rows % 2 == 1):
+        gram = design[half].T @ design[half]
+        ridge = 1e-3 * gram.diagonal().mean() + 1e-300
+        own = np.linalg.solve(gram + ridge * np.eye(len(lags)), design[half].T @ y[half])
+        gains += np.bincount(rows[~half], y[~half] ** 2 - (y[~half] - design[~half] @ own) ** 2, n)
+        effects += own / 2
+    clear = gains.any() and stdtr(n - 1, -gains.mean() * np.sqrt(n) / gains.std(ddof=1)) < CLEARLY
+    return float(gains.sum() / np.nansum(residuals**2)) if clear else 0.0, effects

@@ -67,6 +67,31 @@ def test_passes_over_the_response(name, most):
     assert len(reads) / 4 <= most
 
 
+@pytest.mark.parametrize("options", [{}, {"errors": "independent"}, {"cluster": "person"}])
+def test_the_features_of_many_curves_stay_in_chunks(options, monkeypatch, tmp_path):
+    monkeypatch.setattr("fdaxr._methods.pffr.reconstruction._HELD", 0)
+    d = data(n=60, gaps=0.1)
+    d["age"] = d.age.where(d.curve != 5)
+    with pytest.warns(fdaxr.FdaxrWarning):
+        lazy, plain = (
+            y.fda.pffr("ff(x, basis=5) + age + group", {"x": x}, "t", **options)
+            for y, x in ((d.y.chunk(curve=7), d.x[::-1].chunk(curve=11)), (d.y, d.x))
+        )
+    assert dask.is_dask_collection(lazy._model.design.inputs)
+    lazy.save(tmp_path / "fit.nc")
+    for call in (
+        lambda fit: fit.band(simultaneous=True).to_dataarray(),
+        lambda fit: fit.band(d.isel(curve=[0, 1]), observations=True).to_dataarray(),
+        lambda fit: fit.predict(deriv={"age": 1}),
+        lambda fit: fit.test("ff(x)").p_value,
+        lambda fit: fit.bootstrap(20).effect("age").se,
+        lambda fit: fit.pointwise_df(),
+    ):
+        assert_allclose(call(lazy), call(plain), atol=1e-6)
+    assert_allclose(fdaxr.load(tmp_path / "fit.nc").fitted, plain.fitted, atol=1e-6)
+    assert len(lazy.check().plot()) == 4
+
+
 def test_a_method_that_must_load_says_so_with_the_size():
     d = data().chunk(curve=7)
     for name in ("likelihood", "flr", "tp-gls"):

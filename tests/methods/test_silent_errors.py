@@ -146,8 +146,17 @@ def test_a_concurrent_term_uses_the_values_that_were_observed(ragged):
 
 
 def test_a_band_says_when_it_rests_on_a_reconstruction():
+    short = {"x": DATA.x.where(DATA.t < 0.3)}
+    for call in (pffr("ff(x)").predict, pffr("ff(x)").band):
+        with pytest.warns(fdaxr.FdaxrWarning, match="a guess, and a band too narrow, for 36 curves"):
+            call(short)
     with pytest.warns(fdaxr.FdaxrWarning, match="too narrow for 36 curves"):
-        pffr("ff(x)").band({"x": DATA.x.where(DATA.t < 0.3)})
+        pffr("ff(x, denoise=True)").band(short)
+
+
+def test_new_curves_in_another_unit_are_pointed_out():
+    with pytest.warns(fdaxr.FdaxrWarning, match="same unit"):
+        pffr("ff(x)").predict({"x": 100 * DATA.x})
 
 
 def test_a_number_spread_along_the_curves_is_refused():

@@ -17,6 +17,7 @@ from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_covariate, on_predictor, on_response
 from .inference import RARE, dominance
+from .lags import on_lags
 from .model import PFFRModel
 from .options import lam_given
 from .terms import Integral, Product
@@ -48,8 +49,26 @@ def _on_empty_cells(model: PFFRModel) -> Iterator[Finding]:
             return
 
 
+def _on_spellings(model: PFFRModel) -> Iterator[Finding]:
+    """Levels such as "Control " and "control". Case alone can be meant in short codes, as in genotypes."""
+    for scalar in model.design.source.scalars:
+        first: dict[str, str] = {}
+        for level in (own for own in scalar.levels if isinstance(own, str)):
+            plain = " ".join(level.split())
+            other = first.setdefault(plain.casefold() if len(plain) > 3 else plain, level)
+            if other != level:
+                yield Finding(
+                    "spelling",
+                    f"{brief(scalar.name)} has the levels {brief(other)} and {brief(level)}, which differ only in case "
+                    "or spaces, and are fitted as two groups. If they are one, mend the labels.",
+                )
+                break
+
+
 def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]:
     """How much of a surface lies in shapes that the predictor hardly has. There the penalty alone decides."""
+    if not bound.margins[0].rough.nullity:  # the remedy: such a penalty sets the unseen shapes to zero
+        return
     sample, rows = model.design.source.values.curves[bound.curve.name]
     response, grid = model.plain.response, bound.curve.grid
     root, curves = np.sqrt(trapezoid_weights(grid)), sample.block(rows[response.some]).values * sample.scale
@@ -118,10 +137,11 @@ def _on_saturation(model: PFFRModel) -> Iterator[Finding]:
 
 
 def _on_balance(model: PFFRModel) -> Iterator[Finding]:
-    response, inputs = model.plain.response, model.design.inputs
+    response = model.plain.response
     if response.clusters is None or response.count < shared.ENOUGH_UNITS:
         return
-    shares, units, used = dominance(response), response.units[response.used], inputs[response.used]
+    shares, units = dominance(response), response.units[response.used]
+    used = np.asarray(model.design.inputs)[response.used]
     if shares @ shares > 1 / RARE and (used != used[np.unique(units, return_index=True)[1]][units]).any():
         yield Finding(
             "few subjects",
@@ -186,6 +206,7 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
         elif name in model.covariates and not model.covariates[name].is_time:
             of_values += on_covariate(inputs.values.numbers[name], name)
     yield from of_values
+    yield from _on_spellings(model)
     yield from _on_empty_cells(model)
     if model.family is not None or not of_values:
         yield from _on_family(model)
@@ -195,13 +216,10 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
             yield from shared.on_swings(model, {"penalty": 1, "lam": None})
         yield from list(_on_groups(model)) or _on_bends(model)
         for place, bound in enumerate(model.design.bound):
-            if (
-                isinstance(bound, Integral)
-                and bound.window is None
-                and not bound.curve.sample.lazy
-                and model.family is None
-            ):
-                yield from _on_rank(model, place, bound)
+            if isinstance(bound, Integral) and not bound.curve.sample.lazy:
+                yield from on_lags(model, bound)
+                if bound.window is None and model.family is None:
+                    yield from _on_rank(model, place, bound)
         if whole and plain:
             yield from shared.on_unequal_noise(model, model.residual_variance[1], takes_weights=True)
     yield from shared.on_few_units(response.count, "curve" if response.clusters is None else "cluster")

@@ -82,7 +82,7 @@ class _Survey:
             for start, stop, piece in zip(ends[:-1], ends[1:], design.matrix.pieces, strict=True)
             if piece.margin and piece.expand is None
         ]
-        return design.inputs[self.response.some][:, np.concatenate([np.zeros(0, int), *columns])]
+        return design.inputs_at(self.response.some)[:, np.concatenate([np.zeros(0, int), *columns])]
 
 
 def _request(

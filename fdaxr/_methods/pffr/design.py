@@ -18,6 +18,7 @@ from ..._curves import checks, specs
 from ..._curves.axis import outside
 from ..._curves.checks import brief, plural, some
 from ..._curves.labels import second
+from ..._curves.sample import Sample, is_lazy
 from ..._curves.specs import BasisSpec, PenaltyLike, Support
 from ..._curves.target import Target
 from ..._curves.variables import Scalar
@@ -26,6 +27,8 @@ from ..._notices import warn
 from .inputs import SPREAD, Inputs, Values
 from .reconstruction import Reconstruction
 from .terms import Bound, Coding, Integral, Product, Smooth
+
+_FAR = 10
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,21 @@ def _limit(coefficients: float, subject: str) -> None:
         )
 
 
+def _side_by_side(columns: Sequence[Array], response: Sample) -> Array:
+    """Lazy if some are, and the response is. Dask makes a constant column itself, so that it need not be sent."""
+    if not (response.lazy and any(map(is_lazy, columns))):
+        return np.hstack([np.asarray(own) for own in columns])
+    import dask.array
+
+    def chunked(own: Array) -> Array:
+        chunks = response.values.chunks[0], -1
+        if not is_lazy(own) and (own == own.flat[0]).all():
+            return dask.array.full(own.shape, own.flat[0], chunks=chunks)
+        return dask.array.asarray(own).rechunk(chunks)
+
+    return dask.array.hstack([chunked(own) for own in columns])
+
+
 class TermDesign:
     """The bound terms, their design, and one diagonal penalty for each of their directions."""
 
@@ -62,9 +80,10 @@ class TermDesign:
             columns = [
                 bound.calibrate(inputs.values, inputs.used, terms[0].kind == "intercept") for bound in self.bound
             ]
-        self.inputs = np.hstack(columns)
+        self.inputs = _side_by_side(columns, inputs.curves.sample)
         for own in inputs.values.numbers.values():  # a variable may be in a random term alone
-            self.inputs[np.isnan(own)] = np.nan
+            if np.isnan(own).any():
+                self.inputs = np.where(np.isnan(own)[:, None], np.nan, self.inputs)
         self.matrix = Design([bound.piece for bound in self.bound])
         dim, parts, scales = inputs.curves.dim, [], []
         self.labels: list[str] = []
@@ -162,9 +181,20 @@ class TermDesign:
         _limit(math.prod(len(scalar.levels) or 1 for scalar, _ in scalars), term.label)
         return Product(term, response, scalars=scalars, curves=concurrent)
 
+    def inputs_at(self, rows: Array) -> Array:
+        """Those of some curves, in memory."""
+        return self.inputs_of(self.source.values.take(rows), {}, True) if is_lazy(self.inputs) else self.inputs[rows]
+
     def inputs_of(self, values: Values, orders: Mapping[Hashable, int], extrapolate: bool) -> Array:
-        inputs = np.hstack([bound.inputs(values, orders) for bound in self.bound])
-        for bound in self.bound:
+        parts = [np.asarray(bound.inputs(values, orders)) for bound in self.bound]
+        inputs = np.hstack(parts)
+        for bound, part in zip(self.bound, parts, strict=True):
+            # The features of the fit's own curves reach 1.
+            if isinstance(bound, Integral) and (far := int((np.abs(part) > _FAR).any(axis=1).sum())):
+                warn(
+                    f"In {plural(far, 'curve')} of new, {brief(bound.curve.name)} lies over {_FAR} times as far from "
+                    "the mean as in any curve of the fit. Is it in the same unit?"
+                )
             for axis, own in zip(bound.axes, bound.margins, strict=True):
                 if isinstance(bound, Smooth) and not (extrapolate or own.basis.periodic):
                     beyond = outside(values.numbers[axis.name], own.basis.domain)

@@ -245,7 +245,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         )
 
     def some(self, rows: Array, deriv: Derivative) -> Predicted:
-        inputs = np.where(self.plain.response.used[rows, None], self.design.inputs[rows], np.nan)
+        inputs = np.where(self.plain.response.used[rows, None], self.design.inputs_at(rows), np.nan)
         responses, random = (
             self._responses(Layout.numbered(len(rows)), deriv, inputs, self.design.source.values.take(rows)),
             self.data.random,

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Block
 from ..._curves.checks import brief, plural
 from ..._curves.curves import Curves
 from ..._curves.labels import Layout
@@ -26,6 +26,7 @@ from ..record import tell
 Known = FPCARecord | FPCAChoices  # what a saved fit holds of a variable's components
 
 _ALL_COMPONENTS = FPCAOptions(n_components=1.0)
+_HELD = 500_000  # features of all curves together, up to which the client keeps them
 _FULL = 0.8  # from this share of the grid on, only the gaps are filled
 
 
@@ -128,9 +129,24 @@ class Reconstruction:
 
     def of_new(self, new: object) -> tuple[Layout, Sample]:
         layout, sample = new_sample(self.curves, new, self.curves.domain, brief(self.name))
-        return layout, self._on_grid(sample)
+        completed = self._on_grid(sample)
+        if self.replaces or not (count := guessed(completed)):
+            return layout, completed
+        warn(
+            f"The prediction is a guess, and a band too narrow, for {plural(count, 'curve')} of new with under "
+            f"{_FULL:.0%} of the points of {brief(self.name)}: the rest is reconstructed by fpca."
+        )
+        return layout, Sample(completed.points, completed.values, None, completed.scale)  # nothing more to warn of
 
 
-def projected(sample: Sample, matrix: Array) -> Array:
-    """The curves times a matrix, in one pass."""
-    return np.asarray(sample.blocks().map(lambda block: block.values @ matrix, matrix.shape[1]))
+def projected(sample: Sample, rows: Array, matrix: Array) -> Array:
+    """These curves times a matrix, in one pass. Of lazy curves, a large result stays lazy."""
+    if len(rows) < len(sample) // 2:
+        return sample.block(rows).values @ matrix
+    whole = sample.blocks().map(partial(_times, matrix), matrix.shape[1])
+    whole = np.asarray(whole) if whole.size <= _HELD else whole
+    return whole if len(rows) == len(sample) and (np.diff(rows) == 1).all() else whole[rows]
+
+
+def _times(matrix: Array, block: Block) -> Array:
+    return block.values @ matrix

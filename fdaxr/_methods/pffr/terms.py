@@ -36,6 +36,12 @@ def _row_products(parts: Sequence[Array]) -> Array:
     return reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), parts)
 
 
+def _extent(raw: Array, used: Array) -> Array:
+    """The least, the mean and the greatest value of each feature (3, q), in one pass if they are lazy."""
+    own = raw if used.all() else raw[used]
+    return np.asarray(np.stack([own.min(axis=0), own.mean(axis=0), own.max(axis=0)]))
+
+
 @dataclass(eq=False)
 class Bound:
     """The intercept, and what all terms share. Features are (raw − centre) / size, and `size` goes into λ."""
@@ -93,13 +99,13 @@ class Bound:
 
     def calibrate(self, values: Values, used: Array, centred: bool) -> Array:
         """Fix the centre and size on the training data, and return their inputs."""
-        return self._standardise(self.raw(values, {}), used, centred)
+        raw = self.raw(values, {})
+        return self._standardise(raw, _extent(raw, used), centred)
 
-    def _standardise(self, raw: Array, used: Array, centred: bool) -> Array:
+    def _standardise(self, raw: Array, extent: Array, centred: bool) -> Array:
         if centred and self.term.names:
-            self.centre = raw[used].mean(axis=0)
-        largest, raw = np.abs(raw[used]).max(), raw - self.centre
-        spread = np.abs(raw[used]).max()
+            self.centre = extent[1]
+        largest, spread, raw = np.abs(extent).max(), np.abs(extent - self.centre).max(), raw - self.centre
         if spread <= 1e-13 * largest:  # a constant, which centring leaves as rounding error
             return raw * 0
         self.size = float(spread)
@@ -294,7 +300,7 @@ class Integral(Bound):
         )
         matrix = np.column_stack([weights[:, None] * self._functions, np.full(len(weights), 1 / len(weights))])
         matrix[:, 0] *= not self.levelled
-        return projected(sample, matrix)[rows]
+        return projected(sample, rows, matrix)
 
     def raw(self, values: Values, orders: Mapping[Hashable, int]) -> Array:
         sample, rows = values.curves[self.curve.name]
@@ -305,12 +311,13 @@ class Integral(Bound):
         if self.window is not None:
             return super().calibrate(values, used, centred)
         both = self._integrals(values)
-        spreads = np.abs(both[used] - both[used].mean(axis=0) * centred).max(axis=0)
-        if spreads.max() <= 1e-13 * np.abs(both[used]).max():
+        extent = _extent(both, used)
+        spreads = np.abs(extent - extent[1] * centred).max(axis=0)
+        if spreads.max() <= 1e-13 * np.abs(extent).max():
             raise ValueError(f"The curves of {self.term.label} are all the same, and explain nothing. Leave it out.")
         self.levelled = self.margins[0].rough.keeps_constant and min(spreads[0], spreads[-1]) < 1e-6 * spreads.max()
-        both[:, 0] *= not self.levelled
-        return self._standardise(both[:, :-1], used, centred)
+        kept = np.arange(self.features) >= self.levelled
+        return self._standardise(both[:, :-1] * kept, extent[:, :-1] * kept, centred)
 
     def _cells(self, grids: Sequence[Target]) -> Array:
         return grids[0].blank(self.margins[0](grids[0].finite).T).T * np.exp(-self.log_size)

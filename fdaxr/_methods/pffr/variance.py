@@ -83,9 +83,10 @@ class Responses(Predicted):
         if simultaneous is None:
             return Errors(se)
         root, fine = symmetric_root(np.nan_to_num(covariance)), fine_grid(self.basis, 150)
+        inputs = np.asarray(self.inputs)
         lengths = [
-            path_length(design.explicit(self.inputs[rows], fine, order) @ root)
-            for rows in slices(len(self.inputs), len(fine) * design.size)
+            path_length(design.explicit(inputs[rows], fine, order) @ root)
+            for rows in slices(len(inputs), len(fine) * design.size)
         ]
         return Errors(se, self.critical(np.concatenate(lengths), simultaneous, kind))
 

@@ -36,12 +36,13 @@ class ErrorModel:
 
 def residuals_of(problem: Problem, rows: Array, block: Block, lams: Lams | None = None) -> tuple[Block, Lams]:
     """Of a fit to some curves alone, with its λ: these, or else REML's."""
-    design, sums = problem.design, problem.regression.moments(block, problem.inputs[rows], np.ones((1, 1)))
+    design, own = problem.design, problem.design.inputs_at(rows)
+    sums = problem.regression.moments(block, own if problem.sharing is None else problem.inputs[rows], np.ones((1, 1)))
     if lams is None:
         lams, solution = plain_fit(design, sums)
     else:
         solution = solve_at(design, sums, lams, design.kept(sums.total.gram[0]))
-    fitted = design.matrix.evaluate(solution.coef + problem.level, design.inputs[rows], block.points)
+    fitted = design.matrix.evaluate(solution.coef + problem.level, own, block.points)
     return replace(block, values=block.values - fitted), lams
 
 

@@ -103,7 +103,10 @@ class RegisterFit(Fit[RegisterModel]):
 
     @property
     def shifts(self) -> xr.DataArray:
-        """How late each curve is: the mean of h(t) − t, in the axis's units, or days for dates."""
+        """How late each curve is: the mean of h(t) − t, in the axis's units, or days for dates.
+
+        Smooth warps hold the ends still, so this understates the delay of a peak. ``kind="shift"`` does not.
+        """
         basis, curves = self._model.record.basis, self._model.curves
         nodes, weights = basis.quadrature()
         attrs = axis_attrs(curves.axis, "shift") | ({"units": curves.axis.unit} if "units" in curves.axis.attrs else {})

@@ -131,7 +131,7 @@ def pointwise_df(
     cluster: xr.DataArray | str | None = None,
     seed: int = 0,
 ) -> xr.DataArray:
-    """How complex the dependence on the predictor is at each location: 2 for a straight line, 3 for about a parabola.
+    """How complex the dependence on the predictor is at each location: 2 for a straight line, and more for a bend.
 
     This is ``varying_smoother(...).pointwise_df()``.
 

@@ -91,7 +91,9 @@ class VaryingSmootherFit(RegressionFit[VaryingModel]):
             return labelled(np.exp(record.log_lam_s), name="lam", attrs=attrs)
 
     def pointwise_df(self) -> xr.DataArray:
-        """How complex the dependence on the predictor is: 2 for a straight line, 3 for about a parabola.
+        """How complex the dependence on the predictor is: 2 for a straight line, and more for a clear bend.
+
+        It grows with the evidence for a bend as well as with its shape. `linearity_test` says where one is certain.
 
         Returns
         -------

@@ -229,7 +229,8 @@ def test_a_gap_and_unequal_noise_are_findings_but_no_warnings():
 @pytest.mark.parametrize("name", KINDS)
 def test_sound_data_give_no_finding_and_a_picture(name):
     check = FITS[name](data(n=40, m=25, gaps=0.05)).check()
-    assert [finding.kind for finding in check.findings if finding.serious] == ["low rank"] * (name == "pffr")
+    expected = ["narrow effect", "low rank"] * (name == "pffr")  # in these data x acts concurrently, with three shapes
+    assert [finding.kind for finding in check.findings if finding.serious] == expected
     assert all(len(ax.lines[0].get_xdata()) > 100 for ax in check.plot())
 
 
@@ -270,3 +271,40 @@ def test_a_finding_keeps_text_as_text_and_stands_in_the_panel():
         assert "<i>" not in html
     assert repr(fit.check()).startswith("smooth of <i>: 1 finding\n- 1 value is exactly -999")
     panel.close()
+
+
+def river(kernel, seed=0):
+    rng, day = np.random.default_rng(seed), np.arange(120.0)
+    rain = rng.normal(size=(30, 120))
+    flow = rain @ kernel(day - day[:, None]) + rng.normal(0, 0.2, rain.shape)
+    return xr.Dataset({"rain": (("year", "day"), rain), "flow": (("year", "day"), flow)}, {"day": day})
+
+
+@pytest.mark.parametrize(
+    ("kernel", "advice", "formula"),
+    [
+        (lambda lag: (lag >= 0) * np.exp(-np.abs(lag) / 4) / 2, "ff(rain, past=19)", "ff(rain, past=19)"),
+        (lambda lag: 1.0 * (lag == 0), "Add rain to the formula", "rain"),
+    ],
+)
+def test_an_effect_that_is_narrow_in_time(kernel, advice, formula):
+    own = river(kernel)
+    fit, finding = warned("narrow effect", own.flow.fda.pffr, "ff(rain)", own, "day")
+    assert advice in finding.message
+    with warnings.catch_warnings(action="ignore", category=fdaxr.FdaxrWarning):
+        assert rms(own.flow.fda.pffr(formula, own, "day").residuals) < 0.7 * rms(fit.residuals)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_broad_effect_of_a_rough_predictor_is_no_finding(seed):
+    own = river(lambda lag: np.cos(lag / 40) / 20, seed)
+    assert own.flow.fda.pffr("ff(rain)", own, "day").check().ok
+
+
+def test_levels_that_differ_only_in_spelling():
+    y = waves(n=24)
+    y.coords["arm"] = y.dims[0], ["control", "Control ", "drug"] * 8
+    _, finding = warned("spelling", y.fda.pffr, "arm", dim="t")
+    assert "'Control ' and 'control'" in finding.message
+    y.coords["arm"] = y.dims[0], ["AA", "Aa", "aa"] * 8
+    assert "spelling" not in [own.kind for own in y.fda.pffr("arm", dim="t").check().findings]

@@ -1,0 +1,54 @@
+"""The check for an effect that is narrow in time, such as that of rain on a river: no smooth surface can follow it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.patterns import by_lag
+from ..._core.regression.margins import integrals_up_to
+from ..checks.finding import Finding
+from .model import PFFRModel
+from .terms import Integral
+
+_CELLS, _LAGS = 400, 45  # at most: stretches of the predictor's axis, and how many of them to look back and ahead
+_HARM = 0.15  # of the residual variance
+
+
+def _detail(model: PFFRModel, bound: Integral, edges: Array) -> Array:
+    """In each cell, what the curves of the residuals have of the predictor beyond its mean and the term's basis."""
+    sample, rows = model.design.source.values.curves[bound.curve.name]
+    grid, x = bound.curve.grid, np.nan_to_num(sample.block(rows[model.some_rows]).values)
+    cells = np.diff(integrals_up_to(grid, x, np.ones((len(grid), 1)), edges)[..., 0])
+    cells -= cells.mean(axis=0)
+    frame = np.linalg.qr(bound.margins[0]((edges[1:] + edges[:-1]) / 2))[0]
+    return cells - cells @ frame @ frame.T
+
+
+def on_lags(model: PFFRModel, bound: Integral) -> Iterator[Finding]:
+    mine, theirs, grid = model.curves.axis, bound.curve.curves.axis, bound.curve.grid
+    count = min(len(grid) - 1, _CELLS)
+    if bound.response is None or mine.kind != theirs.kind or count < 2 * bound.features:
+        return
+    shift = 0.0 if mine.origin is None else float(theirs.encode([mine.origin], bound.term.label)[0])
+    step, residuals, reach = np.ptp(grid) / count, model.residuals, min(count // 6, _LAGS)
+    cells = np.round((residuals.points + shift - grid[0]) / step).astype(int)
+    edges = grid[0] + step * (np.arange(count + 2) - 0.5)
+    share, effects = by_lag(residuals.weighted.values, cells, _detail(model, bound, edges), reach)
+    if share < _HARM:
+        return
+    label, name, power = bound.term.label, bound.curve.name, effects**2 / (effects @ effects)
+    if bound.window is None and power[reach] > 0.8:
+        advice = f"Add {name} to the formula as it is, for its effect at the same point."
+    elif bound.window is None and power[:reach].sum() < 0.3:
+        advice = f"If only the last {reach * step:.3g} or so can matter, write ff({name}, past={reach * step:.3g})."
+    else:
+        advice = f"Give {label} a larger basis, or add lagged copies of {name} to the formula."
+    yield Finding(
+        "narrow effect",
+        f"The effect of {label} is narrower than its surface can follow: the values of {name} within "
+        f"{reach * step:.3g} of each point still explain {share:.0%} of the residual variance. The surface is blurred, "
+        f"and its band too narrow. {advice}",
+    )
