@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import fdaxr
 
-from .report import table
+from .report import met, table
 
 
 def _volume() -> Any:
@@ -87,9 +87,12 @@ def moves() -> None:
             panel = fit.explore()
             whole = np.median([_savefig(panel._canvas.figure) for _ in range(5)])
             move = _drag(panel, name, 20)
-            rows.append([label, f"`{name}`", 1000 * move, 1000 * whole, move / whole])
+            target = 0.33 if name.endswith("lam") or name.startswith("n_") else 0.2
+            rows.append(
+                [label, f"`{name}`", 1000 * move, 1000 * whole, move / whole, target, met(move / whole <= target)]
+            )
             panel.close()
-    table("From the event to the PNG", ["Panel", "Control", "Move, ms", "savefig, ms", "Ratio"], rows)
+    table("From the event to the PNG", ["Panel", "Control", "Move, ms", "savefig, ms", "Ratio", "At most", "Met"], rows)
     opened = [fit for fit, _ in cases.values()]
     panel = opened[0].explore()
     _drag(panel, "lam", 20)
