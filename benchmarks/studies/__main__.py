@@ -6,6 +6,7 @@ from . import (
     components,
     families,
     inference,
+    latent,
     odd,
     ordinary,
     ordinary_families,
@@ -16,5 +17,5 @@ from . import (
 )
 
 modules = ordinary, inference, smoothing, components, regression, varying, repeated, families, ordinary_families
-modules += aligning, odd
+modules += latent, aligning, odd
 main({name: part for module in modules for name, part in module.PARTS.items()})

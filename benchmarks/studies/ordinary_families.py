@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -39,10 +40,10 @@ def _drawn(name: str, seed: int, effects: bool) -> tuple[Case, np.ndarray]:
     return replace(case, y=y, at=t), mean
 
 
-def _smooth(name: str, seed: int) -> tuple[str, Answers]:
+def _by_curve(method: Callable[..., Any], name: str, seed: int) -> tuple[str, Answers]:
     """It is judged where there are values, which are the plain answer."""
     case, mean = _drawn(name, seed, False)
-    seen, band = case.y.notnull().values, case.y.fda.smooth("t", family=name).band()
+    seen, band = case.y.notnull().values, method(case.y, "t", family=name).band()
     band = xr.Dataset({key: ("value", own.values[seen]) for key, own in band.items()})
     return case.label, (band, case.y.values[seen], mean[seen])
 
@@ -69,7 +70,11 @@ def _pfr(seed: int) -> tuple[str, Answers]:
 
 METHODS: dict[str, Callable[[int], tuple[str, Answers]]] = {
     f"{method}, {name}": partial(answers, name)
-    for method, answers in (("smooth", _smooth), ("pffr", _pffr))
+    for method, answers in (
+        ("smooth", partial(_by_curve, fdaxr.smooth)),
+        ("fpca", partial(_by_curve, fdaxr.fpca)),
+        ("pffr", _pffr),
+    )
     for name in FAMILIES
 } | {"pfr": _pfr}
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 import fdaxr
+from fdaxr._core.arrays import trapezoid_weights
 
 from .. import peers
 from ..report import covered, runs, table
@@ -190,6 +191,28 @@ def bands():
     table("Coverage of a coefficient in %, 200 runs", ["", "gls", "simultaneous", "independent", "simultaneous"], rows)
 
 
+def ratio_tests():
+    def one(seed):
+        rng, t = np.random.default_rng(seed), np.linspace(0, 1, 25)
+        x = rng.normal(size=(40, 6)) @ np.cos(np.outer(range(6), np.pi * t))
+        z, w = rng.random((2, 40))
+        found = []
+        for null, surface in (("zero", 0 * t), ("constant", 1 + 0 * t), ("linear", t + t[:, None])):
+            signal = x @ (np.broadcast_to(surface, (25, 25)) * trapezoid_weights(t)[:, None]) + np.outer(
+                w, np.sin(6 * t)
+            )
+            parts = {"y": (("curve", "t"), rng.normal(signal + z[:, None], 0.5)), "x": (("curve", "s"), x)}
+            data = xr.Dataset(parts, {"t": t, "s": t, "z": ("curve", z), "w": ("curve", w)})
+            fit = data.y.fda.pffr("ff(x) + w + c(s(z))", data, "t", errors="independent", lam="reml")
+            found.append(fit.test("ff(x)", null=null, kind="lrt").p_value < 0.05)
+        return [*found, fit.test("c(s(z))", null="linear", kind="lrt").p_value < 0.05]
+
+    header = ["Surface zero", "constant", "linear", "s(z) linear"]
+    table(
+        "True nulls that kind='lrt' rejects at 5%, 300 runs, in %", header, [100 * runs("lrt", 300, one).mean(axis=0)]
+    )
+
+
 def real():
     def error(data, y, formula, dim, **options):
         curves = data[y].dims[0]
@@ -231,5 +254,6 @@ PARTS = {
     "correlated": correlated,
     "tests": tests,
     "bands": bands,
+    "lrt": ratio_tests,
     "real": real,
 }

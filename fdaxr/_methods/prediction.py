@@ -16,7 +16,7 @@ from .._core.bands import pointwise_critical, studentised
 from .._core.basis import Basis, Spline
 from .._core.families import Family, has_link
 from .._curves import checks
-from .._curves.attributes import other_quantity
+from .._curves.attributes import Attrs, other_quantity
 from .._curves.axis import Axis
 from .._curves.curves import Curves
 from .._curves.labels import Layout
@@ -33,6 +33,11 @@ def require_degree(basis: Basis, deriv: int) -> None:
             f"deriv={deriv} is beyond B-splines of degree {basis.degree}. Fit with fdaxr.BSpline(n, "
             f"degree={deriv + 2})."
         )
+
+
+def on_link(attrs: Attrs, name: Hashable, family: Family) -> Attrs:
+    """The attributes of a quantity's logarithm or log-odds."""
+    return {key: own for key, own in other_quantity(attrs, name, f"{family.link} of {{}}").items() if key != "units"}
 
 
 def evaluate(basis: Basis, coef: Array, points: Array, deriv: int = 0) -> Array:
@@ -133,8 +138,7 @@ class Prediction:
         own, target = self.predicted, self.target
         out = label_curves(self.curves, own.layout, values, target, (target.axis, own.deriv.along), *own.slopes)
         if self._family and self.scale == "link":
-            out.attrs = other_quantity(out.attrs, out.name, f"{self._family.link} of {{}}")
-            out.attrs.pop("units", None)
+            out.attrs = on_link(out.attrs, out.name, self._family)
         return out
 
     def estimate(self) -> xr.DataArray:

@@ -10,6 +10,7 @@ from .._core.arrays import Array
 from .._curves import checks
 from .._curves.labels import Layout
 from .._curves.target import Target
+from .._methods.families import described
 from .._methods.fit import model_of
 from .._methods.fpca import FPCAFit
 from .._methods.fpca.model import FPCAModel
@@ -129,6 +130,7 @@ class FPCAView(View[FPCAFit]):
         most = own["n_components"].max if key == "n_components" else most_components(model)
         controls.place(own["n_components"], fit.n_components, 1, most)
         own["method"].value = fit.method
+        controls.visible(own["method"], model.family is None)
         if bandwidth is not None:
             width = float(np.ptp(model.curves.domain))
             for name, value in zip(_WIDTHS, bandwidth.values, strict=True):
@@ -163,6 +165,7 @@ class FPCAView(View[FPCAFit]):
         if made.any():
             target, own = Target.even(curves.axis, curves.domain), model.record.components
             curve = model.at((own.mean + own.factor[:, : len(made)] @ made)[None], target) * curves.sample.scale
+            curve = curve if model.family is None else model.family.mean(curve)
             line = Lines(
                 position(curves.axis, target.points)[0], curve, 2, color=RED, names=lambda _: "the sliders' scores"
             )
@@ -184,9 +187,11 @@ class FPCAView(View[FPCAFit]):
                 f"{fit.within.n_components}. The noise has a standard deviation of {np.sqrt(float(fit.sigma2)):.3g}."
             )
         count, share = fit.n_components, model_of(fit).shares[: fit.n_components].sum()
+        family, rest = model_of(fit).family, f". The noise has a standard deviation of {np.sqrt(float(fit.sigma2)):.3g}"
+        rest = rest if family is None else f", under the family {described(family)}"
         return (
             f"{checks.plural(count, 'component')} {'explains' if count == 1 else 'explain'} {share:.1%} of the "
-            f"variance between the curves. The noise has a standard deviation of {np.sqrt(float(fit.sigma2)):.3g}."
+            f"variance between the curves{rest}."
         )
 
     def code(self, fit: FPCAFit) -> str:

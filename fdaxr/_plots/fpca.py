@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.arrays import Array
+from .._core.families import has_link
 from .._curves.curves import Curves
 from .._curves.target import Target
 from .._methods.fit import Picture, model_of
@@ -142,7 +143,13 @@ def panes_of(fit: FPCAFit, picture: Picture) -> list[Pane]:
             return subjects(model, picture.curves)
         case "mean":
             seen = panes.observed(curves, panes.select(layout, picture.curves, 150))
-            return [mean(fit.mean, curves.dim, seen, layout.size)]
+            if not has_link(model.family):
+                return [mean(fit.mean, curves.dim, seen, layout.size)]
+            if model.family.name == "binomial":  # lines between 0 and 1 would only fill the pane
+                seen = seen[0][:0], seen[1][:0]
+            typical = fit.mean.copy(data=model.family.mean(fit.mean.values)).drop_attrs(deep=False)
+            pane = mean(typical.assign_attrs(curves.data.attrs), curves.dim, seen, layout.size)
+            return [replace(pane, title="The curve with scores of 0")]
         case "design":
             return [design(curves, panes.observed(curves, panes.select(layout, picture.curves, 1000)))]
         case "covariance":

@@ -106,3 +106,20 @@ def test_a_refit_has_the_band_of_a_fresh_fit(changes):
     first = y.fda.flr(x, "t")
     first.band()
     assert_allclose(first.refit(**changes).band().se, y.fda.flr(x, "t", **changes).band().se, rtol=1e-9)
+
+
+def test_the_cross_covariance_has_bandwidths_of_its_own(tmp_path):
+    data = fdaxr.simulate.sparse_regression()
+    fit = data.y.fda.flr(data.x, "t", bandwidth=((1.0, 3.0), (1.0, 4.0)), n_components=2)
+    assert_allclose(fit.refit(cross_bandwidth=(3.0, 4.0)).beta, fit.beta)
+    assert not np.allclose(fit.refit(cross_bandwidth=(4.0, 3.0)).beta, fit.beta, atol=1e-3)
+
+    def error(own):
+        return float(((own.predict(at=data.grid.values[2:-2]) - data.y_true.values[:, 2:-2]) ** 2).mean())
+
+    chosen = fit.refit(cross_bandwidth="cv")
+    assert error(chosen) < 0.9 * error(fit.refit(cross_bandwidth=20.0))
+    chosen.save(tmp_path / "fit.nc")
+    assert "at the bandwidths" in repr(fdaxr.load(tmp_path / "fit.nc"))
+    with pytest.raises(ValueError, match="cross_bandwidth"):
+        data.y.fda.flr(data.x, "t", cross_bandwidth=2.0)

@@ -254,3 +254,41 @@ def test_the_p_value_of_a_predictor_with_few_shapes_does_not_depend_on_its_unit(
     fits = [own.y.fda.pffr("c(ff(x, denoise=True))", {"x": own.x * unit}, "t") for unit in (1, 1 + 1e-13, 3)]
     found = [float(fit.test("c(ff(x))").p_value) for fit in fits]
     assert_allclose(found, found[0], rtol=1e-3)
+
+
+def test_the_likelihood_ratio_is_that_of_the_mixed_model_written_out():
+    from scipy.optimize import minimize_scalar
+
+    from fdaxr._methods.fit import model_of
+
+    rng = np.random.default_rng(0)
+    z = rng.random(60)
+    y = xr.DataArray(5 + z + 0.3 * np.sin(6 * z) + rng.normal(0, 0.4, 60), {"z": ("subject", z)}, "subject", "y")
+    fit = y.fda.pfr("s(z)")
+    design = model_of(fit).design
+    penalty = design.parts.sum(axis=0)
+    fixed, random = design.inputs[:, penalty == 0], design.inputs[:, penalty > 0] / np.sqrt(penalty[penalty > 0])
+
+    def deviance(log):
+        inverse = np.linalg.inv(np.eye(60) + np.exp(log) * random @ random.T)
+        inner = fixed.T @ inverse @ fixed
+        rest = y.values - fixed @ np.linalg.solve(inner, fixed.T @ inverse @ y.values)
+        return 58 * np.log(rest @ inverse @ rest) - np.linalg.slogdet(inverse)[1] + np.linalg.slogdet(inner)[1]
+
+    found = fit.test("s(z)", null="linear", kind="lrt")
+    assert_allclose(found.statistic, deviance(-60) - minimize_scalar(deviance, bounds=(-15, 10)).fun, rtol=1e-4)
+    # The null distribution has about two thirds of its mass at 0, and the rest near a χ² with one degree of freedom.
+    from scipy.stats import chi2
+
+    assert 0.2 < found.p_value / chi2.sf(found.statistic, 1) < 0.5
+
+
+def test_the_likelihood_ratio_test_needs_independent_errors():
+    from fits import data
+
+    y = data().y
+    for options in ({}, {"errors": "independent", "cluster": "person"}):
+        with pytest.raises(ValueError, match="errors='independent'"):
+            y.fda.pffr("age", dim="t", **options).test("age", kind="lrt")
+    fit = (y + 3).fda.pffr("age", dim="t", errors="independent")
+    assert fit.test("intercept", kind="lrt").p_value < 1e-3

@@ -96,7 +96,7 @@ def test_each_choice_can_be_given_back(method):
 
 def test_theorems_1_and_2_agree_with_numerical_integration():
     fit = small("tp-ols-adapt")
-    tensor = Tensor(model_of(fit).operator.t, model_of(fit)._line.s, True)
+    tensor = Tensor(model_of(fit).operator.t, model_of(fit)._line.s, 5)
     (turn_t, _), (turn_s, _) = tensor._turned
     coef, t, s = RNG.normal(size=(6, 7)), np.linspace(10, 20, 1501), np.linspace(0, 3, 1501)
     theta = turn_t @ coef @ turn_s.T
@@ -105,7 +105,7 @@ def test_theorems_1_and_2_agree_with_numerical_integration():
         trapezoid(trapezoid(part, s), t) for part in (along_s, *(along_t * weight for weight in splines(0, 3, 5)(s).T))
     ]
     assert_allclose(tensor.parts @ coef.ravel() @ coef.ravel() * np.exp(tensor.log_scales), expected, rtol=2e-4)
-    plain = Tensor(tensor.t, tensor.s, False)
+    plain = Tensor(tensor.t, tensor.s)
     assert_allclose(
         plain.parts @ coef.ravel() ** 2 * np.exp(plain.log_scales), [expected[0], sum(expected[1:])], rtol=2e-4
     )
@@ -245,3 +245,16 @@ def test_the_second_step_of_an_image_is_whittakers_smoother_on_each_run():
                 difference = np.diff(np.eye(len(run)), 2, axis=0)
                 line[run] = np.linalg.solve(np.eye(len(run)) + 2 * difference.T @ difference, line[run])
     assert_allclose(second.fitted[0], image)
+
+
+@pytest.mark.parametrize("size", [2, 7])
+def test_the_size_of_the_basis_of_an_adaptive_lam(size):
+    from fits import data
+
+    y, bases = data().y, {"basis": 6, "predictor_basis": 5}
+    fit = y.fda.varying_smoother("age", "t", method="tp-ols-adapt", lam_basis=size, **bases)
+    assert fit.predictor_lam.size == size
+    plain = fit.refit(method="tp-ols", lam=0.1, predictor_lam=0.01)
+    assert_allclose(fit.refit(lam=0.1, predictor_lam=[0.01] * size).fitted, plain.fitted, atol=1e-8)
+    with pytest.raises(ValueError, match="lam_basis=3 does not apply"):
+        plain.refit(lam_basis=3)

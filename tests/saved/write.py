@@ -32,6 +32,7 @@ def every_kind():
     repeated, counts = data(gaps=0.1), np.exp(gappy.y / 2).round()
     fits |= {name: FITS[name](repeated) for name in ("mixed", "multilevel", "clustered flr", "clustered 2s-pen")}
     fits["negbin"] = counts.fda.pffr("group + offset(age)", dim="t", family="negbin")
+    fits["poisson fpca"] = counts.fda.fpca("t", family="poisson")
     fits["pfr"] = (repeated.y.mean("t") > 0.3).fda.pfr("lf(x)", repeated)
     fits |= {
         "register": FITS["register"](gappy),

@@ -78,7 +78,9 @@ class Components:
 
     def standard_scores(self, block: Block, integral: bool = False) -> Array:
         if not integral:
-            few = block.values.shape[1] < self.rank and not (block.common and block.seen.all())
+            few = (
+                block.values.shape[1] < self.rank and block.weights is None and not (block.common and block.seen.all())
+            )
             return self._from_few(block) if few else self.posterior(self.moments(block))[0]
         # The paper's Riemann sum: each value stands for the stretch since the one before.
         points = np.where(block.seen, block.points, np.inf)

@@ -38,6 +38,7 @@ class Variable:
     basis: Basis
     rough: Roughness
     log_lam: float | None = None  # given, for the columns of W
+    noise: float | None = None  # its variance, if that is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,7 +223,8 @@ class Model:
         size, pull = len(slopes.pull), slopes.pull
         gradient = slopes.gradient - np.r_[(penalty * state.coef).T.ravel(), np.zeros(many)]
         diagonal = np.concatenate([penalty.T.ravel(), np.zeros(many)])
-        moving = np.concatenate([state.free.T.ravel(), (state.log_noise > _LEAST_NOISE) | (gradient[-many:] > 0)])
+        unknown = np.array([v.noise is None for v in self.variables])
+        moving = np.r_[state.free.T.ravel(), unknown & ((state.log_noise > _LEAST_NOISE) | (gradient[-many:] > 0))]
         # Where a column fades its information vanishes, and the true curvature is the negative part of `pull`.
         curvatures: dict[int, Array] = {}
         for k in range(1, state.rank + 1):
@@ -276,7 +278,7 @@ class Model:
             value, length = at.deviance + np.vdot(penalty, state.coef**2), 1 / max(1, np.abs(step[-many:]).max() / 2)
             for _ in range(15):
                 coef = state.coef + length * step[:-many].reshape(-1, len(state.coef)).T
-                noise = np.maximum(state.log_noise + length * step[-many:], _LEAST_NOISE)
+                noise = np.maximum(state.log_noise + length * step[-many:], np.minimum(_LEAST_NOISE, state.log_noise))
                 trial = replace(state, coef=coef, log_noise=noise)
                 found = self._posterior(trial)
                 # Scoring can overshoot, so a step must deliver a fair part of what it promised.
@@ -294,6 +296,7 @@ class Model:
         weight = counts[0] / len(roughness)
         mean = np.linalg.solve(self._whole_gram + np.diag(weight * roughness + 1e-9), rhs.sum(axis=0))
         noise = np.log(np.maximum((squares.sum() - mean @ rhs.sum(axis=0)) / counts, 1e-6))
+        noise = noise if self.variables[0].noise is None else np.log([self.variables[0].noise])
         return State(mean[:, None], np.ones((len(mean), 1), bool), noise, np.full((1, 2), weight) * np.exp(-noise[0]))
 
     def start(self) -> State:
@@ -329,8 +332,8 @@ class Model:
     def forward(self, state: State, least: int, most: int, error: Callable[[Estimate, float], float]) -> State:
         """Add components up to the rank `least`, and on to `most` while they are worth their degrees of freedom.
 
-        Each must also lower the `error` of prediction. The likelihood alone would spend components on noise
-        wherever that is larger than elsewhere.
+        Unless the noise is known, each must also lower the `error` of prediction. The likelihood alone would spend
+        components on noise wherever that is larger than elsewhere.
         """
 
         @cache  # the larger state of one round is the smaller of the next
@@ -338,10 +341,10 @@ class Model:
             coef = self.variables[0].rough.vectors @ own.coef
             return error(Estimate(coef[:, 0], coef[:, 1:], np.exp(own.log_noise[0]), np.empty(0)), own.parameters)
 
-        total = np.exp(self._mean_alone.log_noise[0])
+        total, known = np.exp(self._mean_alone.log_noise[0]), self.variables[0].noise is not None
         while state.rank < most:
             larger = self.fit(self.grown(state, most - state.rank), _ROUGH)
-            if state.rank >= least and not (larger.beats(state) and judge(larger) < judge(state)):
+            if state.rank >= least and not (larger.beats(state) and (known or judge(larger) < judge(state))):
                 break
             before, after = np.exp([state.log_noise[0], larger.log_noise[0]])
             faint = before - after < (larger.rank - state.rank) * min(_FAINT * after, 0.01 * max(total - after, 0))

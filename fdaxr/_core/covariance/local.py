@@ -245,14 +245,39 @@ def estimate(block: Block, grid: Grid, bandwidths: tuple[float | str, ...], fold
     )
 
 
+def _cross_totals(block: Block, grid: Grid, h: float) -> Array:
+    """Each curve's kernel sums (2, 3, n, G), of its points and of its values."""
+    return np.concatenate([[_totals(kernels, part) for part in parts] for kernels, *parts in grid.windows(block, h)], 2)
+
+
+def _cross_sums(x: Array, y: Array) -> Array:
+    return np.concatenate([_products(x[0], y[0], _POWERS), _products(x[1], y[1], _POWERS[:3])])
+
+
 def cross_covariance(x: Block, y: Block, grids: tuple[Grid, Grid], bandwidths: tuple[float, float]) -> Array:
     """(36), as coefficients (Kx, Ky), from residuals whose rows are the same subjects."""
-    totals = []
-    for block, grid, h in zip((x, y), grids, bandwidths, strict=True):
-        runs = [[_totals(kernels, part) for part in parts] for kernels, *parts in grid.windows(block, h)]
-        totals.append([np.concatenate(column, axis=1) for column in zip(*runs, strict=True)])
-    sums = [_products(totals[0][0], totals[1][0], _POWERS), _products(totals[0][1], totals[1][1], _POWERS[:3])]
-    surface = _surface(np.concatenate(sums))
+    surface = _surface(_cross_sums(*map(_cross_totals, (x, y), grids, bandwidths)))
     if np.isnan(surface).any():
         raise NarrowBandwidth("cross-covariance", min(bandwidths))
     return grids[0].to_coef @ surface @ grids[1].to_coef.T
+
+
+def cross_bandwidths(x: Block, y: Block, grids: tuple[Grid, Grid], folds: Array) -> tuple[float, float]:
+    """The pair with which the other folds best predict the products of each subject's residuals."""
+    shares, parts = _CANDIDATES[::-2], [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
+    totals = [
+        [_cross_totals(own, grid, share * grid.width) for share in shares]
+        for own, grid in zip((x, y), grids, strict=True)
+    ]
+    of_x, of_y = (
+        [CurveMoments.of(own.take(rows), grid.basis) for rows in parts] for own, grid in zip((x, y), grids, strict=True)
+    )
+    losses = np.zeros((len(shares), len(shares)))
+    for i, j in np.ndindex(losses.shape):
+        sums = np.array([_cross_sums(totals[0][i][:, :, rows], totals[1][j][:, :, rows]) for rows in parts])
+        for rest, left, right in zip(sums.sum(axis=0) - sums, of_x, of_y, strict=True):
+            coef = grids[0].to_coef @ _surface(rest) @ grids[1].to_coef.T
+            squares = np.broadcast_to(np.sum(left.gram @ coef * (coef @ right.gram), axis=(1, 2)), len(left.rhs))
+            losses[i, j] += squares.sum() - 2 * np.vdot(left.rhs @ coef, right.rhs)
+    i, j = np.unravel_index(np.argmin(np.nan_to_num(losses, nan=np.inf)), losses.shape)
+    return float(shares[i] * grids[0].width), float(shares[j] * grids[1].width)

@@ -22,13 +22,14 @@ def generalized_mean(curves: Block, basis: Basis, rough: Roughness, estimate: Es
     gram, rhs, squares = np.zeros((size, size)), np.zeros(size), 0.0
     for _, piece in curves.pieces(size * (rank + (1 if curves.common else m)) + m * rank):
         design, seen = basis(piece.points), piece.seen
-        residuals = np.where(seen, piece.values - design @ estimate.mean, 0)
-        loadings = design @ estimate.factor * seen[..., None]
+        root = seen * (1.0 if piece.weights is None else np.sqrt(piece.weights))
+        residuals = np.where(seen, piece.values - design @ estimate.mean, 0) * root
+        loadings = design @ estimate.factor * root[..., None]
         whitened = inverse_lower(np.linalg.cholesky(mt(loadings) @ loadings + estimate.sigma2 * np.eye(rank))) @ mt(
             loadings
         )
-        along, scores = (whitened @ design).reshape(-1, size), (whitened @ residuals[..., None]).ravel()
-        counts, sums = (part.sum(axis=0) if piece.common else part.ravel() for part in (seen, residuals))
+        along, scores = (whitened * root[:, None] @ design).reshape(-1, size), (whitened @ residuals[..., None]).ravel()
+        counts, sums = (part.sum(axis=0) if piece.common else part.ravel() for part in (root**2, root * residuals))
         design = design.reshape(-1, size)
         gram += design.T * counts @ design - along.T @ along
         rhs += sums @ design - scores @ along

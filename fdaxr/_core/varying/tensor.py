@@ -16,8 +16,6 @@ from ..regression.solve import solve
 from ..regression.sums import Regression, Sums
 from .surface import Directions, Operator
 
-ADAPTIVE_SIZE = 5
-
 
 def _orthonormal(side: Directions) -> tuple[Array, Array]:
     """Coefficients W with WᵀQW = I and WᵀPW diagonal, and that diagonal."""
@@ -30,11 +28,11 @@ def _orthonormal(side: Directions) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
-    """The penalties are λ_s, then λ_t or its five B-spline coefficients along s."""
+    """The penalties are λ_s, then λ_t or its `lams` B-spline coefficients along s."""
 
     t: Directions
     s: Directions
-    adaptive: bool
+    lams: int = 1
 
     @cached_property
     def _turned(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
@@ -43,13 +41,13 @@ class Tensor:
     @property
     def weights(self) -> Spline:
         """The b* of (17)."""
-        return Spline.even(self.s.basis.start, self.s.basis.width, ADAPTIVE_SIZE)
+        return Spline.even(self.s.basis.start, self.s.basis.width, self.lams, min(self.lams - 1, 3))
 
     @cached_property
     def parts(self) -> Array:
         (_, along_t), (turn, along_s) = self._turned
         first = np.tile(along_s, len(along_t))
-        if not self.adaptive:
+        if self.lams == 1:
             return np.array([first, np.repeat(along_t, len(along_s))])
         nodes, weights = self.s.basis.quadrature(self.weights)
         values = self.s.basis.unit(nodes) @ turn

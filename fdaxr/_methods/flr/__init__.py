@@ -28,6 +28,7 @@ def flr(
     n_components: Count | tuple[Count, Count] = None,
     method: Method | tuple[Method, Method] = None,
     bandwidth: Bandwidth | tuple[Bandwidth, Bandwidth] = None,
+    cross_bandwidth: Bandwidth = None,
     basis: PartBasis | tuple[PartBasis, PartBasis] = None,
     penalty: PartPenalty | tuple[PartPenalty, PartPenalty] = None,
     lam: Lams = None,
@@ -48,6 +49,9 @@ def flr(
         ``((x_mean, x_covariance), (y_mean, y_covariance))``. X and Y are fitted jointly if both are sparse, or
         with ``method="likelihood"``. Otherwise the default keeps those components of X that help to predict Y, or
         with ``"local"`` goes by AIC.
+    cross_bandwidth
+        With ``"local"``, that of the cross-covariance: one value, an (x, y) pair, or ``"cv"``. By default those of the
+        two covariances.
     cluster
         For repeated curves, whose they are: the name of a coordinate or dimension of `y`, or an array. A cluster's
         curves stay together in the folds and in the jackknife of the bands.
@@ -76,5 +80,5 @@ def flr(
         x_dim = curve_coordinate(x, extra[0], curves.dim, "x_dim")
     check_lam(lam, penalty)
     tuning = n_components, method, bandwidth, basis, lam, penalty, scores, seed
-    options = FLROptions(cross(x, x_dim, "x"), *tuning, cluster)
+    options = FLROptions(cross(x, x_dim, "x"), *tuning, cluster, cross_bandwidth)
     return announced(FLRFit(FLRModel.estimated(curves, options.accepted())))

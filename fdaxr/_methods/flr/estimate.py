@@ -14,7 +14,7 @@ from ..fpca.estimate import decompose, extended, search
 from ..fpca.estimator import Estimator
 from ..fpca.model import FPCAModel
 from ..fpca.options import Count
-from .link import Paired, correlations, fit_jointly, useful_count
+from .link import Paired, correlations, cross_widths, fit_jointly, useful_count
 from .options import FLROptions
 from .record import FLRChoices, FLRRecord
 from .remarks import remarks
@@ -73,7 +73,13 @@ def estimate(source: Curves, options: FLROptions, cache: Cache, known: FLRChoice
         x = replace(x, count=x_count, count_reason="the number that best predicts Y, leaving subjects out")
 
     estimates, components = (x_choices.estimate, y_choices.estimate), (x.components, y.components)
-    link = correlations(estimators, estimates, components, paired.pairs, (x.count, y.count), choices.joint is not None)
+    if options.cross_bandwidth is not None:
+        asked, saved = options.cross_bandwidth, known.cross if known else None
+        choices = replace(
+            choices, cross=cache.get("cross", cross_widths, estimators, estimates, paired, asked, known=saved)
+        )
+    counts, is_joint = (x.count, y.count), choices.joint is not None
+    link = correlations(estimators, estimates, components, paired.pairs, counts, is_joint, choices.cross)
     record = FLRRecord(
         choices=choices,
         x=x,

@@ -50,7 +50,7 @@ class FLRFit(RegressionFit[FLRModel]):
 
         Parameters
         ----------
-        n_components, method, bandwidth, basis, penalty, lam, scores, cluster, seed
+        n_components, method, bandwidth, cross_bandwidth, basis, penalty, lam, scores, cluster, seed
             As for `fdaxr.flr`. Those left out stay as they are, but another `method` starts from its own defaults.
 
         Returns
@@ -158,7 +158,9 @@ class FLRFit(RegressionFit[FLRModel]):
         if model.joint:
             rows.append(("β", "from the joint likelihood"))
         elif self.x.method == self.y.method == "local":
-            rows.append(("β", "from the local cross-covariance"))
+            cross = model.record.choices.cross
+            widths = "" if cross is None else f", at the bandwidths {cross[0]:.12g} and {cross[1]:.12g}"
+            rows.append(("β", f"from the local cross-covariance{widths}"))
         else:
             rows.append(("β", "from a regression of the scores"))
         return Report([*rows, ("R²", f"{figure(self.r2, 3)}; integrated {figure(self.r2_integrated, 3)}")])

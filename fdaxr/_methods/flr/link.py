@@ -13,7 +13,7 @@ from ..._core.covariance import local
 from ..._core.covariance.components import Components, score_regression
 from ..._core.covariance.likelihood import Model
 from ..._core.covariance.moments import Estimate, centred
-from ..._curves.checks import some
+from ..._curves.checks import pair, some
 from ..._curves.curves import Curves
 from ..._curves.groups import Cluster, Grouping, shuffled
 from ..._curves.labels import Layout, positions
@@ -127,6 +127,26 @@ def _half(own: Estimate, converged: bool) -> Estimate:
     return Estimate(own.mean, own.factor, own.sigma2, own.tuning, own.df, converged, spread=own.spread)
 
 
+def cross_widths(
+    estimators: tuple[Estimator, Estimator], estimates: tuple[Estimate, Estimate], paired: Paired, asked: object
+) -> tuple[float, float]:
+    """The bandwidths of the local cross-covariance: as given, or by five folds of the subjects."""
+    if not (isinstance(asked, str) and asked == "cv"):
+        x, y = (
+            own.axis.span(h, "cross_bandwidth")
+            for own, h in zip((paired.x, paired.y), pair("cross_bandwidth", asked), strict=True)
+        )
+        return x, y
+    left, right = (
+        centred(own.design.sample.block(rows), own.basis, estimate.mean)
+        for own, estimate, rows in zip(estimators, estimates, paired.complete.T, strict=True)
+    )
+    folds = estimators[1].design.folds(5, estimators[1].seed)[
+        np.searchsorted(estimators[1].design.filled, paired.complete[:, 1])
+    ]
+    return local.cross_bandwidths(left, right, (estimators[0].grid, estimators[1].grid), folds)
+
+
 def correlations(
     estimators: tuple[Estimator, Estimator],
     estimates: tuple[Estimate, Estimate],
@@ -134,11 +154,13 @@ def correlations(
     pairs: Array,
     counts: tuple[int, int],
     joint: bool,
+    widths: tuple[float, float] | None = None,
 ) -> tuple[Array, Array | None]:
     """σ_km of (7) over the deviations of both scores, as (rank of X, rank of Y), and an offset to the mean of Y.
 
     The regression of scores is only solved for the leading `counts`, and is zero beyond them. It needs the offset
-    where the two means come from different subjects.
+    where the two means come from different subjects. A local cross-covariance has these `widths`, or else those of the
+    two covariances.
     """
     (x, y), paired = models, (pairs >= 0).all()
     pairs, methods = pairs[(pairs >= 0).all(axis=1)], {estimator.method for estimator in estimators}
@@ -153,7 +175,8 @@ def correlations(
             offset = None if paired else y.factor[:, : counts[1]] @ level
             return np.pad(slopes, ((0, x.rank - counts[0]), (0, y.rank - counts[1]))), offset
         left, right = (centred(block, model.basis, model.mean) for block, model in zip(blocks, models, strict=True))
-        grids, widths = (estimators[0].grid, estimators[1].grid), (estimates[0].tuning[1], estimates[1].tuning[1])
+        grids = estimators[0].grid, estimators[1].grid
+        widths = widths or (estimates[0].tuning[1], estimates[1].tuning[1])
         try:
             surface = local.cross_covariance(left, right, grids, widths)
         except local.NarrowBandwidth as error:

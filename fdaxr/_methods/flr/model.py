@@ -90,7 +90,9 @@ class FLRModel(ScoreModel[FLROptions, FLRRecord]):
         if rows.tobytes() not in done:
             done[rows.tobytes()] = self._estimate_on(pairs)
         estimates, (x, y) = done[rows.tobytes()]
-        link = correlations((self.x.estimator, self.y.estimator), estimates, (x, y), pairs, counts, self.joint)
+        link = correlations(
+            (self.x.estimator, self.y.estimator), estimates, (x, y), pairs, counts, self.joint, choices.cross
+        )
         return _predictor(x, y, link, (x.rank, y.rank) if self.joint else counts, False, False)
 
     @cached_property

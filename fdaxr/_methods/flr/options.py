@@ -7,7 +7,7 @@ from typing import TypedDict
 
 import xarray as xr
 
-from ..._curves.checks import pair
+from ..._curves.checks import pair, unused
 from ..._curves.curves import Curves
 from ..._curves.groups import Cluster
 from ..fpca.options import Bandwidth, Count, FPCAOptions, Method, PartBasis, PartPenalty, Scores
@@ -27,6 +27,7 @@ class FLRChanges(TypedDict, total=False):
     scores: Scores | tuple[Scores, Scores]
     seed: int
     cluster: Cluster
+    cross_bandwidth: Bandwidth
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +44,13 @@ class FLROptions(Options):
     scores: Scores | tuple[Scores, Scores] = "conditional"
     seed: int = 0
     cluster: Cluster = None
+    cross_bandwidth: Bandwidth = None
 
     def check(self) -> None:
         self.of(0).check()
         self.of(1).check()
+        if not (self.of(0).is_local and self.of(1).is_local):
+            unused("unless X and Y both have method='local'", cross_bandwidth=self.cross_bandwidth)
 
     def of(self, side: int) -> FPCAOptions:
         """Those of X, which is side 0, or of Y."""
@@ -64,7 +68,9 @@ class FLROptions(Options):
     def after(self, changes: FLRChanges, x: FPCARecord, y: FPCARecord) -> FLROptions:
         """The options of a refit. Other methods have tuning of their own."""
         if "method" in changes and pair("method", changes["method"]) != (x.method, y.method):
-            return replace(self, bandwidth=None, basis=None, penalty=None, lam=None).changed(changes)
+            return replace(self, bandwidth=None, cross_bandwidth=None, basis=None, penalty=None, lam=None).changed(
+                changes
+            )
         lam, basis = pair("lam", changes.get("lam")), pair("basis", changes.get("basis"))
         of_x = self.of(0).kept_penalty(x.choices.bases, lam[0], basis[0])
         of_y = self.of(1).kept_penalty(y.choices.bases, lam[1], basis[1])

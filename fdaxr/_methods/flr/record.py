@@ -16,6 +16,7 @@ class FLRChoices:
     x: FPCAChoices  # of each variable by itself
     y: FPCAChoices
     joint: tuple[Estimate, Estimate] | None  # the two halves of a joint fit, whose factors load on the same variables
+    cross: tuple[float, float] | None = None  # the bandwidths of a local cross-covariance, if it has its own
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._curves.curves import Curves, cross
 from ..automatic import check_lam
+from ..families import FamilyName
 from ..fit import announced
 from .fit import FPCAFit
 from .model import FPCAModel
@@ -21,6 +22,7 @@ def fpca(
     da: xr.DataArray,
     dim: Hashable = None,
     *,
+    family: FamilyName = "gaussian",
     n_components: Count = None,
     method: Method = None,
     bandwidth: Bandwidth = None,
@@ -40,6 +42,9 @@ def fpca(
         For a Dataset, see ``ds.fda.fpca``.
     dim
         What the curves run along: a dimension, or a 2-D coordinate where each curve has its own points.
+    family
+        For counts, yes-or-no values and wild values, as in `smooth`. The components are then those of latent curves:
+        the logarithms or log-odds, but for ``"t"``. It needs ``"likelihood"``, and takes no `cluster`.
     n_components
         A count, a fraction of the variance, or a criterion. By default those that stand above the noise;
         with ``"local"``, 0.99.
@@ -76,7 +81,9 @@ def fpca(
     array([0.81, 0.14])
     """
     check_lam(lam, penalty)
-    options = FPCAOptions(n_components, method, bandwidth, basis, lam, penalty, scores, seed, cluster).accepted()
+    options = FPCAOptions(
+        n_components, method, bandwidth, basis, lam, penalty, scores, seed, cluster, family
+    ).accepted()
     return announced(FPCAFit(FPCAModel.estimated(cross(da, dim), options)))
 
 

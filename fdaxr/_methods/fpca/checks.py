@@ -6,8 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._core.families import has_link
 from ..._core.patterns import serial_correlation
 from ..checks import residuals as shared
+from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, undone
 from ..checks.values import on_response
 from .model import FPCAModel
@@ -45,8 +47,14 @@ def _on_correlation(model: FPCAModel) -> Iterator[Finding]:
 
 
 def findings(model: FPCAModel, whole: bool) -> Iterator[Finding]:
-    of_values = on_response(model.curves, model.curves.sample, model.cache)
-    yield from of_values
+    family = model.family  # counts and yes-or-no curves repeat each other, and jump
+    of_values = [] if has_link(family) else on_response(model.curves, model.curves.sample, model.cache)
+    yield from under_family(of_values, model.options.family)
+    if family is not None:
+        yield from on_dispersion(family, family.scale)
+        yield from shared.on_swings(model, steadier(model))
+        yield from shared.on_gap(model.curves) if whole else ()
+        return
     if of_values:  # they would distort all that follows
         return
     options, local = model.options, model.record.method == "local"
@@ -55,6 +63,8 @@ def findings(model: FPCAModel, whole: bool) -> Iterator[Finding]:
     yield from shared.on_swings(model, steadier(model))
     yield from shared.on_misfit(model, remedy, otherwise, serious=not is_by_hand(options), whole=whole)
     if whole:
+        block = model.residuals.block
+        yield from on_limits(block.values[block.seen] * model.sample.scale)
         yield from _on_correlation(model)
         yield from shared.on_unequal_noise(model, model.unequal, takes_weights=False)
         yield from shared.on_gap(model.curves)

@@ -19,6 +19,7 @@ class Design:
     sample: Sample
     complete: bool  # on one grid, with every curve either whole or empty
     grouping: Grouping | None = None
+    noise: float | None = None  # known, if the sample holds the working values of a family
 
     @classmethod
     def of(cls, curves: Curves, chunks_allowed: bool, cluster: Cluster = None) -> Design:
@@ -71,6 +72,10 @@ class Design:
         """All curves with mean 0 and variance 1, and the mean and deviation that they had."""
         block = self.sample.block()
         centre, spread = float(np.nanmean(block.values)), float(np.nanstd(block.values))
+        if block.weights is not None:
+            values, weights = block.values[block.seen], block.weights[block.seen]
+            centre = float(np.average(values, weights=weights))
+            spread = float(np.sqrt(np.average((values - centre) ** 2, weights=weights)))
         if spread <= 1e-14 * abs(centre):
             raise no_variation(self.curves)
         return replace(block, values=(block.values - centre) / spread), centre, spread

@@ -12,6 +12,7 @@ from ..._curves import checks
 from ..._curves.curves import Curves
 from ..._notices import warn
 from ..cache import Cache
+from . import families
 from .count import choose_count
 from .defaults import Survey
 from .design import Design, no_variation
@@ -23,6 +24,8 @@ from .remarks import remarks
 
 
 def design_of(curves: Curves, options: FPCAOptions, cache: Cache) -> Design:
+    if options.family != "gaussian":
+        return cache.get("design", families.observed, curves, options.family)
     by_spline = options.method in (None, "spline") and not options.is_local
     return cache.get("design", Design.of, curves, by_spline or not curves.sample.lazy, options.cluster)
 
@@ -36,6 +39,8 @@ def estimator_of(design: Design, method: str, bases: Bases | None, options: FPCA
 def _choose_method(design: Design, options: FPCAOptions) -> tuple[str, str]:
     if options.method is not None:
         return options.method, "as asked"
+    if options.family != "gaussian":
+        return "likelihood", "as the family needs"
     if options.is_local:
         return "local", "since a bandwidth was given"
     if design.complete:
@@ -66,6 +71,15 @@ def _covariance(estimator: Estimator, log_lam: float | None, survey: Survey) -> 
     return automatic if log_lam is None else estimator.by_likelihood(automatic, 0, 0, log_lam)
 
 
+def _latent(estimator: Estimator, name: str, log_lam: float | None, survey: Survey) -> families.Latent:
+    start = _covariance(replace(estimator, design=survey.design), None, survey)
+    return families.settle(estimator, start, name, log_lam)
+
+
+def _working(estimator: Estimator, found: families.Latent) -> Estimator:
+    return families.at_fit(estimator, Components.of(estimator.basis, found.estimate), found.family)
+
+
 def search(
     curves: Curves, options: FPCAOptions, cache: Cache, known: FPCAChoices | None
 ) -> tuple[Estimator, FPCAChoices]:
@@ -78,11 +92,19 @@ def search(
     basis, penalty = by_part("basis", options.basis), by_part("penalty", options.penalty)
     # On even points, and for a given penalty, a given λ changes nothing in the choice of the bases.
     lam_given = options.lam is not None and penalty[0] is None and not design.curves.support.even
-    survey = cache.get("survey", Survey, design, method, basis, penalty, lam_given)
+    gaussian = options.family == "gaussian"
+    plain = design if gaussian else cache.get("opening", families.opened, design, options.family)
+    survey = cache.get("survey", Survey, plain, method, basis, penalty, lam_given)
     bases = cache.get("bases", _bases, survey, known=known.bases if known else None)
     estimator = estimator_of(design, method, bases, options, cache)
-    covariance = cache.get("covariance", _covariance, estimator, options.log_lam, survey, known=saved)
-    return estimator, extended(estimator, covariance, options, cache, known.extension if known else None)
+    extension = known.extension if known else None
+    if gaussian:
+        covariance = cache.get("covariance", _covariance, estimator, options.log_lam, survey, known=saved)
+        return estimator, extended(estimator, covariance, options, cache, extension)
+    before = families.Latent(known.covariance, known.family) if known and known.family else None
+    found = cache.get("latent", _latent, estimator, options.family, options.log_lam, survey, known=before)
+    estimator = cache.get("working", _working, estimator, found)
+    return estimator, replace(extended(estimator, found.estimate, options, cache, extension), family=found.family)
 
 
 def extended(

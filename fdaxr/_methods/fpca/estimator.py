@@ -208,7 +208,9 @@ class Around:
         return prediction_error(self._curves, self.estimator.of_covariance[0], estimate, parameters)
 
     def on(self, rows: Array) -> likelihood.Variable:
-        return likelihood.Variable(self._moments.take(rows), *self.estimator.of_covariance)
+        design = self.estimator.design
+        noise = None if design.noise is None else design.noise / design.standard[2] ** 2
+        return likelihood.Variable(self._moments.take(rows), *self.estimator.of_covariance, noise=noise)
 
     def lowered(self, estimate: Estimate) -> Estimate:
         """The inverse of `Estimator.raised`."""

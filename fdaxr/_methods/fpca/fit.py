@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, Unpack, get_args
 import numpy as np
 import xarray as xr
 
+from ..._core.families import has_link
 from ..._curves import checks
 from ..._curves.labels import Dimension, labelled
 from ..._curves.results import axis_attrs, label_noise
@@ -32,7 +33,8 @@ Plot = Literal["components", "mean", "design", "covariance", "scree", "scores", 
 class FPCAFit(Fit[FPCAModel]):
     """Principal components of curves, as `fdaxr.fpca` returns them.
 
-    Its functions are given on the data's grid, or on 101 even points if each curve has its own.
+    Its functions are given on the data's grid, or on 101 even points if each curve has its own. Under a family with
+    a link, the mean, the covariance, the components and the scores are on the scale of that link.
     """
 
     def refit(self, **changes: Unpack[FPCAChanges]) -> FPCAFit:
@@ -40,7 +42,7 @@ class FPCAFit(Fit[FPCAModel]):
 
         Parameters
         ----------
-        n_components, method, bandwidth, basis, penalty, lam, scores, cluster, seed
+        n_components, method, bandwidth, basis, penalty, lam, scores, cluster, seed, family
             As for `fdaxr.fpca`. Those left out stay as they are, but another `method` starts from its own defaults.
             A value of `lam` multiplies this fit's penalty.
 
@@ -114,8 +116,18 @@ class FPCAFit(Fit[FPCAModel]):
 
     @property
     def sigma2(self) -> xr.DataArray:
-        """The variance of the measurement noise: one value."""
-        return label_noise(self._model.curves, self._model.record.choices.estimate.sigma2)
+        """The variance of the noise: one value. Under a family its dispersion, or for t the squared scale."""
+        model = self._model
+        if has_link(model.family):
+            return labelled(model.family.scale, name="sigma2", attrs={"long_name": "dispersion"})
+        return label_noise(
+            model.curves, (model.record.choices.estimate.sigma2 if model.family is None else model.family.scale)
+        )
+
+    @property
+    def deviance(self) -> xr.DataArray:
+        """Over the curves, twice the log-likelihood that a perfect fit would gain; for a Gaussian, the squares."""
+        return self._model.curves.layout.wrap(self._model.deviances, name="deviance", attrs={"long_name": "deviance"})
 
     @property
     def bandwidth(self) -> xr.DataArray | None:

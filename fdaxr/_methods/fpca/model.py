@@ -10,16 +10,20 @@ import numpy as np
 from ..._core.arrays import Array, Block, mt
 from ..._core.basis import Basis
 from ..._core.covariance.components import Components, Predictor
+from ..._core.families import Family, InUse
 from ..._core.noise import Residuals, Unequal
-from ..._curves.curves import new_curves
+from ..._curves.curves import Curves, new_curves
 from ..._curves.groups import Grouping
 from ..._curves.labels import Layout
 from ..._curves.sample import Sample
 from ..._curves.target import Target
+from ..families import require_possible
 from ..prediction import Derivative, Predicted
 from .count import misfits_of
+from .design import Design
 from .estimate import design_of, estimate, estimator_of
 from .estimator import Estimator
+from .families import at_fit, working
 from .multilevel import Borrowing, Pooled
 from .options import FPCAOptions
 from .record import FPCARecord, Multilevel
@@ -40,10 +44,25 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
     def basis(self) -> Basis:
         return self.record.components.basis
 
+    @property
+    def family(self) -> Family | None:
+        return self.record.choices.family
+
+    @cached_property
+    def _design(self) -> Design:
+        return design_of(self.source, self.options, self.cache)
+
+    @property
+    def curves(self) -> Curves:
+        return self.source if self.family is None else self._design.curves
+
     @cached_property
     def estimator(self) -> Estimator:
-        design = design_of(self.source, self.options, self.cache)
-        return estimator_of(design, self.record.method, self.record.choices.bases, self.options, self.cache)
+        """Under a family, that of the working values at the fit."""
+        own = estimator_of(self._design, self.record.method, self.record.choices.bases, self.options, self.cache)
+        return (
+            own if self.family is None else self.cache.get("at fit", at_fit, own, self.record.components, self.family)
+        )
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -54,7 +73,12 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
     def subjects(self, new: object) -> tuple[Layout, Sample]:
         if new is None:
             return self.curves.layout, self.estimator.design.sample
-        return new_sample(self.curves, new_curves(new, self.curves), None if self.basis.periodic else self.basis.domain)
+        new = new_curves(new, self.curves)
+        layout, sample = new_sample(self.curves, new, None if self.basis.periodic else self.basis.domain)
+        if self.family is None:
+            return layout, sample
+        require_possible(replace(self.curves, layout=layout), sample, self.family)
+        return layout, working(sample, self.record.components, self.family)
 
     @property
     def split(self) -> Multilevel:
@@ -103,7 +127,7 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
 
     @property
     def sample(self) -> Sample:
-        return self.estimator.design.sample
+        return self._design.sample
 
     @property
     def default_band(self) -> str:
@@ -113,6 +137,8 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
     def residuals(self) -> Residuals:
         """About all components, kept or not: what the fit takes for noise."""
         own = self.record.components
+        if self.family is not None:
+            return self.residuals_of(self.some_rows)
         return self.cache.get("residuals", lambda _: own.residuals(self.sample.block(self.some_rows)), own)
 
     @property
@@ -120,7 +146,19 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
         return self.cache.get("unequal", Unequal.of, self.residuals, self.record.components.sigma2)
 
     def scatter(self, predicted: FromScores, points: Array) -> Array:
+        if self.family is not None:  # only t comes here
+            return np.full((1, 1), self.family.scale * self.family.shape / (self.family.shape - 2))
         return own_noise(self.predictor, self.unequal, predicted.sample, points)
+
+    @property
+    def deviances(self) -> Array:
+        """Of each curve, about its fitted values."""
+        block, family = self.sample.whole, self.family or Family("gaussian")
+        own, eta = InUse(block, block.seen), np.asarray(self.predicted(None, Derivative(), False).values(block.points))
+        return (
+            own.spread(family.deviance(own.y, family.mean(eta[own.seen]))).sum(axis=1)
+            * np.float64(self.sample.scale) ** 2
+        )
 
     @cached_property
     def grid(self) -> Target:

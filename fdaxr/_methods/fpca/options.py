@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypedDict, TypeVar
+from typing import Literal, TypedDict, TypeVar, get_args
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from ..._curves.axis import Axis
 from ..._curves.groups import Cluster
 from ..._curves.specs import BasisLike, PenaltyLike, Spaced
 from ..automatic import is_periodic, kept_penalty
+from ..families import FamilyName
 from ..options import Options, log_of
 from .estimator import Bases
 
@@ -50,6 +51,7 @@ class FPCAChanges(TypedDict, total=False):
     scores: Scores
     seed: int
     cluster: Cluster
+    family: FamilyName
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +65,17 @@ class FPCAOptions(Options):
     scores: Scores = "conditional"
     seed: int = 0
     cluster: Cluster = None
+    family: FamilyName = "gaussian"
 
     def check(self) -> None:
+        if checks.choice("family", self.family, get_args(FamilyName)) != "gaussian":
+            checks.unused(
+                f"to family={self.family!r}, which needs method='likelihood', conditional scores and single curves",
+                method=None if self.method == "likelihood" else self.method,
+                bandwidth=self.bandwidth,
+                scores=None if self.scores == "conditional" else self.scores,
+                cluster=self.cluster,
+            )
         checks.choice("scores", self.scores, ("conditional", "integral"))
         count = self.n_components
         if isinstance(count, str):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ..._core.covariance.components import Components
 from ..._core.covariance.levels import Levels
 from ..._core.covariance.moments import Estimate
+from ..._core.families import Family
 from ..record import Record
 from .estimator import Bases
 
@@ -16,6 +17,7 @@ class FPCAChoices:
     bases: Bases | None  # None for "local"
     covariance: Estimate
     extension: Estimate | None = None  # with more components than the likelihood chose, where more were asked for
+    family: Family | None = None  # None for Gaussian curves
 
     @property
     def estimate(self) -> Estimate:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._curves import specs
 from ..._curves.checks import plural
+from ..families import described
 from ..summary import Rows, figure, percentages
 from .model import FPCAModel
 
@@ -44,6 +45,16 @@ def _level_rows(model: FPCAModel) -> Rows:
     return rows
 
 
+def _noise_rows(model: FPCAModel) -> Rows:
+    family = model.family
+    if family is None:
+        return [("σ²", figure(model.record.choices.estimate.sigma2 * np.float64(model.curves.sample.scale) ** 2))]
+    return [
+        ("Family", described(family)),
+        ("Squared scale" if family.name == "t" else "Dispersion", figure(family.scale)),
+    ]
+
+
 def rows_of(model: FPCAModel) -> Rows:
     record = model.record
     return [
@@ -53,5 +64,5 @@ def rows_of(model: FPCAModel) -> Rows:
         ("Explained", percentages(record.components.variances, record.count)),
         *_level_rows(model),
         ("Scores", model.options.scores),
-        ("σ²", figure(record.choices.estimate.sigma2 * np.float64(model.curves.sample.scale) ** 2)),
+        *_noise_rows(model),
     ]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Block
 from ..._core.covariance.components import Predictor, standard_errors
+from ..._core.families import Family
 from ..._core.noise import Unequal
 from ..._curves import checks
 from ..._curves.axis import outside
@@ -117,6 +118,10 @@ class FromScores(Predicted):
     model: ScoreModel[Any, Any]
     sample: Sample  # the curves that are scored
 
+    @property
+    def family(self) -> Family | None:
+        return self.model.family
+
     def values(self, points: Array) -> Array:
         predictor = self.model.predictor
         return evaluate(predictor.basis, coefficients(predictor, self.sample), points, self.deriv.along)
@@ -127,7 +132,7 @@ class FromScores(Predicted):
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         model, whole, jackknife = self.model, kind in ("robust", "total"), self.jackknife(kind)
-        unequal = model.unequal if kind == "robust" else None
+        unequal = model.unequal if kind == "robust" and model.family is None else None
         task = partial(_errors, model.predictor, jackknife, unequal, self.deriv.along, simultaneous)
         found = blocks_for(self.sample, model.predictor).map(task, points.shape[-1] + 1, np.atleast_2d(points))
         return Errors(

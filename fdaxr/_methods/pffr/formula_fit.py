@@ -111,8 +111,14 @@ class FormulaFit(RegressionFit[PFFRModel]):
         place = find(model.design.terms, term)
         return model.effect(place, at, checks.level(level), simultaneous, checks.choice("kind", kind, model.BANDS))
 
-    def test(self, term: str, *, null: Literal["zero", "linear", "constant"] = "zero") -> xr.Dataset:
-        """Test a term, by a score test that holds whatever the correlation within curves and clusters.
+    def test(
+        self,
+        term: str,
+        *,
+        null: Literal["zero", "linear", "constant"] = "zero",
+        kind: Literal["score", "lrt"] = "score",
+    ) -> xr.Dataset:
+        """Test a term, by default with a score test that holds whatever the correlation within curves and clusters.
 
         Parameters
         ----------
@@ -121,14 +127,25 @@ class FormulaFit(RegressionFit[PFFRModel]):
         null
             What the term is under the null hypothesis. A coefficient or surface is linear or constant in each of
             its directions; ``s(z)`` and ``te`` are linear in z, or constant along the response.
+        kind
+            ``"lrt"`` is the paper's restricted likelihood ratio test. It holds only if all errors are independent
+            and normal, also within a curve, so `pffr` must have been told ``errors="independent"``.
 
         Returns
         -------
         Dataset
-            ``statistic``, ``df`` and ``p_value``, one value each.
+            ``statistic``, ``df`` and ``p_value``, one value each. The null distribution of ``"lrt"`` is simulated:
+            it has no ``df``, and its least p-value is 1e-4.
         """
-        place = find(self._model.design.terms, term)
-        found = self._model.tested.test(place, checks.choice("null", null, ("zero", "linear", "constant")))
+        model, place = self._model, find(self._model.design.terms, term)
+        if checks.choice("kind", kind, ("score", "lrt")) == "lrt":
+            options, grouped = model.options, model.data.response.clusters is not None
+            if options.family != "gaussian" or grouped or not (options.SCALAR or options.errors == "independent"):
+                raise ValueError(
+                    "kind='lrt' needs a Gaussian fit with errors='independent', and without clusters or groups. "
+                    "The default test holds without those."
+                )
+        found = model.tested.test(place, checks.choice("null", null, ("zero", "linear", "constant")), kind)
         values = dict(zip(("statistic", "df", "p_value"), found, strict=True))
         return xr.Dataset(values, attrs={"term": self.terms[place], "null": null})
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Block
 from ..._core.basis import Spline
+from ..._core.likelihood_ratio import of_component
 from ..._core.regression import robust
 from ..._core.regression.solve import Solution, determined
 from ..._core.regression.sums import Regression, Sums
@@ -135,7 +136,7 @@ class Unweighted:
         design = self.problem.design
         return np.exp(plain_fit(design, self.sums)[0].log_lam + design.log_scales) @ design.parts
 
-    def test(self, place: int, null: str) -> tuple[float, float, float]:
+    def test(self, place: int, null: str, kind: str = "score") -> tuple[float, float, float]:
         design, moments = self.problem.design, self.sums.total
         span, bound, size, gram = design.matrix.spans[place], design.bound[place], design.matrix.size, moments.gram[0]
         inner = np.zeros((span.stop - span.start, 0)) if null == "zero" else bound.subspace(null)
@@ -159,9 +160,19 @@ class Unweighted:
         inverse = space @ np.linalg.solve(system, space.T)
         level = self.problem.level * (place == 0 and null == "zero")  # a zero intercept is zero before the shift
         coef = inverse @ (moments.rhs[0, :, 0] + gram @ level) - level
-        scores = self.problem.response.by_unit(self.problem.scores(coef))
         own = design.parts[np.equal(design.owners, place)][:, span]
         smooth = (own / np.maximum(own.mean(axis=1, keepdims=True), 1e-300)).sum(axis=0) * gram.diagonal()[span].mean()
+        if kind == "lrt":  # the other terms keep their λ, as in Greven et al. (2008)
+            shifted = moments.rhs[0, :, 0] + gram @ level
+            squares = moments.squares + level @ (shifted + moments.rhs[0, :, 0]) - shifted @ inverse @ shifted
+            sizes = np.where(smooth > 0, smooth, smooth[smooth > 0].min() if smooth.any() else 1) ** -0.5
+            rest = (gram[span, span] - gram[span] @ inverse @ gram[:, span]) * np.outer(sizes, sizes)
+            if np.trace(rest) <= 1e-9 * gram.diagonal()[span] @ sizes**2:  # the other terms span this one
+                return np.nan, np.nan, np.nan
+            pull, fixed = (shifted - gram @ inverse @ shifted)[span] * sizes, np.count_nonzero(kept & (penalty == 0))
+            statistic, p_value = of_component(rest, pull, squares, moments.count, int(fixed))
+            return statistic, np.nan, p_value
+        scores = self.problem.response.by_unit(self.problem.scores(coef))
         free = max(int(np.count_nonzero(smooth == 0)), inner.shape[1])
         kernel = robust.score_kernel(gram[span, span], smooth, free + _TEST_DF)
         return robust.sign_flip_test(scores, inverse, gram, span, kernel)

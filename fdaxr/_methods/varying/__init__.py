@@ -34,6 +34,7 @@ def varying_smoother(
     predictor_penalty: Literal[2] | Spaced | None = None,
     lam: Lam = None,
     predictor_lam: PredictorLam = None,
+    lam_basis: int | None = None,
     n_components: int | float | None = None,
     cluster: xr.DataArray | str | None = None,
     seed: int = 0,
@@ -63,6 +64,8 @@ def varying_smoother(
     lam, predictor_lam
         λ_s and λ_t, where they are not to be chosen as in the paper. Either takes the fit's attribute of that name,
         and `lam` also a pair of both. Where a method has no λ_s, `lam` stands for λ_t.
+    lam_basis
+        For the ``-adapt`` methods, the number of B-splines in λ_t(s): from 2 to 15, and by default 5.
     n_components
         A count or a fraction of the variance, in place of cross-validation.
     cluster
@@ -98,7 +101,9 @@ def varying_smoother(
         curves = cross(y, dims[0])
         own = predictor.compute().copy(deep=True).rename(second(name, [curves.dim]))
         return announced(
-            VaryingSmootherFit(LineModel.estimated(curves, VaryingOptions(own, *tuning, cluster).accepted()))
+            VaryingSmootherFit(
+                LineModel.estimated(curves, VaryingOptions(own, *tuning, cluster, lam_basis=lam_basis).accepted())
+            )
         )
     others = [own for own in y.dims if own not in dims]
     if not 2 <= len(dims) <= 3 or len(dims) + 1 != y.ndim or tuple(others) != predictor.dims:
@@ -111,7 +116,11 @@ def varying_smoother(
         name = second(name, [*y.coords, *y.dims])
         y = y.assign_coords({name: values})
     return announced(
-        VaryingSmootherFit(VolumeModel.estimated(cross(y, name), VaryingOptions(None, *tuning, cluster).accepted()))
+        VaryingSmootherFit(
+            VolumeModel.estimated(
+                cross(y, name), VaryingOptions(None, *tuning, cluster, lam_basis=lam_basis).accepted()
+            )
+        )
     )
 
 
@@ -127,6 +136,7 @@ def pointwise_df(
     predictor_penalty: Literal[2] | Spaced | None = None,
     lam: Lam = None,
     predictor_lam: PredictorLam = None,
+    lam_basis: int | None = None,
     n_components: int | float | None = None,
     cluster: xr.DataArray | str | None = None,
     seed: int = 0,
@@ -145,6 +155,8 @@ def pointwise_df(
         The locations: what the curves run along, or two or three dimensions for images and volumes.
     method, basis, predictor_basis, penalty, predictor_penalty, lam, predictor_lam, n_components, cluster, seed
         As for `varying_smoother`.
+    lam_basis
+        Likewise.
 
     Returns
     -------
@@ -168,6 +180,7 @@ def pointwise_df(
         predictor_penalty=predictor_penalty,
         lam=lam,
         predictor_lam=predictor_lam,
+        lam_basis=lam_basis,
         n_components=n_components,
         cluster=cluster,
         seed=seed,

@@ -98,8 +98,8 @@ class TensorProduct:
     cache: Cache
     inflation: float = 1.0
 
-    def tensor(self, adaptive: bool = False) -> Tensor:
-        return self.cache.get("adaptive" if adaptive else "tensor", Tensor, self.t, self.s, adaptive)
+    def tensor(self, lams: int = 1) -> Tensor:
+        return self.cache.get("adaptive" if lams > 1 else "tensor", Tensor, self.t, self.s, lams)
 
     def sums(self, whitener: Banded | None = None) -> Sums:
         return self.cache.get("whitened" if whitener else "sums", Tensor.sums, self.tensor(), self.values, whitener)
@@ -122,11 +122,11 @@ class TensorProduct:
                 "start", _tensor_lams, self.tensor(), sums, np.array([given[0], np.nan]), None, self.inflation
             )
         return self.cache.get(
-            "lam", _tensor_lams, self.tensor(adaptive), sums, given, start, self.inflation, known=known
+            "lam", _tensor_lams, self.tensor(len(given) - 1), sums, given, start, self.inflation, known=known
         )
 
     def operator(self, lams: Lams, whitener: Banded | None) -> Operator:
-        tensor = self.tensor(len(lams.log_lam) > 2)
+        tensor = self.tensor(len(lams.log_lam) - 1)
         return tensor.operator(self.sums(whitener), lams.log_lam + tensor.log_scales, whitener)
 
 

@@ -40,6 +40,8 @@ class VaryingSmootherFit(RegressionFit[VaryingModel]):
         method, basis, predictor_basis, penalty, predictor_penalty, lam, predictor_lam, n_components, cluster, seed
             As for `fdaxr.varying_smoother`. Those left out stay as they are, but another `method` chooses its own
             λs and components. A value of λ multiplies this fit's penalty.
+        lam_basis
+            Likewise.
 
         Returns
         -------

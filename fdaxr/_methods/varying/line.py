@@ -14,7 +14,6 @@ from ..._core.penalty import roughness
 from ..._core.varying.clusters import Clusters
 from ..._core.varying.fpc import Projection
 from ..._core.varying.surface import Directions, Operator
-from ..._core.varying.tensor import ADAPTIVE_SIZE
 from ..._curves import checks, specs
 from ..._curves.axis import Axis
 from ..._curves.curves import Curves
@@ -130,7 +129,7 @@ def _given_lam_t(table: Table, options: VaryingOptions) -> Array | None:
         order = np.argsort(along.points)
         return values[order][np.minimum(np.searchsorted(along.points[order], table.grid), len(order) - 1)]
     values = log_values(lam)
-    shaped = len(values) == 1 or method == "fpc-scores" or ("adapt" in method and len(values) == ADAPTIVE_SIZE)
+    shaped = len(values) == 1 or method == "fpc-scores" or len(values) == options.lams_t
     if np.isnan(values).any() or values.ndim > 1 or not shaped:
         raise ValueError(
             f"predictor_lam={checks.brief(lam)} must be one number, or shaped like a {method!r} fit's predictor_lam."
@@ -261,7 +260,7 @@ def _by_components(
 def _by_tensor(
     record: VaryingRecord, line: Line, options: VaryingOptions, log_lam_t: Array | None, known: VaryingChoices
 ) -> VaryingRecord:
-    product, size = line.product, ADAPTIVE_SIZE if "adapt" in options.method else 1
+    product, size = line.product, options.lams_t
     given = np.full(1 + size, np.nan)
     given[0] = np.nan if options.log_lam_s is None else options.log_lam_s
     given[1:] = np.nan if log_lam_t is None else log_lam_t

@@ -39,6 +39,7 @@ class VaryingChanges(TypedDict, total=False):
     n_components: int | float | str | None
     seed: int
     cluster: Cluster
+    lam_basis: int | None
 
 
 def _check_penalty(name: str, value: object) -> None:
@@ -64,6 +65,7 @@ class VaryingOptions(Options):
     seed: int = 0
     cluster: Cluster = None
     of_format_1: bool = False  # such a fit keeps its default band
+    lam_basis: int | None = None
 
     def check(self) -> None:
         method, count = self.method, self.n_components
@@ -82,6 +84,10 @@ class VaryingOptions(Options):
             reason = "to method='separate', which smooths along the predictor only"
             checks.unused(reason, basis=self.basis, penalty=self.penalty)
         _check_penalty("penalty", self.penalty)
+        if "adapt" not in method:
+            checks.unused(f"to method={method!r}, which has no λ_t that is a spline", lam_basis=self.lam_basis)
+        elif self.lam_basis is not None:
+            checks.whole("lam_basis", self.lam_basis, 2, 15)
         if not self.by_components:
             checks.unused(f"to method={method!r}", n_components=count)
         elif checks.is_whole(count):
@@ -92,6 +98,11 @@ class VaryingOptions(Options):
     @property
     def is_tensor(self) -> bool:
         return self.method.startswith("tp")
+
+    @property
+    def lams_t(self) -> int:
+        """How many numbers make up the λ_t of a tensor product."""
+        return (self.lam_basis or 5) if "adapt" in self.method else 1
 
     @property
     def by_components(self) -> bool:
@@ -144,6 +155,7 @@ class VaryingOptions(Options):
         method, pair_given = changes.get("method", self.method), isinstance(changes.get("lam"), tuple)
         if method != self.method:
             kept = replace(kept, lam=None, predictor_lam=None, n_components=None)
+            kept = kept if "adapt" in str(method) else replace(kept, lam_basis=None)
             kept = replace(kept, basis=None, penalty=None) if method == "separate" else kept
         elif isinstance(self.lam, tuple):
             lam_s, lam_t = checks.pair("lam", self.lam)

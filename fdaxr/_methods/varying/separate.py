@@ -8,13 +8,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..._core import likelihood_ratio
 from ..._core.arrays import Array, Block, dot
 from ..._core.noise import Trend
 from ..._core.penalty import Roughness
 from ..._core.search import minimise
 from ..._core.smoother import smoothed_at
 from ..._core.spectrum import Reduced, Reducer
-from ..._core.varying import linearity
 from ..._core.varying.clusters import Clusters
 from ..._core.varying.surface import Directions
 from ..._curves.axis import Axis
@@ -77,7 +77,7 @@ def _statistic(t: Directions, reducer: Reducer, block: Block) -> Array:
     tally = t.tally(reducer, block)
     spare = tally.count - tally.fixed - (tally.ratio > 0).sum(axis=1)
     valid = np.ptp(np.where(block.seen, t.points, t.points[block.seen.argmax(axis=1), None]), axis=1) > 0
-    return np.where(valid[:, None], np.column_stack([linearity.statistic(tally), spare]), np.nan)
+    return np.where(valid[:, None], np.column_stack([likelihood_ratio.statistic(tally), spare]), np.nan)
 
 
 def _clustered_rho(t: Directions, reducer: Reducer, block: Block) -> Array:
@@ -221,8 +221,8 @@ class Separate:
         statistics, spare = _by_location(problem.sample, self.t, _statistic, 2).T
         ratio = 1 / self.t.roughness[self.t.roughness > 0] if spectrum is None else spectrum.ratio[spectrum.ratio > 0]
         count = len(self.t.points) if self.clusters is None else np.nanmedian(spare) + len(ratio) + 2
-        null = linearity.simulate_null(ratio, count, self.t.rough.nullity, draws, seed)
-        return statistics, *linearity.p_values(statistics, null)
+        null = likelihood_ratio.simulate_null(ratio, count, self.t.rough.nullity, draws, seed)
+        return statistics, *likelihood_ratio.p_values(statistics, null)
 
     def held_out_loss(self, folds: Array) -> Callable[[Callable[[Array], Array]], float]:
         """The cross-validated error, up to a constant, of a second step that smooths images (Kt, valid locations).

@@ -1,11 +1,15 @@
-"""The restricted likelihood ratio test that a smooth is a straight line (Crainiceanu and Ruppert, 2004)."""
+"""The restricted likelihood ratio test that a variance component is zero, as when a smooth is a straight line
+(Crainiceanu and Ruppert, 2004).
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, slices
-from ..search import Tally, minimise
+from .arrays import Array, slices
+from .search import Tally, minimise
+
+_DRAWS = 10_000
 
 
 def statistic(tally: Tally) -> Array:
@@ -31,6 +35,16 @@ def simulate_null(ratio: Array, count: float, fixed: int, draws: int, seed: int)
             )
         )
     return np.sort(np.concatenate(out))
+
+
+def of_component(gram: Array, rhs: Array, squares: float, count: float, fixed: int) -> tuple[float, float]:
+    """The statistic and the p-value for coefficients with equal variances, from sums with all else taken out."""
+    ratio, turn = np.linalg.eigh(gram)
+    seen = ratio > 1e-9 * ratio[-1]
+    ratio, energy = ratio[seen], (rhs @ turn[:, seen]) ** 2 / ratio[seen]
+    rss = np.array([max(squares - energy.sum(), 1e-14 * squares)])
+    found = statistic(Tally(ratio[None], np.ones(len(ratio)), energy[None], rss, np.array([count]), np.array([fixed])))
+    return float(found[0]), float(p_values(found, simulate_null(ratio, count, fixed, _DRAWS, 0))[0][0])
 
 
 def p_values(statistics: Array, null: Array) -> tuple[Array, Array]:

@@ -1,0 +1,80 @@
+"""`fpca` under a family: the likelihood's fit to working values, again and again until they settle."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.arrays import Block
+from ..._core.covariance.components import Components
+from ..._core.covariance.latent import Beliefs
+from ..._core.covariance.moments import Estimate
+from ..._core.families import Family
+from ..._curves.curves import Curves
+from ..._curves.sample import Sample
+from ..families import in_own_units, require_possible
+from ..smooth.families import opening
+from .design import Design
+from .estimator import Estimator
+
+_ROUNDS, _MOST_STEPS = 3, 60
+_SETTLED = 2e-3  # the mean squared move of a curve, as a deviance
+
+
+@dataclass(frozen=True, eq=False)
+class Latent:
+    estimate: Estimate
+    family: Family
+
+
+def observed(source: Curves, name: str) -> Design:
+    curves = in_own_units(source, "A family")
+    require_possible(curves, curves.sample, Family(name))
+    return Design.of(curves, chunks_allowed=False)
+
+
+def opened(design: Design, name: str) -> Design:
+    """Curves on the link's scale that need no fit. They choose the bases, and give the first step."""
+    sample = opening(design.sample, name)
+    return replace(design, sample=Sample(sample.points, sample.values))
+
+
+def working(sample: Sample, model: Components, family: Family) -> Sample:
+    """Gaussian curves with the same scores under these components."""
+    block = Beliefs.first(sample.whole, family).settled(model, family).working(family, model.sigma2)[0]
+    return Sample(block.points, block.values, block.weights)
+
+
+def _on(estimator: Estimator, block: Block, noise: float) -> Estimator:
+    sample = Sample(block.points, block.values, block.weights)
+    return replace(estimator, design=replace(estimator.design, sample=sample, noise=noise))
+
+
+def at_fit(estimator: Estimator, model: Components, family: Family) -> Estimator:
+    """From the estimator of the observed curves, that of the working ones."""
+    return _on(estimator, working(estimator.design.sample, model, family).whole, model.sigma2)
+
+
+def settle(estimator: Estimator, start: Estimate, name: str, log_lam: float | None) -> Latent:
+    """Each round chooses the rank anew, from working values that the one before has settled."""
+    family = Family(name, 4.0, start.sigma2) if name in ("t", "gamma") else Family(name)
+    beliefs, estimate, ranks = Beliefs.first(estimator.design.sample.whole, family), start, []
+    for _ in range(_ROUNDS):
+        for step in range(_MOST_STEPS):
+            before, beliefs = beliefs, beliefs.settled(Components.of(estimator.basis, estimate), family, 1e-2)
+            last, family = family, beliefs.retuned(family)
+            block, noise = beliefs.working(family)
+            own = _on(estimator, block, noise)
+            if step == 0:
+                estimate = own.by_likelihood(None, 1, own.most)
+                continue
+            estimate = own.by_likelihood(replace(estimate, sigma2=noise), 0, 0, log_lam)
+            move = np.sum((beliefs.mean - before.mean) ** 2) / noise / len(own.design.filled)
+            still = bool(move < _SETTLED and abs(np.log(family.scale / last.scale)) < 2e-3)
+            if still:
+                break
+        ranks.append(estimate.factor.shape[1])
+        if ranks[-2:-1] == ranks[-1:]:
+            break
+    return Latent(replace(estimate, converged=estimate.converged and still), family)
