@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 from collections.abc import Callable
@@ -132,7 +133,10 @@ def one_number(name: str) -> Any:
 def importing() -> Any:
     code = "import time; a = time.perf_counter(); import xarray, scipy.linalg; b = time.perf_counter(); import fdaxr; "
     command = [sys.executable, "-c", code + "print(time.perf_counter() - b, b - a)"]
-    ours, theirs = np.median([np.array(subprocess.check_output(command).split(), float) for _ in range(7)], axis=0)
+    env = {name: own for name, own in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}  # as once installed
+    ours, theirs = np.median(
+        [np.array(subprocess.check_output(command, env=env).split(), float) for _ in range(7)], axis=0
+    )
     return (ours, None), (theirs, None), None
 
 

@@ -227,7 +227,8 @@ def real():
         suppressMessages(library(refund))
         fold <- (seq_len(nrow(d$y)) - 1) %% 5
         sqrt(sum(sapply(0:4, function(k) {
-          fit <- pffr(y ~ ff(x, xind = d$s), yind = d$t, data = list(y = d$y[fold != k, ], x = d$x[fold != k, ]))
+          rest <- list(y = d$y[fold != k, ], x = d$x[fold != k, ])
+          fit <- suppressWarnings(pffr(y ~ ff(x, xind = d$s), yind = d$t, data = rest))
           sum((predict(fit, list(x = d$x[fold == k, ])) - d$y[fold == k, ])^2)
         })) / length(d$y))"""
         if not peers.has_refund():

@@ -162,7 +162,8 @@ class BandedReduced:
         return self.gram.nbytes + 2 * self.rhs.nbytes
 
     def factor(self, rho: Array, data: float = 1.0) -> Factor:
-        penalty = np.pad(self.rough.bands, ((0, self.gram.shape[1] - len(self.rough.bands)), (0, 0)))
+        penalty = np.zeros(self.gram.shape[1:])
+        penalty[: len(self.rough.bands)] = self.rough.bands
         return Factor.of(data * self.gram + np.exp(rho)[:, None, None] * penalty)
 
     def sums_of_squares(self, solution: Array) -> tuple[Array, Array]:

@@ -15,7 +15,9 @@ def band_depth(values: Array) -> Array:
     A pair fails to enclose a value only if both lie strictly below it, or both strictly above.
     """
     (n, m), step = values.shape, max(_AT_ONCE // len(values), 1)
-    total, counts, place, columns = np.zeros(n), np.zeros(n), np.arange(n, dtype=float), values.T.copy()
+    total, counts, place, columns = np.zeros(n), np.zeros(n), np.arange(n, dtype=float), np.empty((m, n))
+    for start in range(0, n, 256):  # a transposition at once would miss the cache at every value
+        columns[:, start : start + 256] = values[start : start + 256].T
     for start in range(0, m, step):
         own = columns[start : start + step]
         missing = np.isnan(own)

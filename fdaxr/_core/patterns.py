@@ -9,6 +9,8 @@ from .noise import CLEARLY
 from .pooling import binned
 from .serial import before
 
+_MOST_LAGGED = 10_000  # values
+
 
 def serial_correlation(residuals: Block, share: float) -> float:
     """That of neighbouring residuals, beyond what smoothing gives independent noise; 0 unless it is clear.
@@ -69,6 +71,7 @@ def by_lag(residuals: Array, cells: Array, x: Array, reach: int) -> tuple[float,
 
     n, lags = len(x), np.arange(-reach, reach + 1)
     usable = ~np.isnan(residuals) & (cells >= 0) & (cells < x.shape[1])
+    usable &= np.cumsum(usable).reshape(usable.shape) % (usable.sum() // _MOST_LAGGED + 1) == 0
     if n < 6 or usable.sum() < 4 * len(lags) or not x.any():
         return 0.0, np.zeros(len(lags))
     rows, y = np.nonzero(usable)[0], residuals[usable]
@@ -81,4 +84,4 @@ def by_lag(residuals: Array, cells: Array, x: Array, reach: int) -> tuple[float,
         gains += np.bincount(rows[~half], y[~half] ** 2 - (y[~half] - design[~half] @ own) ** 2, n)
         effects += own / 2
     clear = gains.any() and stdtr(n - 1, -gains.mean() * np.sqrt(n) / gains.std(ddof=1)) < CLEARLY
-    return float(gains.sum() / np.nansum(residuals**2)) if clear else 0.0, effects
+    return float(gains.sum() / (y @ y)) if clear else 0.0, effects

@@ -14,11 +14,12 @@ from .._core.threads import fill
 from .._notices import warn
 from .attributes import keep_grid_mapping, same_quantity
 from .axis import Axis
+from .census import Census
 from .checks import brief, plural, real_values, some
 from .labels import Layout, require_array
 from .ragged import point_dimension
-from .sample import Census, Sample
-from .specs import Support
+from .sample import Sample
+from .support import Support
 
 
 @dataclass(frozen=True, eq=False)

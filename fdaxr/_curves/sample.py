@@ -12,6 +12,7 @@ import numpy as np
 
 from .._core.arrays import Array, Block, slices
 from .._core.threads import in_threads
+from .census import Census, census_of, first_picked, pick, portray
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -22,34 +23,6 @@ _HELD_VALUES = 1_000_000
 
 def is_lazy(array: object) -> bool:
     return hasattr(array, "dask")
-
-
-@dataclass(frozen=True)
-class Census:
-    """What was observed."""
-
-    used: Array  # on a grid, which points have a value; for ragged curves, the distinct points that do
-    most: int  # values in the fullest curve
-    largest: float  # in magnitude
-
-    @classmethod
-    def of(cls, points: Array, values: Array) -> Census:
-        runs = list(slices(*values.shape))
-        ends = np.array(list(in_threads(lambda rows: (values[rows].min(), values[rows].max()), runs)))
-        low, high = ends.min(), ends.max()
-        if np.isfinite(low) and np.isfinite(high):
-            used = np.ones(len(points), bool) if points.ndim == 1 else np.unique(points)
-            return cls(used, values.shape[1], float(max(-low, high)))
-        seen = ~np.isnan(values)
-        largest = np.fmax(-np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None))
-        found: Any = seen.any(axis=0) if points.ndim == 1 else np.unique(points[seen])
-        return cls(found, int(seen.sum(axis=1).max()), float(np.nan_to_num(largest, posinf=np.inf)))
-
-    @classmethod
-    def merge(cls, parts: Sequence[Census]) -> Census:
-        each = [part.used for part in parts]
-        used: Any = np.any(each, axis=0) if each[0].dtype == bool else np.unique(np.concatenate(each))
-        return cls(used, max(part.most for part in parts), max(part.largest for part in parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +52,7 @@ class Sample:
             first = Census.of(self.points, self.values.blocks[0].compute())
             if first.most == len(self.points) and first.largest > 0:
                 return first
-        return Census.merge(self.blocks().gather(_census, combine=Census.merge))
+        return Census.merge(self.blocks().gather(census_of, combine=Census.merge))
 
     @cached_property
     def _held(self) -> dict[int, Array]:
@@ -134,8 +107,8 @@ class Sample:
         count = int(np.clip(_PILOT_VALUES // max(most, 1), 8, 64))
         if len(self) <= count:
             return self.whole
-        first = partial(_first, count)
-        picked = first(self.blocks(threads=True).gather(partial(_pick, count), combine=first))[1]
+        first = partial(first_picked, count)
+        picked = first(self.blocks(threads=True).gather(partial(pick, count), combine=first))[1]
         shared = self.weights is not None and len(self.weights) == 1
         return replace(picked, weights=self.weights) if shared else picked
 
@@ -177,7 +150,7 @@ class Sample:
     @cached_property
     def _portrait(self) -> Array:
         span = (float(self.points.min()), float(np.ptp(self.points)) or 1.0)
-        return np.asarray(self.blocks().map(lambda block: _portray(block, *span), 4))
+        return np.asarray(self.blocks().map(lambda block: portray(block, *span), 4))
 
     @property
     def counts(self) -> Array:
@@ -213,46 +186,6 @@ def _refuse_infinities(values: Array) -> None:
 
 def _added(parts: list[Array]) -> Array:
     return np.sum(parts, axis=0)
-
-
-def _census(block: Block) -> Census:
-    return Census.of(
-        block.points, block.values if block.weights is None else np.where(block.seen, block.values, np.nan)
-    )
-
-
-def _pick(count: int, block: Block) -> tuple[Array, Block]:
-    """The curves with the lowest keys. A key scrambles where a curve's mean lies between its extremes."""
-    values = block.values
-    totals, sizes = values.sum(axis=1), np.full(len(values), values.shape[1])
-    if block.weights is not None or np.isnan(totals).any():
-        seen = block.seen
-        values = np.where(seen, values, np.nan)
-        totals, sizes = values.sum(axis=1, where=seen), seen.sum(axis=1)
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        keys = (997 * np.abs((totals / sizes - low) / (high - low) - 0.5) + 0.5) % 1
-    keys = np.nan_to_num(keys, nan=2, posinf=2) + 3 * (sizes < 3)
-    rows = np.argsort(keys, kind="stable")[:count]
-    return keys[rows], block.take(rows)
-
-
-def _first(count: int, parts: list[tuple[Array, Block]]) -> tuple[Array, Block]:
-    keys, blocks = np.concatenate([own for own, _ in parts]), [block for _, block in parts]
-    points = blocks[0].points if blocks[0].common else np.concatenate([block.points for block in blocks])
-    weights = [block.weights for block in blocks if block.weights is not None]
-    weights = weights if sum(map(len, weights)) == len(keys) else weights[:1]
-    whole = Block(points, np.concatenate([b.values for b in blocks]), np.concatenate(weights) if weights else None)
-    rows = np.argsort(keys, kind="stable")[:count]
-    return keys[rows], whole.take(rows)
-
-
-def _portray(block: Block, start: float, width: float) -> Array:
-    seen = block.seen
-    values = np.where(seen, block.values, 0)
-    # An arbitrary wiggle keeps apart curves that share their mean.
-    wiggle = (1 + 0.5 * np.sin(7.3 * (block.points - start) / width + 0.4)) * seen
-    return np.column_stack([seen.sum(axis=1), values.sum(axis=1), wiggle.sum(axis=1), (wiggle * values).sum(axis=1)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,8 @@ from .._curves.attributes import Attrs
 from .._curves.axis import Axis
 from .._curves.checks import MAX_BANDED, MAX_BASIS
 from .._curves.results import axis_attrs
-from .._curves.specs import BasisLike, BSpline, Fourier, PenaltyLike, Spaced, Support
+from .._curves.specs import BasisLike, BSpline, Fourier, PenaltyLike, Spaced
+from .._curves.support import Support
 from .._notices import warn
 from .record import Remark
 

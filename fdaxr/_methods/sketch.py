@@ -15,7 +15,8 @@ from .._core.penalty import SECOND_DERIVATIVE, roughness
 from .._core.pooling import pooled, stacked, unscaled
 from .._core.smoother import reml_coef
 from .._curves.sample import Sample
-from .._curves.specs import Spaced, Support
+from .._curves.specs import Spaced
+from .._curves.support import Support
 from .automatic import NEGLIGIBLE, Pilot, first_size
 
 MARGIN = 1.5  # on an estimate of the noise variance

@@ -247,13 +247,17 @@ class Regression:
             return
         width = design.index[1].max() + 1 if design.separable else design.size
         work = width * max(m, width // 4) + inputs.shape[1] * (inputs.shape[1] if design.separable else 8)
+        shared = design.functions(block.points) if others.size and design.separable and block.common else None
         for run in slices(len(others), work):
             rows = others[run]
             piece, own = block.take(rows), seen[rows]
             ends = np.stack([np.where(own, piece.values - self.level, 0), np.ones(own.shape)], axis=-1)
-            columns = (
-                design.functions(piece.points) if design.separable else design.explicit(inputs[rows], piece.points)
-            )
+            if shared is not None:
+                columns = shared
+            elif design.separable:
+                columns = design.functions(piece.points)
+            else:
+                columns = design.explicit(inputs[rows], piece.points)
             sides = columns, ends, self._shapes(piece.points)
             both = np.concatenate([np.broadcast_to(side, (*own.shape, side.shape[-1])) for side in sides], axis=-1)
             both = self._whitened(piece.points, own, root if root is None or len(root) == 1 else root[rows], both)

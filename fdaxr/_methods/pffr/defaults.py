@@ -12,7 +12,8 @@ from ..._core.arrays import Array, Block, trapezoid_weights
 from ..._core.pooling import summaries
 from ..._curves import checks, specs
 from ..._curves.checks import brief
-from ..._curves.specs import BasisLike, BSpline, Difference, Fourier, PenaltyLike, Support
+from ..._curves.specs import BasisLike, BSpline, Difference, Fourier, PenaltyLike
+from ..._curves.support import Support
 from ..._formulas import Term
 from ..automatic import Pilot, Request, Resolved, resolve
 from ..sketch import Sketch, pooled_pilot

@@ -19,7 +19,8 @@ from ..._curves.axis import outside
 from ..._curves.checks import brief, plural, some
 from ..._curves.labels import second
 from ..._curves.sample import Sample, is_lazy
-from ..._curves.specs import BasisSpec, PenaltyLike, Support
+from ..._curves.specs import BasisSpec, PenaltyLike
+from ..._curves.support import Support
 from ..._curves.target import Target
 from ..._curves.variables import Scalar
 from ..._formulas import Term, quoted

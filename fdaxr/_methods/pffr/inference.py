@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core.arrays import Array, Block
 from ..._core.basis import Spline
+from ..._core.criteria import Moments
 from ..._core.likelihood_ratio import of_component
 from ..._core.regression import robust
 from ..._core.regression.solve import Solution, determined
@@ -90,6 +91,24 @@ def _about_mean(basis: Spline | None, level: float, block: Block, used: Array) -
     return np.r_[(weighted @ design).ravel(), weighted @ values.ravel(), np.vdot(weights * values, values)]
 
 
+def _by_likelihood(
+    moments: Moments, level: Array, inverse: Array, span: slice, smooth: Array, fixed: int
+) -> tuple[float, float, float]:
+    """The term's coefficients as one variance component, with the precisions `smooth`.
+
+    `inverse` solves the null model, whose terms keep their λ (Greven et al., 2008). `level` is put back first.
+    """
+    gram, centred = moments.gram[0], moments.rhs[0, :, 0]
+    rhs = centred + gram @ level
+    squares = moments.squares + level @ (rhs + centred) - rhs @ inverse @ rhs
+    sizes = np.where(smooth > 0, smooth, smooth[smooth > 0].min() if smooth.any() else 1) ** -0.5
+    rest = (gram[span, span] - gram[span] @ inverse @ gram[:, span]) * np.outer(sizes, sizes)
+    if np.trace(rest) <= 1e-9 * gram.diagonal()[span] @ sizes**2:  # the other terms span this one
+        return np.nan, np.nan, np.nan
+    statistic, p_value = of_component(rest, (rhs - gram @ inverse @ rhs)[span] * sizes, squares, moments.count, fixed)
+    return statistic, np.nan, p_value
+
+
 @dataclass(frozen=True, eq=False)
 class Unweighted:
     """The problem without whitening. Tests use it: a covariance from the same residuals would bias them."""
@@ -162,16 +181,8 @@ class Unweighted:
         coef = inverse @ (moments.rhs[0, :, 0] + gram @ level) - level
         own = design.parts[np.equal(design.owners, place)][:, span]
         smooth = (own / np.maximum(own.mean(axis=1, keepdims=True), 1e-300)).sum(axis=0) * gram.diagonal()[span].mean()
-        if kind == "lrt":  # the other terms keep their λ, as in Greven et al. (2008)
-            shifted = moments.rhs[0, :, 0] + gram @ level
-            squares = moments.squares + level @ (shifted + moments.rhs[0, :, 0]) - shifted @ inverse @ shifted
-            sizes = np.where(smooth > 0, smooth, smooth[smooth > 0].min() if smooth.any() else 1) ** -0.5
-            rest = (gram[span, span] - gram[span] @ inverse @ gram[:, span]) * np.outer(sizes, sizes)
-            if np.trace(rest) <= 1e-9 * gram.diagonal()[span] @ sizes**2:  # the other terms span this one
-                return np.nan, np.nan, np.nan
-            pull, fixed = (shifted - gram @ inverse @ shifted)[span] * sizes, np.count_nonzero(kept & (penalty == 0))
-            statistic, p_value = of_component(rest, pull, squares, moments.count, int(fixed))
-            return statistic, np.nan, p_value
+        if kind == "lrt":
+            return _by_likelihood(moments, level, inverse, span, smooth, int(np.count_nonzero(kept & (penalty == 0))))
         scores = self.problem.response.by_unit(self.problem.scores(coef))
         free = max(int(np.count_nonzero(smooth == 0)), inner.shape[1])
         kernel = robust.score_kernel(gram[span, span], smooth, free + _TEST_DF)

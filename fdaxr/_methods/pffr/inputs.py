@@ -15,7 +15,7 @@ from ..._curves.curves import Curves
 from ..._curves.groups import Cluster
 from ..._curves.labels import Layout, require_array
 from ..._curves.sample import Sample
-from ..._curves.specs import Support
+from ..._curves.support import Support
 from ..._curves.units import magnitude
 from ..._curves.variables import Scalar, Variable, as_group, as_variable, collect, fetch, from_table, rows_of
 from ..._formulas import Term, read

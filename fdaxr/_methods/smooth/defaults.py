@@ -18,6 +18,7 @@ from ..._curves.curves import Curves
 from ..._curves.labels import Layout
 from ..._curves.sample import Sample
 from ..._curves.specs import BSpline
+from ..._curves.support import interior_breaks
 from ..automatic import Pilot, Request, Resolved, first_size, resolve
 from ..cache import Cache
 from ..sketch import Sketch
@@ -111,7 +112,7 @@ def lam_basis(curves: Curves, problem: Problem, resolved: Resolved, adaptive: ob
         at_data = isinstance(resolved.basis, BSpline) and resolved.basis.knots == "data"
         breaks: tuple[float, ...] = tuple(basis.fine(count) if at_data else np.linspace(0, 1, count))
     else:
-        breaks = specs.interior_breaks(adaptive, curves.axis, *basis.domain, "adaptive")
+        breaks = interior_breaks(adaptive, curves.axis, *basis.domain, "adaptive")
         checks.whole("The number of knots in adaptive", len(breaks) - 2, 0, 50)
     return Spline(basis.start, basis.width, basis.periodic, breaks)
 

@@ -14,7 +14,7 @@ from ..._core.varying.surface import Directions
 from ..._curves import specs
 from ..._curves.axis import Axis
 from ..._curves.sample import Sample
-from ..._curves.specs import Support
+from ..._curves.support import Support
 from ..automatic import Pilot, Request, Resolved, resolve
 from ..cache import Cache
 from ..sketch import Sketch, pooled_pilot

@@ -19,7 +19,7 @@ from ..._curves.axis import Axis
 from ..._curves.curves import Curves
 from ..._curves.groups import Grouping
 from ..._curves.labels import labelled, matched
-from ..._curves.specs import Support
+from ..._curves.support import Support
 from ..._curves.target import Target
 from ..._curves.variables import Scalar
 from ..automatic import Request, Resolved, if_limited
