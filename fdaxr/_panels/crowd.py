@@ -50,6 +50,12 @@ class Crowd:
     @cached_property
     def _seen(self) -> tuple[Array, Array]:
         x, y = panes.observed(self._curves, self.rows)
+        seen = ~np.isnan(y)
+        if np.isin(y[seen], (0, 1)).all():  # lines between 0 and 1 would only fill the pane
+            from scipy.ndimage import gaussian_filter1d
+
+            total, mass = gaussian_filter1d(np.array([np.nan_to_num(y), seen]), max(y.shape[1] / 15, 1))
+            y = total / np.where(seen, mass, np.nan)
         columns = spread(x.shape[1], _POINTS // len(x))
         return x[:, columns], y[:, columns]
 

@@ -123,3 +123,14 @@ def test_the_cross_covariance_has_bandwidths_of_its_own(tmp_path):
     assert "at the bandwidths" in repr(fdaxr.load(tmp_path / "fit.nc"))
     with pytest.raises(ValueError, match="cross_bandwidth"):
         data.y.fda.flr(data.x, "t", cross_bandwidth=2.0)
+
+
+def test_cross_validation_takes_a_narrow_bandwidth_only_where_the_cross_covariance_bends():
+    from fdaxr._core.arrays import Block
+    from fdaxr._core.covariance.local import Grid, cross_bandwidths
+
+    rng = np.random.default_rng(0)
+    z, s, t = rng.normal(size=(400, 1)), rng.random((400, 6)), rng.random((400, 6))
+    x, y = Block(s, rng.normal(z * np.sin(12 * s), 0.5)), Block(t, rng.normal(z * (1 + t), 0.5))
+    along_x, along_y = cross_bandwidths(x, y, (Grid(0, 1), Grid(0, 1)), np.arange(400) % 5)
+    assert along_x < 0.15 < 0.3 < along_y

@@ -84,3 +84,22 @@ def test_what_a_family_refuses(counts):
     for options in ({"method": "local"}, {"bandwidth": 0.3}, {"scores": "integral"}, {"cluster": "curve"}):
         with pytest.raises(ValueError, match="does not apply to family='poisson'"):
             y.fda.fpca("t", family="poisson", **options)
+
+
+def test_in_the_mean_of_a_basis_of_its_own_a_weight_counts_as_copies():
+    from fdaxr._core.arrays import Block
+    from fdaxr._core.basis import Spline
+    from fdaxr._core.covariance.mean import generalized_mean
+    from fdaxr._core.covariance.moments import Estimate
+    from fdaxr._core.penalty import Rule, roughness
+
+    rng, t, basis = np.random.default_rng(0), np.linspace(0, 1, 9), Spline.even(0, 1, 4)
+    copies, values = rng.integers(1, 6, 9), rng.normal(size=(12, 9))
+    # Nothing is penalized but the cubic, which is so large that λ plays no part.
+    values, rough = values + 1e4 * t**3, roughness(basis, Rule(((3, 1.0),)))
+    estimate = Estimate(np.zeros(4), rng.normal(size=(4, 1)), 0.5, np.empty(0))
+    weighted, repeated = (
+        Block(t, values, np.tile(1.0 * copies, (12, 1))),
+        Block(t.repeat(copies), values.repeat(copies, 1)),
+    )
+    assert_allclose(*(generalized_mean(own, basis, rough, estimate) for own in (weighted, repeated)), atol=1e-3)
