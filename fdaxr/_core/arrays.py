@@ -83,8 +83,8 @@ def grams(design: Array, weights: Array) -> Array:
     """Return Bᵀ diag(w) B for each row w of `weights`, with B shared (m, K) or each curve's own (n, m, K)."""
     m, size = design.shape[-2:]
     if design.ndim == 2 and len(weights) > size and m * size**2 <= 2 * WORKSPACE:
-        pairs = (design[:, :, None] * design[:, None, :]).reshape(m, -1)
-        return (weights @ pairs).reshape(-1, size, size)
+        pairs = (design[:, :, None] * design[:, None, :]).reshape(m, size**2)
+        return (weights @ pairs).reshape(len(weights), size, size)
     out = np.empty((len(weights), size, size))
     for rows in slices(len(weights), m * size):
         own = design if design.ndim == 2 else design[rows]

@@ -37,6 +37,22 @@ def test_a_mean_with_a_finer_basis_than_the_components():
     assert rms(fit.predict(scale="link") - eta) < rms(by_margins - eta)
 
 
+def test_a_dozen_events_among_three_hundred_values():
+    from benchmarks.studies.ordinary_families import _drawn
+
+    y = _drawn("binomial", 2036, False)[0].y
+    assert_allclose(y.fda.fpca("t", family="binomial").fitted.mean("curve"), y.mean("curve"), atol=0.03)
+
+
+@pytest.mark.parametrize("seed", [11, 20])
+def test_rare_events_at_five_uneven_points(seed):
+    rng = np.random.default_rng(seed)
+    n, _, t = rng.choice([15, 50, 150]), rng.choice(3), np.sort(rng.random(5)) ** 2
+    eta = rng.choice([-3.5, -2.5]) + np.sin(5 * t) + rng.choice([0, 0.7, 2]) * rng.normal(size=(n, 1))
+    y = xr.DataArray(rng.poisson(np.exp(eta)), {"t": t}, ("curve", "t"))
+    assert rms(y.fda.fpca("t", family="poisson").fitted - np.exp(eta)) < rms(y - np.exp(eta))
+
+
 @pytest.fixture(scope="module")
 def counts():
     y = latent_curves("poisson", 1, n=40, m=20, seen=0.7).y.assign_attrs(units="birds")

@@ -314,6 +314,9 @@ class Model:
         ridge = typical.diagonal().mean() * (1e-2 * roughness + 1e-9)
         root = np.linalg.inv(np.linalg.cholesky(typical + np.diag(ridge)))
         values, vectors = np.linalg.eigh(root @ state.pull @ root.T)
+        if self.variables[0].noise is not None:  # then all directions can lose, and one that no value sees would lead
+            visible = dot(vectors.T @ root @ typical, vectors.T @ root) > 0.5
+            values, vectors = values[visible], vectors[:, visible]
         edge = (
             2 * state.dispersion * (len(values) + 2 * np.sqrt(len(values) * len(gram))) * precision
         )  # of pure noise, twice

@@ -87,5 +87,5 @@ class NoVariation(ValueError):
 
 def no_variation(curves: Curves) -> ValueError:
     return NoVariation(
-        f"fpca found no variation between the curves of {curves.title}: they are the same, apart from noise."
+        f"fpca found no variation in {curves.title}: all curves are the same, apart from noise."
     )

@@ -19,6 +19,7 @@ from .design import Design
 from .estimator import Estimator
 
 _ROUNDS, _MOST_STEPS = 3, 60
+_LEAST_SHARE = 0.125  # of a step
 _SETTLED = 2e-3  # the mean squared move of a curve, as a deviance
 
 
@@ -56,24 +57,39 @@ def at_fit(estimator: Estimator, model: Components, family: Family) -> Estimator
     return _on(estimator, working(estimator.design.sample, model, family).whole, model.sigma2)
 
 
+def _blended(old: tuple[Block, float] | None, new: tuple[Block, float], share: float) -> tuple[Block, float]:
+    """Working values and their noise, a `share` of the way from the old to the new."""
+    if old is None or share == 1:
+        return new
+    first, second = (
+        np.asarray(block.weights) / noise * part for (block, noise), part in ((old, 1 - share), (new, share))
+    )
+    values = (first * old[0].values + second * new[0].values) / (first + second)
+    return Block(new[0].points, values, (first + second) * new[1]), new[1]
+
+
 def settle(estimator: Estimator, start: Estimate, name: str, log_lam: float | None) -> Latent:
     """Each round chooses the rank anew, from working values that the one before has settled."""
     family = Family(name, 4.0, start.sigma2) if name in ("t", "gamma") else Family(name)
     beliefs, estimate, ranks = Beliefs.first(estimator.design.sample.whole, family), start, []
+    last: tuple[Block, float] | None = None
+    share = 1.0
     for _ in range(_ROUNDS):
+        move = np.inf
         for step in range(_MOST_STEPS):
             before, beliefs = beliefs, beliefs.settled(Components.of(estimator.basis, estimate), family, 1e-2)
-            last, family = family, beliefs.retuned(family)
-            block, noise = beliefs.working(family)
-            own = _on(estimator, block, noise)
+            scale, family = family.scale, beliefs.retuned(family)
+            last = _blended(last, beliefs.working(family), share)
+            own, noise = _on(estimator, *last), last[1]
             if step == 0:
                 estimate = own.by_likelihood(None, 1, own.most)
                 continue
             estimate = own.by_likelihood(replace(estimate, sigma2=noise), 0, 0, log_lam)
-            move = np.sum((beliefs.mean - before.mean) ** 2) / noise / len(own.design.filled)
-            still = bool(move < _SETTLED and abs(np.log(family.scale / last.scale)) < 2e-3)
-            if still:
+            earlier, move = move, np.sum((beliefs.mean - before.mean) ** 2) / noise / len(own.design.filled)
+            if still := bool(move < _SETTLED * share**2 and abs(np.log(family.scale / scale)) < 2e-3):
                 break
+            if move > 0.8 * earlier:  # with rare events, whole steps swing further and further
+                share = max(share / 2, _LEAST_SHARE)
         ranks.append(estimate.factor.shape[1])
         if ranks[-2:-1] == ranks[-1:]:
             break
