@@ -152,7 +152,7 @@ def civil(year: Array, month: Array, day: Array | int) -> Array:
     days = starts.astype("M8[D]") + np.asarray(day - 1).astype("m8[D]")
     possible = (year >= 0) & (month >= 1) & (month <= 12) & (day >= 1)
     if np.max(day, initial=0) > 28:
-        possible &= (day <= 28) | (days < (starts + 1).astype("M8[D]"))
+        possible &= (day <= 28) | (days < (starts + np.timedelta64(1, "M")).astype("M8[D]"))
     return np.where(possible, days, np.datetime64("NaT", "D"))
 
 

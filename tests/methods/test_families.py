@@ -137,7 +137,7 @@ def test_zeros_and_separation_give_finite_results():
     d = numbers_of("binomial", 0, 60)
     with pytest.warns(fdaxr.FdaxrWarning, match="no finite estimate"):
         fit = (d.z > 0).fda.pfr("z", d)
-    assert np.isfinite(fit.band().to_array()).all()
+    assert np.isfinite(fit.band().to_dataarray()).all()
     assert abs(fit.residuals).max() < 0.01
 
 

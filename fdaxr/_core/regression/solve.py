@@ -49,7 +49,9 @@ def _reach(gram: Array, family: Sum) -> tuple[Array, Array, Array]:
     data = np.maximum(gram.diagonal(), 1e-8 * np.median(gram.diagonal()) + 1e-300)
     ratios = [np.sort(np.log(data[part > 0] / part[part > 0])) for part in family.diagonals]
     low, middle, high = np.array([own[[0, len(own) // 2, -1]] for own in ratios]).T
-    return low - 12, middle, high + 14
+    # Where features are collinear only the penalty keeps the system regular, so it must stay above rounding.
+    least = np.log(1e-10 * np.median(data) / family.diagonals.max(axis=1))
+    return np.minimum(np.maximum(low - 12, least), middle), middle, high + 14
 
 
 def short_of_flat(gram: Array, parts: Array, rho: Array) -> Array:

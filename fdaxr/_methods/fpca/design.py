@@ -86,6 +86,4 @@ class NoVariation(ValueError):
 
 
 def no_variation(curves: Curves) -> ValueError:
-    return NoVariation(
-        f"fpca found no variation in {curves.title}: all curves are the same, apart from noise."
-    )
+    return NoVariation(f"fpca found no variation in {curves.title}: all curves are the same, apart from noise.")
