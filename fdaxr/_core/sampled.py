@@ -24,6 +24,11 @@ def is_local(basis: Basis, points: Array) -> bool:
     return isinstance(basis, Spline) and m >= 2 * size and (points.ndim > 1 or size > _FEW or m * size > WORKSPACE)
 
 
+def design_size(basis: Basis, points: Array) -> int:
+    """About how many elements the design of one curve takes, with the indices of a local one."""
+    return points.shape[-1] * (8 if is_local(basis, points) else basis.size)
+
+
 def sampled(basis: Basis, points: Array, deriv: int = 0) -> Full | Local:
     if not is_local(basis, points):
         return Full(basis(points, deriv))

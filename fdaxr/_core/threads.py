@@ -9,6 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from .arrays import Array, slices
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -39,11 +41,8 @@ def in_threads(work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
             yield from pool.map(guarded, items[start : start + _AHEAD])
 
 
-def fill(out: np.ndarray, work: Callable[[slice], object], runs: Sequence[slice]) -> np.ndarray:
-    """Write each run of rows."""
-
-    def write(rows: slice) -> None:
-        out[rows] = work(rows)
-
-    list(in_threads(write, runs))
+def copied(source: Array) -> Array:
+    """A copy in C order."""
+    out = np.empty(source.shape, source.dtype)
+    list(in_threads(lambda rows: np.copyto(out[rows], source[rows]), list(slices(len(source), source[:1].size))))
     return out

@@ -166,6 +166,10 @@ class Axis:
         spans: Any = np.where(np.isnan(ticks), np.timedelta64("NaT", unit), np.nan_to_num(ticks).astype(f"m8[{unit}]"))
         return spans if self.kind == "duration" else self.origin + spans
 
+    def shift_to(self, other: Axis, argument: str) -> float:
+        """What to add to a point to get the same point on another axis of this kind."""
+        return 0.0 if self.origin is None else float(other.encode([self.origin], argument)[0])
+
     def span(self, value: object, argument: str) -> float:
         """A positive length along the axis, such as a period or a bandwidth."""
         value = unwrap(magnitude(value, self.unit, argument))

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.arrays import Array, Block, slices
-from .._core.threads import fill
+from .._core.threads import copied
 from .._notices import warn
 from .attributes import keep_grid_mapping, same_quantity
 from .axis import Axis
@@ -131,10 +131,7 @@ def snapshot(array: xr.DataArray, order: tuple[Hashable, ...]) -> xr.DataArray:
     if array.chunks:
         return array.copy()
     axes = [array.dims.index(dim) for dim in order]
-    source = array.values.transpose(axes)
-    runs = list(slices(len(source), source[:1].size))
-    copy = fill(np.empty(source.shape, source.dtype), lambda rows: source[rows], runs)
-    return array.copy(data=copy.transpose(np.argsort(axes)))
+    return array.copy(data=copied(array.values.transpose(axes)).transpose(np.argsort(axes)))
 
 
 def _sort_in_place(values: Array, points: Array) -> Array:

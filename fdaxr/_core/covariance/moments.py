@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Block, apply, dot, mt
 from ..basis import Basis
-from ..sampled import is_local, sampled
+from ..sampled import design_size, sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +54,10 @@ class CurveMoments:
         size, seen = basis.size if functions is None else functions.shape[1], block.seen
         shared = block.common and block.weights is None and bool(seen.all())
         out = cls(np.empty((1 if shared else n, size, size)), np.empty((n, size)), np.empty(n), seen.sum(axis=1))
-        mean, functions = (
-            np.zeros(basis.size) if mean is None else mean,
-            np.eye(size) if functions is None else functions,
-        )
+        mean = np.zeros(basis.size) if mean is None else mean
+        functions = np.eye(size) if functions is None else functions
         common = sampled(basis, block.points) if block.common else None
-        for rows, piece in block.pieces(
-            m if block.common else m * (8 if is_local(basis, block.points) else basis.size)
-        ):
+        for rows, piece in block.pieces(m if block.common else design_size(basis, block.points)):
             design = common or sampled(basis, piece.points)
             values = np.where(seen[rows], piece.values - design.combine(mean[None]), 0)
             weights = seen[rows] * (1.0 if piece.weights is None else piece.weights)

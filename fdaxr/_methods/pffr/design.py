@@ -142,7 +142,7 @@ class TermDesign:
                 f"{term.label} compares {theirs.name!r} with {mine.name!r}: both must be numbers or both dates, "
                 "outside c(...)."
             )
-        return 0.0 if mine.origin is None else float(theirs.encode([mine.origin], term.label)[0])
+        return mine.shift_to(theirs, term.label)
 
     def _product(self, term: Term, response: Margin | None, readers: list[Scalar | Reconstruction]) -> Product:
         scalars, concurrent, own = [], [], self.source.curves

@@ -178,11 +178,11 @@ class Unweighted:
         space, system = space[:, kept], (reduced + np.diag(penalty))[np.ix_(kept, kept)]
         inverse = space @ np.linalg.solve(system, space.T)
         level = self.problem.level * (place == 0 and null == "zero")  # a zero intercept is zero before the shift
-        coef = inverse @ (moments.rhs[0, :, 0] + gram @ level) - level
         own = design.parts[np.equal(design.owners, place)][:, span]
         smooth = (own / np.maximum(own.mean(axis=1, keepdims=True), 1e-300)).sum(axis=0) * gram.diagonal()[span].mean()
         if kind == "lrt":
             return _by_likelihood(moments, level, inverse, span, smooth, int(np.count_nonzero(kept & (penalty == 0))))
+        coef = inverse @ (moments.rhs[0, :, 0] + gram @ level) - level
         scores = self.problem.response.by_unit(self.problem.scores(coef))
         free = max(int(np.count_nonzero(smooth == 0)), inner.shape[1])
         kernel = robust.score_kernel(gram[span, span], smooth, free + _TEST_DF)

@@ -32,7 +32,7 @@ def on_lags(model: PFFRModel, bound: Integral) -> Iterator[Finding]:
     count = min(len(grid) - 1, _CELLS)
     if bound.response is None or mine.kind != theirs.kind or count < 2 * bound.features:
         return
-    shift = 0.0 if mine.origin is None else float(theirs.encode([mine.origin], bound.term.label)[0])
+    shift = mine.shift_to(theirs, bound.term.label)
     step, residuals, reach = np.ptp(grid) / count, model.residuals, min(count // 6, _LAGS)
     cells = np.round((residuals.points + shift - grid[0]) / step).astype(int)
     edges = grid[0] + step * (np.arange(count + 2) - 0.5)

@@ -14,7 +14,7 @@ from ..._core.arrays import Array
 from ..._core.banded import HIGHEST, BandedReduced, BandedReducer, BandedRoughness
 from ..._core.basis import Basis, Spline
 from ..._core.penalty import Roughness
-from ..._core.sampled import is_local
+from ..._core.sampled import design_size
 from ..._core.search import Tally
 from ..._core.smoother import smoothed_at, tally_of
 from ..._core.spectrum import Reduced, Reducer
@@ -83,7 +83,7 @@ class Problem:
         sample, size = self.sample, self.basis.size
         m = sample.values.shape[1]
         matrix = sample.weights is not None and sample.weights.ndim == 3
-        design = m * (8 if is_local(self.basis, sample.points) else size)
+        design = design_size(self.basis, sample.points)
         need = max(size**2, 0 if sample.common and self.decay is None else design, m * m if matrix else 0)
         return sample.blocks(
             self.reducer,
