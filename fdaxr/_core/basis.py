@@ -45,6 +45,11 @@ class Basis(ABC):
     def quadrature(self, weight: Spline | None = None) -> tuple[Array, Array]:
         """Nodes and weights on [0, 1], exact for products of two basis functions and one of `weight`."""
 
+    @property
+    def plain(self) -> Basis:
+        """The functions whose roughness a penalty measures: these, unless they have bridges."""
+        return self
+
     def __call__(self, points: Array, deriv: int = 0) -> Array:
         """Values at points of the axis. Beyond the domain the functions repeat, or go on as straight lines."""
         return self._on_axis(self.unit, points, deriv)
@@ -88,10 +93,11 @@ class Basis(ABC):
 
     def lifted(self, coef: Array, other: Basis) -> Array:
         """The coefficients (size, …) of the functions closest in L² to those with `coef` in an `other` basis."""
-        if other == self:
+        own, other = self.plain, other.plain
+        if other == own:
             return coef
-        nodes, weights = max(self, other, key=lambda basis: basis.size).quadrature()
-        return np.linalg.solve(self.gram, self.unit(nodes).T * weights @ (other.unit(nodes) @ coef))
+        nodes, weights = max(own, other, key=lambda basis: basis.size).quadrature()
+        return np.linalg.solve(own.gram, own.unit(nodes).T * weights @ (other.unit(nodes) @ coef))
 
 
 @dataclass(frozen=True)
@@ -179,7 +185,7 @@ class Spline(Basis):
         out = np.zeros((len(points) if points.ndim > 1 else len(coef), points.shape[-1]))
         for part in slices(out.shape[1], len(out)):
             first, values = self.local(np.atleast_2d(points)[:, part], deriv)
-            for k in range(self.degree + 1):
+            for k in range(values.shape[-1]):
                 out[:, part] += np.take_along_axis(coef, (first + k) % self.size, 1) * values[..., k]
         return out
 

@@ -27,6 +27,7 @@ class Evidence:
     gcv: Array  # at its own best λ, on the scale of a deviance
     cycle: Array  # whether there is a fast cycle, which the deviance undervalues
     overshoot: float = 0.0  # how far the fits stray beyond the values between the points, over the values' range
+    fitted: tuple[Block, Array] | None = None  # the curves that could be fitted, and their coefficients
 
 
 def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool, ceiling: float = np.inf) -> Evidence:
@@ -50,12 +51,13 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
         rho = np.where(noise > ceiling, cautious(tally, ceiling)[0], rho)
     deviance = restricted(tally, rho[:, None], ceiling)[:, 0]
     rho = np.minimum(rho, loose)
-    overshoot = _overshoot(curves.take(valid), basis, smoothed_at(reduced, rho).coef[valid])
+    fitted = curves.take(valid), smoothed_at(reduced, rho).coef[valid]
+    overshoot = _overshoot(*fitted, basis)
     rss = tally.residual(rho)[0]
-    return Evidence(used * deviance, used * tally.count, used * rss, used * noise, gcv, used * cycle, overshoot)
+    return Evidence(used * deviance, used * tally.count, used * rss, used * noise, gcv, used * cycle, overshoot, fitted)
 
 
-def _overshoot(curves: Block, basis: Basis, coef: Array) -> float:
+def _overshoot(curves: Block, coef: Array, basis: Basis) -> float:
     seen, grid = curves.seen, basis.grid(200)
     first, last, low, high = (
         end(np.where(seen, part, np.nan), axis=1, keepdims=True)

@@ -89,6 +89,7 @@ def penalty_root(basis: Basis, rule: Rule, weight: Spline | None = None) -> tupl
             return root, (where + rule.order / (2 * basis.size)) % 1, 0.0
         where = (where[rule.order :] + where[: len(where) - rule.order]) / 2
         return np.diff(rows, rule.order, axis=0), np.clip(where, 0, 1), 0.0
+    basis = basis.plain
     nodes, weights = basis.quadrature(weight)
     logs = [np.log(abs(factor)) - order * np.log(basis.width) for order, factor in rule.terms]
     operator = sum(

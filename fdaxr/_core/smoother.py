@@ -326,11 +326,12 @@ class Factored(Smoothed):
         first, values = basis.local(np.atleast_2d(points), deriv)
         size = np.abs(values).max() or 1.0
         local = first, values / size
-        variance = _covariances(self._spread(kind, basis.degree + 1), local, local)
+        variance = _covariances(self._spread(kind, values.shape[-1]), local, local)
         extra = np.prod([basis.evaluate(part[:, 0], points, deriv) / size for part in delta], axis=0) if delta else 0.0
         return size * _root_of_sum(variance, extra, kind)
 
     def length(self, basis: Basis, deriv: int, kind: str) -> Array:
+        basis = basis.plain
         assert isinstance(basis, Spline)
         first, values = basis.local(basis.start + basis.width * basis.fine(4 * basis.size)[None], deriv)
         spread, values = self._spread(kind, basis.degree + 2), values / (np.abs(values).max() or 1)

@@ -10,9 +10,12 @@ from typing import Any, Literal
 import numpy as np
 
 from .._core.basis import Basis
+from .._core.bridges import LEAST_KEPT, MOST_BRIDGES
 from .._core.penalty import Rule
 from . import checks
 from .checks import MAX_BANDED, MAX_BASIS, MAX_DEGREE, brief
+
+Bridges = Sequence[tuple[object, float]]
 
 
 class _Spec:
@@ -46,6 +49,9 @@ class BSpline(_Spec):
         The two ends. By default, the range of the data.
     periodic
         Whether the curves join up smoothly at the ends of the domain.
+    bridges
+        Pairs ``(point, keep)``. Across the gap in the data that holds the point, curves keep only that share of their
+        departure from a straight line. The default basis has them where a spline would swing.
     """
 
     n: int | None = None
@@ -53,6 +59,7 @@ class BSpline(_Spec):
     knots: Literal["even", "quantile", "data"] | Sequence[object] = "even"
     domain: tuple[object, object] | None = None
     periodic: bool = False
+    bridges: Bridges = ()
 
     def __post_init__(self) -> None:
         clean: dict[str, Any] = {"degree": checks.whole("degree", self.degree, 0, MAX_DEGREE)}
@@ -73,7 +80,20 @@ class BSpline(_Spec):
             clean["domain"] = as_labels("domain", self.domain)
             if len(clean["domain"]) != 2:
                 raise ValueError(f"domain={brief(self.domain)} must be a pair: the two ends.")
+        clean["bridges"] = _as_bridges(self.bridges)
+        if clean["bridges"] and clean["periodic"]:
+            raise ValueError("bridges do not apply to a periodic basis. Leave one of the two out.")
         self.__dict__.update(clean)
+
+
+def _as_bridges(given: object) -> Bridges:
+    if not isinstance(given, list | tuple) or not all(isinstance(one, list | tuple) and len(one) == 2 for one in given):
+        raise TypeError(f"bridges={brief(given)} must be a list of pairs (point, keep), such as [(12.5, 0.1)].")
+    checks.whole("The number of bridges", len(given), 0, MOST_BRIDGES)
+    shares = [float(checks.number("keep in bridges", keep)) for _, keep in given]
+    if not all(LEAST_KEPT <= keep <= 1 for keep in shares):
+        raise ValueError(f"keep in bridges={brief(given)} must be between {LEAST_KEPT} and 1.")
+    return tuple(zip(as_labels("bridges", [point for point, _ in given]), shares, strict=True))
 
 
 @dataclass(frozen=True, repr=False)
@@ -199,6 +219,8 @@ def describe_basis(spec: BSpline | Fourier, basis: Basis) -> str:
     if isinstance(spec, Fourier):
         return f"{basis.size} Fourier functions of period {basis.width:.6g}"
     degree = "cubic B-splines" if spec.degree == 3 else f"B-splines of degree {spec.degree}"
+    if spec.bridges:
+        return f"{basis.size} {degree}, nearly straight across {len(spec.bridges)} of the gaps: {spec!r}"
     if spec.knots == "data":
         return f"{basis.size} {degree} with knots at the data: {spec!r}"
     knots = spec.knots if isinstance(spec.knots, str) else "given"

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._core import spacing
 from .._core.arrays import Array
 from .._core.basis import Basis, Spline, Trigonometric
+from .._core.bridges import Bridge, Bridged
 from .._core.penalty import Rule
 from . import checks
 from .axis import Axis, outside
@@ -76,6 +78,18 @@ class Support:
             return replace(basis, n=max(self.rounded(basis, size, most), basis.degree + 1, least))
         return basis
 
+    def some(self, most: int) -> Array:
+        """Every few of the distinct points."""
+        return self.distinct[:: -(-len(self.distinct) // most)]
+
+    def inside(self, step: int) -> object:
+        """A label near the middle of a step between the points; if it is a number, one with few digits."""
+        start, stop = self.distinct[step : step + 2]
+        if self.axis.is_time:
+            labels = self.axis.decode(np.array([(start + stop) / 2]))
+            return labels[0] if self.axis.kind == "calendar" else str(pd.Index(self.axis.zoned(labels))[0])
+        return round(float(start + stop) / 2, -math.floor(math.log10((stop - start) / 2)))
+
     def place(self, spec: BSpline | Fourier, penalty: object, argument: str = "basis") -> tuple[Basis, Rule]:
         """A complete basis and a penalty, on these points."""
         if (spec, penalty) not in self._placed:
@@ -128,7 +142,16 @@ def _resolve_basis(spec: BSpline | Fourier, rule: Rule, support: Support, argume
         )
     if rule.differences and rule.order >= basis.size:
         raise ValueError(f"penalty=Difference({rule.order}) needs {argument} to have more than {rule.order} functions.")
-    return basis
+    return _with_bridges(basis, spec, support) if spec.bridges else basis
+
+
+def _with_bridges(basis: Spline, spec: BSpline, support: Support) -> Spline:
+    """Each spans the step of the data that holds its point. Beyond the data there is none to span."""
+    edges = (support.distinct - basis.start) / basis.width
+    steps = np.searchsorted(support.distinct, support.axis.encode([point for point, _ in spec.bridges], "bridges"))
+    kept = {int(k): keep for k, (_, keep) in zip(steps, spec.bridges, strict=True) if 0 < k < len(edges)}
+    bridges = tuple(Bridge(float(edges[k - 1]), float(edges[k]), keep) for k, keep in sorted(kept.items()))
+    return Bridged(basis.start, basis.width, False, basis.breaks, basis.degree, basis.uniform, bridges)
 
 
 def _breaks(spec: BSpline, support: Support, start: float, stop: float) -> tuple[float, ...]:

@@ -13,6 +13,7 @@ import xarray as xr
 from .._core.arrays import WORKSPACE, Array, Block
 from .._core.banded import is_bandable
 from .._core.basis import DENSE
+from .._core.bridges import MOST_BRIDGES, shares_to_keep, wide_gaps
 from .._core.evidence import Evidence, evidence
 from .._core.search import doubt
 from .._curves import specs
@@ -20,7 +21,7 @@ from .._curves.attributes import Attrs
 from .._curves.axis import Axis
 from .._curves.checks import MAX_BANDED, MAX_BASIS
 from .._curves.results import axis_attrs
-from .._curves.specs import BasisLike, BSpline, Fourier, PenaltyLike, Spaced
+from .._curves.specs import BasisLike, Bridges, BSpline, Fourier, PenaltyLike, Spaced
 from .._curves.support import Support
 from .._notices import warn
 from .record import Remark
@@ -60,6 +61,7 @@ class Request:
     argument: str = "basis"
     grows: bool = True
     unpenalized: bool = False  # λ is 0
+    bridges: bool = True  # whether the default basis may have them
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,8 @@ def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
     follows = getattr(spec, "knots", None) == "data" and not (basis.periodic or rule.differences)
     weighs = follows and request.penalty is None and not request.lam_given and support.lopsided
     grows = specs.is_open(request.basis) and request.grows and basis.size < len(support.distinct)
-    if not (weighs or grows):
+    bridges = request.basis is None and request.bridges and not support.even
+    if not (weighs or grows or bridges):
         return Resolved(spec, penalty)
     curves, ceiling = pilot.read()
     candidates = [penalty, *(Spaced(power, rule.order) for power in _POWERS if weighs)]
@@ -95,8 +98,27 @@ def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
     grown = _Growth(search, first).size(request.most) if grows else first
     if weighs and grown.basis != spec:  # what has come to light may ask for another penalty
         first = replace(first, penalty=search.best(grown.basis, candidates).penalty)
-        return grown if first.penalty == grown.penalty else _Growth(search, first).size(request.most)
-    return grown
+        grown = grown if first.penalty == grown.penalty else _Growth(search, first).size(request.most)
+    if not bridges:
+        return grown
+    found = bridges_for(support, grown, lambda: search.judge(Resolved(grown.basis, grown.penalty)).fitted)
+    return replace(grown, basis=with_bridges(grown.basis, found))
+
+
+def with_bridges(spec: BSpline | Fourier, bridges: Bridges) -> BSpline | Fourier:
+    return replace(spec, bridges=bridges) if isinstance(spec, BSpline) else spec
+
+
+def bridges_for(support: Support, choice: Resolved, fitted: Callable[[], tuple[Block, Array] | None]) -> Bridges:
+    """One over each gap in which some fits swing. Those are read only if there is a gap."""
+    (basis, rule), points = support.place(choice.basis, choice.penalty), support.distinct
+    gaps = wide_gaps(basis, points)
+    fits = fitted() if gaps.size and rule.terms == ((2, 1.0),) and not support.even else None
+    if fits is None:
+        return ()
+    shares = shares_to_keep(*fits, basis, points[gaps], points[gaps + 1])
+    worst = np.sort(np.argsort(shares)[:MOST_BRIDGES])
+    return tuple((support.inside(gaps[k]), float(f"{shares[k]:.1g}")) for k in worst if shares[k] < 0.95)
 
 
 @dataclass(frozen=True, eq=False)

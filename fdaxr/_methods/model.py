@@ -157,7 +157,7 @@ class Model(ABC, Generic[OptionsT, RecordT]):
         curves, extrapolate = self.curves, checks.flag("extrapolate", extrapolate)
         predicted = self.predicted(new, Derivative.read(deriv, curves.dim, self.basis, self.covariates), extrapolate)
         target = Target.default(curves) if at is None else Target.at(curves.axis, at, predicted.layout)
-        return Prediction(curves, predicted, target if extrapolate else target.covered(self.basis))
+        return Prediction(curves, predicted, target if extrapolate else target.covered(self.basis), basis=self.basis)
 
 
 def residual_variance(model: AnyModel, per_curve: float) -> tuple[float, Unequal]:

@@ -14,6 +14,7 @@ import xarray as xr
 from .._core.arrays import Array
 from .._core.bands import pointwise_critical, studentised
 from .._core.basis import Basis, Spline
+from .._core.bridges import SPREAD_POINTS, Bridged
 from .._core.families import Family, has_link
 from .._curves import checks
 from .._curves.attributes import Attrs, other_quantity
@@ -127,6 +128,7 @@ class Prediction:
     predicted: Predicted
     target: Target
     scale: str = "response"
+    basis: Basis | None = None  # bands allow for its bridges
 
     @property
     def _family(self) -> Family | None:
@@ -170,7 +172,7 @@ class Prediction:
             raise ValueError("observations=True does not apply to a derivative, which is not measured. Leave one out.")
         estimate, points = self.estimate(), self.target.finite
         errors = self.predicted.errors(points, kind, level if simultaneous and not observations else None)
-        se, critical = errors.se, self._critical(errors, level)
+        se, critical = self._with_gaps(errors.se, points), self._critical(errors, level)
         if not observations:
             return band_dataset(estimate, self._label(se), critical, level=level, kind=kind, simultaneous=simultaneous)
         if simultaneous:  # noise has no smooth path, so the band holds at the points that were asked for, by Šidák
@@ -178,6 +180,14 @@ class Prediction:
         se = np.sqrt(se**2 + self.predicted.scatter(points))
         attrs = {"level": level, "kind": kind, "simultaneous": simultaneous, "observations": True}
         return band_dataset(estimate, self._label(se), critical, **attrs)
+
+    def _with_gaps(self, se: Array, points: Array) -> Array:
+        """A fit is nearly straight across a bridge, and so is its error. The truth need not be."""
+        if not isinstance(self.basis, Bridged):
+            return se
+        deriv = self.predicted.deriv
+        values = replace(self.predicted, deriv=replace(deriv, along=0)).values(self.curves.support.some(SPREAD_POINTS))
+        return np.hypot(se, values.std(axis=1, keepdims=True) * self.basis.unknown(points, deriv.along))
 
     def _critical(self, errors: Errors, level: float) -> float | xr.DataArray:
         if errors.critical is None:

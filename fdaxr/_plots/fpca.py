@@ -125,7 +125,8 @@ def scores(values: Array) -> Pane:
 def subject(model: FPCAModel | FLRModel, row: int, kind: str | None = None) -> Pane:
     """One subject's prediction and band, over its values."""
     curves, rows = model.curves, np.array([row])
-    band = Prediction(curves, model.some(rows, Derivative()), Target.even(curves.axis, curves.domain, 150)).band(
+    target = Target.even(curves.axis, curves.domain, 150)
+    band = Prediction(curves, model.some(rows, Derivative()), target, basis=model.basis).band(
         kind or model.default_band
     )
     return panes.curves(curves.layout.title(row), band, curves.dim, panes.observed(curves, rows))

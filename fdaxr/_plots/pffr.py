@@ -110,9 +110,8 @@ def half_widths(band: xr.Dataset) -> Array:
 def predicted(model: PFFRModel, row: int, covariates: Mapping[Hashable, float]) -> Pane:
     """The expected curve with its band, for one subject's predictor curves and groups, and these covariates."""
     curves = model.curves
-    band = Prediction(curves, model.altered(row, covariates), Target.even(curves.axis, curves.domain, 100)).band(
-        model.default_band
-    )
+    target = Target.even(curves.axis, curves.domain, 100)
+    band = Prediction(curves, model.altered(row, covariates), target, basis=model.basis).band(model.default_band)
     pane = panes.curves("Predicted curve", band, curves.dim)
     fitted = model.cache.get("range", lambda _: some_curves(model, 30)[1], model.record)
     return replace(

@@ -23,6 +23,7 @@ def over_data(model: SmoothModel, rows: Array, deriv: int, band: str | None) -> 
         model.some(rows, order),
         Target.even(curves.axis, curves.domain, int(np.clip(3 * model.basis.size, 300, 3000))),
         "link" if order.along else "response",
+        model.basis,
     )
     shown = prediction.band(band) if band is not None and len(rows) <= len(PALETTE) else prediction.estimate()
     names = [curves.layout.title(row) for row in rows]

@@ -111,7 +111,8 @@ def predicted(model: LineModel, t: float) -> Pane:
     """The curve at one value of the predictor with its band, before the fits at others."""
     curves, axis = model.curves, model.axis
     section = Sections(Layout.numbered(1), Derivative(), model, np.array([t]))
-    band = Prediction(curves, section, Target.even(curves.axis, curves.domain, 200)).band(model.default_band)
+    target = Target.even(curves.axis, curves.domain, 200)
+    band = Prediction(curves, section, target, basis=model.basis).band(model.default_band)
     pane, fits = panes.curves(f"Predicted at {axis.name} {axis.show(t, 4)}", band, curves.dim), on_line(model, "fits")
     return replace(pane, marks=[replace(fits.marks[0], alpha=0.3, fitted=False), *pane.marks], colors=fits.colors)
 

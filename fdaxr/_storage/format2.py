@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._core.alignment import Template
 from .._core.basis import Spline, Trigonometric
+from .._core.bridges import Bridge, Bridged
 from .._core.covariance.components import Components
 from .._core.covariance.levels import Levels
 from .._core.covariance.moments import Estimate
@@ -52,6 +53,8 @@ VERSION = 2
 RECORDS: dict[str, type] = {
     "remark": Remark,
     "splines": Spline,
+    "splines with bridges": Bridged,
+    "bridge": Bridge,
     "sinusoids": Trigonometric,
     "roughness": Roughness,
     "basis and penalty": Resolved,

@@ -42,12 +42,12 @@ def margin(basis: Basis, rule: Rule, in_tensor: bool) -> Margin:
     rough = roughness(basis, rule)
     if not in_tensor:
         return Margin(basis, rough.vectors, rough, 0.0)
-    values = basis.unit(np.linspace(0, 1, basis.size, endpoint=not basis.periodic))
+    values = basis.plain.unit(np.linspace(0, 1, basis.size, endpoint=not basis.periodic))
     if np.linalg.cond(values) > 1e3:  # many or uneven knots: even points no longer determine the function well
         points = (np.arange(basis.size) + 0.5) / basis.size
         if isinstance(basis, Spline):
             points = basis.centres % 1 if basis.periodic else replace(basis, uniform=False).centres
-        values = basis.unit(points)
+        values = basis.plain.unit(points)
     inverse = np.linalg.inv(values)
     root = np.sqrt(rough.values)[:, None] * rough.vectors.T @ inverse
     rough = Roughness.from_root(root, rough.log_scale, np.ones(basis.size), rough.nullity)

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._core.arrays import Block
+from ..._core.arrays import Array, Block
 from ..._core.covariance.components import Components
 from ..._core.covariance.dense import Scatter
 from ..._core.covariance.likelihood import Model
@@ -15,7 +15,7 @@ from ..._core.covariance.moments import Estimate, prediction_error
 from ..._core.pooling import pooled
 from ..._curves import checks, specs
 from ..._curves.specs import BasisLike, BSpline, PenaltyLike
-from ..automatic import ENOUGH, WORTH, Pilot, Request, Resolved, resolve
+from ..automatic import ENOUGH, WORTH, Pilot, Request, Resolved, bridges_for, resolve, with_bridges
 from ..sketch import MARGIN, Sketch
 from .design import Design
 from .estimator import Bases, Estimator
@@ -23,6 +23,7 @@ from .estimator import Bases, Estimator
 # Functions for the components of irregular curves. The cost grows with their square, or by pairs their fourth power.
 MOST_IRREGULAR = {"likelihood": 200, "spline": 40}
 _MOST_MOMENTS = 2**26  # numbers in the Gram matrices of all curves
+_SOME_POINTS = 2000
 _SETTLED = 1e-4  # of the variance: with so little left, a finer basis would show nothing
 
 
@@ -46,7 +47,7 @@ class Survey:
             most = int(np.clip(affordable, 16, MOST_IRREGULAR[self.method]))
             start = int(np.clip(5 + design.typical, 10, min(35 if self.method == "likelihood" else 20, most)))
         degree = getattr(self.basis[0], "degree", 2)
-        return Request(self.basis[0], self.penalty[0], start, most, min(degree, 2), self.lam_given)
+        return Request(self.basis[0], self.penalty[0], start, most, min(degree, 2), self.lam_given, bridges=False)
 
     @cached_property
     def _sketch(self) -> Sketch:
@@ -69,7 +70,7 @@ class Survey:
         if self.basis[1] is self.basis[0] and not specs.is_open(self.basis[0]):
             return Bases.of(covariance, covariance)
         start = covariance.basis.n or self._request.start
-        request = Request(self.basis[1], self.penalty[1], start, checks.MAX_BASIS, self._request.plain)
+        request = Request(self.basis[1], self.penalty[1], start, checks.MAX_BASIS, self._request.plain, bridges=False)
         mean = resolve(self.design.curves.support, request, pilot)
         specs.require_dense(mean.basis)
         return Bases.of(covariance, mean)
@@ -91,9 +92,25 @@ class Survey:
     def _first(self) -> Bases:
         return self._bases(self._covariance, Pilot(self._mean_series, pooled=True))
 
-    @property
+    @cached_property
     def bases(self) -> Bases:
-        return self.likeliest[0] if self.method == "likelihood" else self._first
+        """No pilot shows how components will swing in a gap, so the bridges follow the automatic estimate itself."""
+        bases = self.likeliest[0] if self.method == "likelihood" else self._first
+        if self.basis != (None, None):
+            return bases
+        bridges = bridges_for(self.design.curves.support, bases.mean, partial(self._shapes, bases))
+        own, of_mean = (with_bridges(spec, bridges) for spec in (bases.basis, bases.mean_basis))
+        return replace(bases, basis=own, mean_basis=of_mean)
+
+    def _shapes(self, bases: Bases) -> tuple[Block, Array]:
+        """The mean and the components: where they are seen, and their coefficients."""
+        estimator = Estimator(self.design, self.method, bases)
+        if self.method == "likelihood":
+            found = self.likeliest[1]
+        else:
+            found = estimator.sandwich(self.scatter, None) if estimator.dense else estimator.smoothed(None)
+        coef, points = np.vstack([found.mean, found.factor.T]), self.design.curves.support.some(_SOME_POINTS)
+        return Block(points, estimator.basis.evaluate(coef, points)), coef
 
     @cached_property
     def likeliest(self) -> tuple[Bases, Estimate]:

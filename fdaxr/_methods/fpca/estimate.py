@@ -65,8 +65,8 @@ def _covariance(estimator: Estimator, log_lam: float | None, survey: Survey) -> 
     if estimator.method == "spline":
         return estimator.smoothed(log_lam)
     # The rank is the automatic fit's, so that its own λ gives that fit again.
-    bases, automatic = survey.likeliest
-    if bases != estimator.bases:  # a saved fit, whose bases this release would not choose
+    automatic = survey.likeliest[1]
+    if survey.bases != estimator.bases:  # a saved fit, whose bases this release would not choose
         automatic = estimator.by_likelihood(None, 1, estimator.most)
     return automatic if log_lam is None else estimator.by_likelihood(automatic, 0, 0, log_lam)
 

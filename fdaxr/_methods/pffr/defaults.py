@@ -128,7 +128,7 @@ def choose_bases(
         found[term.label] = []
         for name, own in zip(term.names if across else (), across, strict=True):
             request = _request(inputs.support(term, name), term, *own, _MOST_ALONG_VARIABLE[term.kind], fixed)
-            found[term.label].append(survey.along_variable(term, name, request))
+            found[term.label].append(survey.along_variable(term, name, replace(request, bridges=False)))
         if not term.constant:
             requests[term.label] = _request(support, term, *first, checks.MAX_BASIS, fixed)
     if any(specs.is_open(request.basis) for request in requests.values()):
@@ -165,7 +165,7 @@ def _along_response(
         if request.basis is None:  # so that terms share the work
             request = replace(request, argument="basis")
         if request.penalty is None:
-            weighing = replace(request, start=SIZES["intercept"][0], grows=False)
+            weighing = replace(request, start=SIZES["intercept"][0], grows=False, bridges=False)
             request = replace(request, penalty=once(weighing, "both").penalty)
         return once(replace(request, start=min(request.start, most), most=most), series)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 from ..._core.arrays import Array, dot, slices
 from ..._core.bands import pointwise_critical, simulated_critical, studentised
 from ..._core.basis import Basis
+from ..._core.bridges import SPREAD_POINTS, Bridged
 from ..._core.regression.margins import Margin
 from ..._curves import checks
 from ..._curves.attributes import Attrs
@@ -37,6 +38,7 @@ class Effect:
     shape: tuple[int, ...]
     attrs: Attrs
     scale: float
+    gaps: tuple[Array, Array] | None = None  # with bridges: what is unknown (m,), and `along` at some of the data
 
     @classmethod
     def of(
@@ -74,7 +76,11 @@ class Effect:
         if bound.response is None:
             return cls(np.ones((1, 1)), across, None, dimensions, shape, attrs, curves.sample.scale)
         along, support = t.blank(bound.response(t.finite).T).T, bound.support(t.points, grids)
-        return cls(along, across, support, [t.dimension, *dimensions], (len(along), *shape), attrs, curves.sample.scale)
+        basis, gaps = bound.response.basis, None
+        if isinstance(basis, Bridged):
+            gaps = basis.unknown(t.finite), bound.response(curves.support.some(SPREAD_POINTS))
+        shape = (len(along), *shape)
+        return cls(along, across, support, [t.dimension, *dimensions], shape, attrs, curves.sample.scale, gaps)
 
     def values(self, coef: Array, rows: slice = slice(None)) -> Array:
         """(…, m, cells) for coefficients (…, p)."""
@@ -96,6 +102,12 @@ class Effect:
             out[rows] = dot(self.across / size @ by_point[rows], self.across / size)
         return size * np.sqrt(np.maximum(out, 0))
 
+    def _unknown(self, coef: Array) -> Array | float:
+        """The standard deviation of what the effect may do across bridges."""
+        if self.gaps is None:
+            return 0.0
+        return np.outer(self.gaps[0], replace(self, along=self.gaps[1]).values(coef).std(axis=0))
+
     def critical(self, covariance: Array, level: float) -> float:
         design = np.kron(self.across / np.abs(self.across).max(), self.along)
         return simulated_critical(design if self.support is None else design[self.support.T.ravel()], covariance, level)
@@ -111,7 +123,7 @@ class Effect:
         )
         return band_dataset(
             self.label(self.values(coef)),
-            self.label(self.se(covariance)),
+            self.label(np.hypot(self.se(covariance), self._unknown(coef))),
             critical,
             level=level,
             simultaneous=whole is not None,

@@ -130,6 +130,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         start, stop = self.curves.domain
         plain = Spline.even(start, stop - start, 4)
         bases = [bound.response.basis for bound in self.design.bound if bound.response] or [plain]
+        bases.sort(key=lambda basis: -len(getattr(basis, "bridges", ())))
         basis = min(bases, key=lambda basis: (basis.periodic, basis.width, getattr(basis, "degree", 99)))
         # Concurrent and past= terms do not repeat, whatever their basis does.
         return plain if basis.periodic and not self.design.matrix.separable else basis
