@@ -58,6 +58,7 @@ def every_kind():
         "filled pffr": whole.y.fda.pffr("ff(x)", {"x": with_gaps(whole.x)}, "t"),
         "long filled pffr": long.y.fda.pffr("ff(x)", {"x": with_gaps(long.x, 0.1)}, "t"),
         "separate": uneven.y.fda.varying_smoother("age", "t", method="separate"),
+        "pooled 2s-pen": with_gaps(long.y, 0.8).assign_coords(t=10 ** (8 * long.t)).fda.varying_smoother("age", "t"),
         "tp-ols-adapt": gappy.y.fda.varying_smoother("age", "t", method="tp-ols-adapt"),
     }
 

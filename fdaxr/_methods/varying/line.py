@@ -40,7 +40,8 @@ def read_table(curves: Curves, options: VaryingOptions, cache: Cache) -> tuple[A
     predictor = options.predictor
     assert predictor is not None
     axis = cache.get("axis", Axis.of, predictor, predictor.name)
-    return axis, cache.get("table", Table, curves, Scalar(predictor.name, axis).read(predictor, curves.layout))
+    t = Scalar(predictor.name, axis).read(predictor, curves.layout)
+    return axis, cache.get("table", Table, curves, t, options.of_format_1)
 
 
 def _clusters(table: Table, cluster: xr.DataArray | str) -> Clusters:

@@ -64,7 +64,7 @@ class VaryingOptions(Options):
     n_components: int | float | str | None = None
     seed: int = 0
     cluster: Cluster = None
-    of_format_1: bool = False  # such a fit keeps its default band
+    of_format_1: bool = False  # such a fit keeps its default band, and its way of pooling
     lam_basis: int | None = None
 
     def check(self) -> None:

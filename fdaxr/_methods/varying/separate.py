@@ -36,22 +36,30 @@ class Chosen:
     count: int
 
 
+def _between(t: Array, held: Array, seen: Array | bool) -> Array:
+    """Which held-out subjects lie within the others that are `seen`. Beyond those, a smooth is only a guess."""
+    others = np.where(seen & ~held, t, np.nan)
+    low, high = (end.reduce(others, axis=-1, keepdims=True) for end in (np.fmin, np.fmax))
+    return (low <= t[held]) & (t[held] <= high)
+
+
 def _fold_fits(
     t: Directions,
     reducers: list[Reducer],
     folds: Array,
     weights: Array,
+    width: int,
     dtype: np.dtype,
     block: Block,
     whole: Array,
     *given: Array,
 ) -> Array:
-    """(folds, valid locations, 2K + 1): the coefficients without a fold, Bᵀ times its residuals, and its share seen.
+    """(folds, valid locations, 2K + width): the coefficients without a fold, and Bᵀ times its weighted residuals.
 
-    `whole` holds the coefficients of the fit to all folds.
+    Where there are gaps the weights follow. `whole` holds the coefficients of the fit to all folds.
     """
     valid = ~np.isnan(whole[:, 0])
-    out = np.empty((len(reducers), np.count_nonzero(valid), 2 * t.basis.size + 1), dtype)
+    out = np.zeros((len(reducers), np.count_nonzero(valid), 2 * t.basis.size + width), dtype)
     if not valid.any():
         return out
     values, rho = block.values[valid], [part if len(part) == 1 else part[valid] for part in given]
@@ -60,11 +68,10 @@ def _fold_fits(
         coef = Solved.of(solve_block("reml", reducer(Block(t.points[~held], values[:, ~held])), *rho)).coef
         design = t.basis(t.points[held])
         residuals = values[:, held] - coef @ design.T
-        share = 1 - np.isnan(residuals).mean(axis=1, keepdims=True)
+        own = weights[held] * _between(t.points, held, ~np.isnan(values) if width else True) * ~np.isnan(residuals)
         # The fold may have held most of a location's values.
-        out[fold] = np.hstack(
-            [np.where(np.isnan(coef), whole[valid], coef), np.nan_to_num(residuals) * weights[held] @ design, share]
-        )
+        parts = np.where(np.isnan(coef), whole[valid], coef), np.nan_to_num(residuals) * own @ design, own[:, :width]
+        out[fold, :, : sum(part.shape[1] for part in parts)] = np.hstack(parts)
     return out
 
 
@@ -237,20 +244,27 @@ class Separate:
             ** 2
         )
         # These are nearly as large as the data, so they keep no more digits than the data have.
-        task = partial(_fold_fits, t, reducers, folds, weights, sample.values.dtype)
+        width = int(np.bincount(folds).max()) if (self.counts[self.valid] < len(folds)).any() else 0
+        task = partial(_fold_fits, t, reducers, folds, weights, width, sample.values.dtype)
         fits = sample.blocks(per_curve=size**2).gather(task, self.coef, *(() if self.given is None else (self.given,)))
-        design = t.basis(t.points)
-        grams = [design.T * (weights * (folds == fold)) @ design for fold in range(len(reducers))]
+        members = [folds == fold for fold in range(len(reducers))]
+        designs = [t.basis(t.points[held]) for held in members]
+        grams = [
+            design.T * (weights[held] * _between(t.points, held, True)) @ design
+            for design, held in zip(designs, members, strict=True)
+        ]
 
         def loss(second: Callable[[Array], Array]) -> float:
             total = 0.0
-            for fold, gram in enumerate(grams):
+            for fold, (design, gram) in enumerate(zip(designs, grams, strict=True)):
                 coef = np.concatenate([part[fold, :, :size] for part in fits], dtype=float)
                 smoothed, start = second(coef.T).T, 0
                 for part in fits:
                     rows = slice(start, start := start + part.shape[1])
                     change = smoothed[rows] - coef[rows]
-                    total += np.vdot(change, change @ gram * part[fold, :, -1:] - 2 * part[fold, :, size:-1])
+                    pull, own = part[fold, :, size : 2 * size], part[fold, :, 2 * size :][:, : len(design)]
+                    moved = change @ design.T * own @ design if width else change @ gram
+                    total += np.vdot(change, moved - 2 * pull)
             return float(total)
 
         return loss

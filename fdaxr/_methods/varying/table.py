@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.arrays import Array
 from ..._curves.curves import Curves
@@ -24,6 +25,7 @@ _MOST_BINS = 101
 class Table:
     curves: Curves
     t: Array
+    of_format_1: bool = False  # such a fit pooled its values without a bound on their moves
 
     @cached_property
     def rows(self) -> Array:
@@ -77,9 +79,12 @@ class Table:
         (rows, points, values), size = self.observations, len(self.grid)
         counts = np.bincount(self.bins)
         where, mean = (np.bincount(self.bins, part)[counts > 0] / counts[counts > 0] for part in (points, values))
-        # Each value moves to its bin along the slope of the mean curve.
+        # Each value moves to its bin along the slope of the mean curve, but no further than the neighbouring means go:
+        # on an uneven grid the slope is that of the shorter step.
+        beside = sliding_window_view(np.pad(mean, 1, mode="edge"), 3)
+        most = np.inf if self.of_format_1 else np.interp(self.grid, where, np.ptp(beside, axis=1))[self.bins]
         slopes = np.interp(self.grid, where, np.gradient(mean, where)) if len(where) > 1 else np.zeros(size)
-        moved = values + slopes[self.bins] * (self.grid[self.bins] - points)
+        moved = values + np.clip(slopes[self.bins] * (self.grid[self.bins] - points), -most, most)
         totals, ties = (np.bincount(rows * size + self.bins, part, len(self.rows) * size) for part in (moved, None))
         return np.where(ties > 0, totals / np.maximum(ties, 1), np.nan).reshape(-1, size)
 
