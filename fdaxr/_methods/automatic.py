@@ -36,6 +36,7 @@ ENOUGH = 0.02  # likewise: what a basis that has grown may still leave to a larg
 _OVERSHOOT = 0.15  # of the values' range
 _BEYOND_CHANCE = 2.0  # times the misfit that chance alone leaves
 _MISSED = 1e-3  # of the variance: a basis that misses more is worth a warning
+_ANY_MEAN = 500  # functions that the mean of sparse curves may get
 NEGLIGIBLE = 1e-8  # of the variance
 
 
@@ -177,12 +178,19 @@ class _Growth:
         placed = self.search.support.place(replace(self.first.basis, n=size), self.first.penalty)
         curves, noise = self.search.pilot.chance()
         chance = evidence(curves, *placed, True, size > DENSE)
-        return limited & (own.rss >= own.count * (_BEYOND_CHANCE * chance.rss / np.maximum(chance.count, 1) + noise))
+        # Ragged curves scatter about their mean at every value, but chance bends it no more than it would on a grid.
+        ragged, scatter = 1 - values / np.maximum(own.count, 1), richest.rss / np.maximum(own.count, 1)
+        usual = (
+            _BEYOND_CHANCE * chance.rss / np.maximum(chance.count, 1) + noise - ragged * np.maximum(noise - scatter, 0)
+        )
+        return limited & (own.rss - ragged * richest.rss >= values * usual)
 
     @property
     def _discernible(self) -> int:
         """Curves with points of their own cannot show knots at each other's: two for each step of theirs will do."""
         curves, distinct = self.search.curves, self.search.support.distinct
+        if self.search.pilot.pooled:  # with many more knots, the banded solver cannot smooth as much as a mean needs
+            return max(2 * self.search.support.per_curve, _ANY_MEAN)
         if curves.common:
             return MAX_BANDED
         ranks = [

@@ -19,7 +19,7 @@ import numpy as np
 from ..arrays import Array, apply, dot, mt
 from ..basis import Basis
 from ..penalty import Roughness
-from .moments import CurveMoments, Estimate
+from .moments import CurveMoments, Estimate, PredictionError
 
 MAX_STEPS, _SLOW = 300, 30
 _ROUGH = 0.15  # the tolerance, in deviance, while ranks are compared
@@ -332,7 +332,9 @@ class Model:
         weights = np.minimum(state.weights, [np.inf, count / max(np.sum(np.square(columns) @ roughness), 1e-300)])
         return replace(state, coef=coef, free=np.ones(coef.shape, bool), weights=weights, deviance=np.inf)
 
-    def forward(self, state: State, least: int, most: int, error: Callable[[Estimate, float], float]) -> State:
+    def forward(
+        self, state: State, least: int, most: int, error: Callable[[Estimate, float], PredictionError]
+    ) -> State:
         """Add components up to the rank `least`, and on to `most` while they are worth their degrees of freedom.
 
         Unless the noise is known, each must also lower the `error` of prediction. The likelihood alone would spend
@@ -340,14 +342,17 @@ class Model:
         """
 
         @cache  # the larger state of one round is the smaller of the next
-        def judge(own: State) -> float:
+        def judge(own: State) -> PredictionError:
             coef = self.variables[0].rough.vectors @ own.coef
             return error(Estimate(coef[:, 0], coef[:, 1:], np.exp(own.log_noise[0]), np.empty(0)), own.parameters)
 
         total, known = np.exp(self._mean_alone.log_noise[0]), self.variables[0].noise is not None
         while state.rank < most:
             larger = self.fit(self.grown(state, most - state.rank), _ROUGH)
-            if state.rank >= least and not (larger.beats(state) and (known or judge(larger) < judge(state))):
+            better = state.rank < least or (
+                larger.beats(state) and (known or judge(larger).gain_over(judge(state)) > 0)
+            )
+            if not better:
                 break
             before, after = np.exp([state.log_noise[0], larger.log_noise[0]])
             faint = before - after < (larger.rank - state.rank) * min(_FAINT * after, 0.01 * max(total - after, 0))

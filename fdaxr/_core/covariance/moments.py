@@ -106,12 +106,20 @@ def likeliest_noise(residuals: Block, basis: Basis, factor: Array) -> float:
     return float(np.exp(minimize_scalar(deviance, bounds=(top - 20, top), options={"xatol": 1e-7}).x))
 
 
-def prediction_error(curves: Block, basis: Basis, estimate: Estimate, parameters: float) -> float:
-    """Twice the log of the mean absolute error in predicting each value from the rest of its curve.
+@dataclass(frozen=True)
+class PredictionError:
+    """Of predicting each value from the rest of its curve."""
 
-    The estimate has seen those values, so it is inflated as in GCV. Where a few values hold most of the error, it is
-    their number that the `parameters` are set against.
-    """
+    level: float  # twice the log of the mean absolute error
+    parameters: float  # inflated as in GCV
+    values: float  # how many hold most of the error
+
+    def gain_over(self, simpler: PredictionError) -> float:
+        """Both estimates have seen the values. More parameters can fit away the errors that the `simpler` one left."""
+        return simpler.level - self.level - 2 * (self.parameters - simpler.parameters) / simpler.values
+
+
+def prediction_error(curves: Block, basis: Basis, estimate: Estimate, parameters: float) -> PredictionError:
     rank, m, (total, squares) = estimate.factor.shape[1], curves.values.shape[1], np.zeros(2)
     both = np.column_stack([estimate.mean, estimate.factor / np.sqrt(estimate.sigma2)])
     for _, piece in curves.pieces(m * (rank + (1 if curves.common else basis.size))):
@@ -122,4 +130,5 @@ def prediction_error(curves: Block, basis: Basis, estimate: Estimate, parameters
         total, squares = total + np.abs(errors).sum(), squares + np.sum(errors**2)
     count = curves.seen.sum()
     effective = min(count, np.pi / 2 * total**2 / (squares or 1)) or count
-    return float(2 * np.log(total / count + 1e-300) + 2 * parameters / effective / max(1 - parameters / count, 1e-3))
+    inflated = parameters / max(1 - parameters / count, 1e-3)
+    return PredictionError(float(2 * np.log(total / count + 1e-300)), float(inflated), float(effective))

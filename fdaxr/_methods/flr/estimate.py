@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.arrays import symmetric_root
+from ..._core.arrays import Array, symmetric_root
 from ..._curves import checks
 from ..._curves.curves import Curves
 from ..cache import Cache
@@ -14,12 +14,14 @@ from ..fpca.estimate import decompose, extended, search
 from ..fpca.estimator import Estimator
 from ..fpca.model import FPCAModel
 from ..fpca.options import Count
+from ..fpca.record import FPCARecord
 from .link import Paired, correlations, cross_widths, fit_jointly, useful_count
 from .options import FLROptions
 from .record import FLRChoices, FLRRecord
 from .remarks import remarks
 
 _SPARSE = 12  # values in the median curve
+_EXPLAINED_OF_Y = 0.999
 
 
 def _is_joint(estimators: tuple[Estimator, Estimator], options: FLROptions) -> bool:
@@ -34,15 +36,24 @@ def _default_counts(estimators: tuple[Estimator, Estimator], options: FLROptions
     if x is None and estimators[0].method == "local":
         x = "aic"
     if y is None:  # a regression can find what is too faint to show in a covariance
-        y = "aic" if estimators[1].method == "local" else 0.999
+        y = "aic" if estimators[1].method == "local" else _EXPLAINED_OF_Y
     return x, y
+
+
+def _at_points(y: FPCARecord, curves: Curves) -> Array:
+    """The components of Y, which is judged at its points: in L² a long gap would count for more than all of them."""
+    return y.components.basis.evaluate(y.components.factor.T, curves.support.some(500))
+
+
+def _enough_at_points(y: FPCARecord, curves: Curves) -> int:
+    values = _at_points(y, curves)
+    shares = np.cumsum(np.sum((values / np.abs(values).max()) ** 2, axis=1))
+    return int(np.searchsorted(shares, _EXPLAINED_OF_Y * shares[-1])) + 1
 
 
 def _useful_count(x: FPCAModel, y: FPCAModel, paired: Paired) -> int:
     of_x, of_y = (own.scores(own.subjects(None)[1])[rows] for own, rows in zip((x, y), paired.complete.T, strict=True))
-    # Y is judged at its points: in L² a long gap would count for more than all of them.
-    points = y.curves.distinct[:: -(-len(y.curves.distinct) // 500)]
-    functions = y.basis.evaluate(y.record.components.functions[:, : y.record.count].T, points)
+    functions = (_at_points(y.record, y.curves) / y.record.components.deviations[:, None])[: y.record.count]
     of_y = of_y @ symmetric_root(functions @ functions.T)
     return useful_count(of_x / np.abs(of_x).max(), of_y / np.abs(of_y).max(), paired.complete_clusters)
 
@@ -67,6 +78,10 @@ def estimate(source: Curves, options: FLROptions, cache: Cache, known: FLRChoice
     x_count, y_count = _default_counts(estimators, options)
     x = decompose(x_estimator, x_choices, replace(x_options, n_components=x_count), x_cache)
     y = decompose(y_estimator, y_choices, replace(y_options, n_components=y_count), y_cache)
+    if y_options.n_components is None and y_count == _EXPLAINED_OF_Y:
+        enough = _enough_at_points(y, paired.y)
+        if enough > y.count:
+            y_count, y = enough, replace(y, count=enough, count_reason=f"{y.count_reason} at the points")
     if x_count is None and choices.joint is None:
         models = FPCAModel(paired.x, x_options, x, x_cache), FPCAModel(paired.y, y_options, y, y_cache)
         x_count = _useful_count(*models, paired)

@@ -11,7 +11,7 @@ from ..._core.arrays import Array, Block
 from ..._core.covariance.components import Components
 from ..._core.covariance.dense import Scatter
 from ..._core.covariance.likelihood import Model
-from ..._core.covariance.moments import Estimate, prediction_error
+from ..._core.covariance.moments import Estimate, PredictionError, prediction_error
 from ..._core.pooling import pooled
 from ..._curves import checks, specs
 from ..._curves.specs import BasisLike, BSpline, PenaltyLike
@@ -125,7 +125,7 @@ class Survey:
             finer = Estimator(self.design, self.method, wanted)
             start = estimate.lifted(estimator.basis, finer.basis) if wanted.basis == bases.basis else None
             better = finer.by_likelihood(start, 1, finer.most)
-            if _error(finer, better) > _error(estimator, estimate) - ENOUGH:
+            if _error(finer, better).gain_over(_error(estimator, estimate)) < ENOUGH:
                 return bases, estimate
             estimator, estimate, bases = finer, better, wanted
         return bases, estimate
@@ -148,7 +148,7 @@ class Survey:
         return finer if gain > WORTH * self.design.sample.counts.sum() else own
 
 
-def _error(estimator: Estimator, estimate: Estimate) -> float:
+def _error(estimator: Estimator, estimate: Estimate) -> PredictionError:
     """Each function of the mean counts as half a parameter: its penalty takes the rest."""
     parameters = estimate.df + estimator.basis.size / 2
     return prediction_error(estimator.design.sample.block(), estimator.basis, estimate, parameters)

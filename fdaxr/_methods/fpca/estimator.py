@@ -13,7 +13,7 @@ from ..._core.covariance import likelihood, local, pairs
 from ..._core.covariance.dense import Sandwich, Scatter
 from ..._core.covariance.format1 import HeavyTailed
 from ..._core.covariance.mean import generalized_mean
-from ..._core.covariance.moments import CurveMoments, Estimate, centred, prediction_error
+from ..._core.covariance.moments import CurveMoments, Estimate, PredictionError, centred, prediction_error
 from ..._core.penalty import Roughness, roughness
 from ..._core.pooling import pooled
 from ..._core.smoother import reml_coef
@@ -204,7 +204,7 @@ class Around:
         basis, rough = self.estimator.of_covariance
         return CurveMoments.of(self._curves, basis, functions=rough.vectors)
 
-    def error(self, estimate: Estimate, parameters: float) -> float:
+    def error(self, estimate: Estimate, parameters: float) -> PredictionError:
         return prediction_error(self._curves, self.estimator.of_covariance[0], estimate, parameters)
 
     def on(self, rows: Array) -> likelihood.Variable:

@@ -212,7 +212,7 @@ def test_a_swing_between_the_points():
     t = np.r_[np.linspace(0, 1, 30), 10, 20]
     truth = np.minimum(t, 1)
     y = series(np.minimum(t, 1) + np.random.default_rng(0).normal(0, 0.01, 32), t)
-    fit, finding = warned("overshoot", y.fda.smooth, penalty=2)
+    fit, finding = warned("overshoot", y.fda.smooth, basis=fdaxr.BSpline(knots="data"), penalty=2)
     assert abs(fit.refit(**finding.remedy).predict(at=4) - truth[-1]) < 0.05 < 0.3 < abs(fit.predict(at=4) - 1)
 
 

@@ -222,3 +222,19 @@ def test_a_masked_image_does_not_depend_on_the_names_or_order_of_its_dimensions(
     y = xr.DataArray(values, {"age": ("id", age)}, ("id", "a", "b"))
     other = y.rename(a="z").transpose("b", "id", "z").fda.varying_smoother("age", ("b", "z")).fitted
     assert_allclose(other.transpose("id", "z", "b"), y.fda.varying_smoother("age", ("a", "b")).fitted, atol=1e-9)
+
+
+def test_the_mean_of_long_ragged_curves_gets_its_peaks():
+    rng = np.random.default_rng(0)
+    t, size = np.arange(500) + rng.uniform(-0.3, 0.3, (20, 500)), rng.normal(size=(20, 1))
+    truth = np.exp(-(((t - 150) / 10) ** 2)) + 0.15 * size * np.sin(t / 100)
+    y = xr.DataArray(truth + rng.normal(0, 0.04, t.shape), {"t": (("curve", "visit"), t)}, ("curve", "visit"), "y")
+    assert rms(y.assign_coords(size=("curve", size[:, 0])).fda.pffr("size", dim="t").fitted - truth) < 0.015
+
+
+@pytest.mark.filterwarnings("ignore::fdaxr.FdaxrWarning")
+def test_values_pooled_on_a_log_axis_stay_near_the_data():
+    t = np.geomspace(0.01, 1e4, 20)
+    y = scaled(lambda t: np.sin(3 * np.log(t)), t, 0.05, n=50)[0]
+    y = y.where((np.random.default_rng(0).random(y.shape) < 0.12) | np.isin(t, t[[0, -1]]))
+    assert abs(y.fda.varying_smoother("size", "t").predict(at=t)).max() < 1.5 * abs(y).max()

@@ -145,3 +145,21 @@ def test_r2_is_at_most_one(method):
     with pytest.warns(fdaxr.FdaxrWarning, match="R² is reported as 1"):
         fit = data.y.fda.flr(data.x, "t", method=method)
     assert max(fit.r2, fit.r2_integrated, fit.r2_pointwise.max()) <= 1
+
+
+def test_a_component_that_few_values_show_is_found_without_noise():
+    """Predicting such a value from the rest of its curve fails at any rank, which must not count against the larger."""
+    rng, t = np.random.default_rng(1), np.array([0, 1, 2, 4, 8, 12, 24, 52.0])
+    values = rng.normal(0, 0.1, (50, 1)) + rng.normal(1, 0.25, (50, 1)) * (t > 20)
+    values[25:][np.arange(8) >= rng.integers(5, 9, (25, 1))] = np.nan
+    y = grid_curves(values, t)
+    assert abs(y.fda.fpca("t").fitted - y).max() < 0.01
+
+
+def test_flr_keeps_an_effect_on_the_dense_end_of_a_log_axis():
+    rng, t, s = np.random.default_rng(0), np.geomspace(0.01, 1e4, 11), np.linspace(0, 1, 30)
+    w, group = rng.normal(size=(150, 1)), np.arange(150)[:, None] % 2
+    truth = 0.3 * w + 0.5 * group * np.exp(-((np.log10(t) / 0.6) ** 2))
+    x = grid_curves(w * np.sin(3 * s) + 2 * group * s**2 + rng.normal(0, 0.05, (150, 30)), s, "x")
+    fit = grid_curves(truth + rng.normal(0, 0.05, truth.shape), t).fda.flr(x, "t")
+    assert abs(fit.fitted - truth).max() < 0.1

@@ -5,15 +5,12 @@ import pytest
 
 from benchmarks.studies import ordinary
 
-# Seeds that miss although the points are fine enough: a kink beside a long step, under noise that is not even.
-KNOWN = {"smooth, one curve": [7]}
-
 
 @pytest.mark.parametrize("method", ordinary.METHODS)
 def test_defaults_are_not_much_worse_than_the_plain_answer(method):
     outcomes = [ordinary.run(method, seed, with_band=False) for seed in range(2, 10)]
     fine = [one.missed and one.coarseness < ordinary.COARSENESS[0] for one in outcomes]
-    assert (2 + np.flatnonzero(fine)).tolist() == KNOWN.get(method, [])
+    assert not any(fine)
     assert np.median([one.error / (one.plain + 1e-3) for one in outcomes]) < 1
 
 
