@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
+from scipy.stats import gamma, norm
 
 import fdaxr  # noqa: F401
 
@@ -34,6 +35,11 @@ CLEAN: dict[str, tuple[Draw, Callable[[np.ndarray], np.ndarray]]] = {
     ),
     "lognormal, σ = 0.5": (_ROUGH, lambda x: np.exp(T + 0.5 * x)),
     "lognormal, σ = 1": (_SMOOTH, np.exp),
+    "gamma values": (_ROUGH, lambda x: gamma.isf(norm.sf(x), 2)),
+    "lognormal sizes": (
+        lambda rng, n: (rng.lognormal(0, 0.5, (n, 1)) - 1.1) / 0.6 * (1 + 0.5 * np.sin(6 * T)) + 0.3 * _ROUGH(rng, n),
+        lambda x: x,
+    ),
     "gamma scores": (
         lambda rng, n: (rng.gamma(2, 0.7, (n, 3)) - 1.4) @ _THREE + rng.normal(0, 0.2, (n, 50)),
         lambda x: x,
@@ -63,8 +69,8 @@ def flags(clean: str, planted: str | None, seed: int, n: int = 100) -> tuple[flo
 def odd() -> None:
     rows, sizes = [], (20, 50, 100, 1000)
     for clean in CLEAN:
-        false = [runs(clean, 4000 // n + 10, lambda k, c=clean, n=n: flags(c, None, k, n))[:, 1].mean() for n in sizes]
-        found = [runs(own, 30, lambda k, c=clean, own=own: flags(c, own, k))[:, 0].mean() for own in PLANTED]
+        false = [runs(clean, 12000 // n + 10, lambda k, c=clean, n=n: flags(c, None, k, n))[:, 1].mean() for n in sizes]
+        found = [runs(own, 80, lambda k, c=clean, own=own: flags(c, own, k))[:, 0].mean() for own in PLANTED]
         rows.append([clean, *(100 * np.array(false + found))])
     table("Per cent flagged", ["Curves", *(f"clean, n = {n}" for n in sizes), *PLANTED], rows)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Array, Block, dot
 from .joining import joined, mean_of
+from .origin import likeliest_logarithm
 
 _POWERS = np.linspace(-0.5, 2.5, 31)
 _TRIM = 2.8  # scores beyond this play no part in estimating what is usual
@@ -42,7 +43,7 @@ def _normal_scores(x: Array, used: Array) -> Array:
     centre = np.median(x[used])
     z = (x - centre) / (_spread(x[used] - centre) + 1e-6)
     kept = np.abs(z[used]) < _TRIM
-    for _ in range(6):
+    for _ in range(2):  # with more, the transform bends ever further to take odd values in
         power = _likeliest_power(z[used][kept], kept.sum())
         own = _powered(z[used], power)
         centre, spread = own[kept].mean(), max(1.04 * own[kept].std(ddof=1), 0.3)
@@ -53,8 +54,8 @@ def _normal_scores(x: Array, used: Array) -> Array:
     return -np.sign(scores) * np.maximum(ndtri_exp(np.log(tail + 1e-300)), -np.abs(scores))
 
 
-def _components(shapes: Array, used: Array) -> list[Array]:
-    """The distance within the main components, under the covariance of the closer curves, and that beyond them."""
+def _components(shapes: Array, used: Array) -> tuple[Array, Array]:
+    """The distance within the main components, under the covariance of the closer curves, and what they leave."""
     centred = shapes - np.median(shapes[used], axis=0)
     sizes = np.linalg.norm(centred[used], axis=1, keepdims=True)
     # No curve may count for more than a typical one, or it would get a component of its own.
@@ -69,7 +70,7 @@ def _components(shapes: Array, used: Array) -> list[Array]:
         every = dot(apart @ np.linalg.inv(apart[kept].T @ apart[kept] + 1e-10 * np.eye(count)), apart)
         every[kept] /= np.maximum(1 - 1 / len(kept) - every[kept], 0.05)  # as if each had been left out
         distances = every[used]
-    return [np.sqrt(every), np.linalg.norm(centred - scores @ axes[:count], axis=1)]
+    return np.sqrt(every), centred - scores @ axes[:count]
 
 
 def _bands(shapes: Array, used: Array) -> list[Array]:
@@ -80,8 +81,58 @@ def _bands(shapes: Array, used: Array) -> list[Array]:
     waves -= np.median(waves[used], axis=0)
     spreads = _spread(waves[used])
     waves /= spreads + 0.01 * spreads.mean() + 1e-6
-    edges = [edge for edge in (1, 4, 8, 20) if edge < shapes.shape[1] - 1]
+    edges = [edge for edge in (1, 8, 20) if edge < shapes.shape[1] - 1]
     return [np.linalg.norm(part, axis=1) for part in np.split(waves, edges, axis=1)[1:]]
+
+
+def _for_level(distances: Array, level: Array, used: Array) -> Array:
+    """Over what is usual at each curve's level: among skewed curves the high ones differ more in shape too."""
+    level, logs = np.clip(np.nan_to_num(level), -_TRIM, _TRIM), np.log(distances[used] + 1e-6)
+    logs = np.clip(logs, *np.quantile(logs, [0.1, 0.9]))
+    x, y = level[used] - level[used].mean(), logs - logs.mean()
+    slope, clarity = x @ y / (x @ x + 1e-9), len(x) * (x @ y) ** 2 / ((x @ x) * (y @ y) + 1e-9)
+    # A slope that chance could give counts for little, and 1.2 makes up for the clipping.
+    return distances * np.exp(-1.2 * slope * clarity / (clarity + 4) * level)
+
+
+def _standardised(values: Array, used: Array) -> tuple[Array, Array]:
+    deviations = values - np.nanmedian(values[used], axis=0)
+    spreads = _spread(deviations[used])
+    spreads = np.hypot(spreads, 0.5 * spreads.mean()) + 1e-9 * np.nanmax(np.abs(deviations)) + 1e-300
+    return deviations / spreads, spreads
+
+
+def _tame(curves: Array) -> Array:
+    """Which of some complete curves are not among the tenth that go furthest, or that wiggle most."""
+    z = _standardised(curves, np.arange(len(curves)))[0]
+    sizes = np.abs(z).max(axis=1), np.abs(np.diff(z, prepend=z[:, :1])).mean(axis=1)
+    return np.all([own <= np.quantile(own, 0.9) for own in sizes], axis=0)
+
+
+def _on_own_scale(values: Array, grid: Array, used: Array) -> Array:
+    """Their logarithms, if the curves vary by factors."""
+    complete = joined(Block(grid, values[used]), grid, ends=True)
+    complete = complete[~np.isnan(complete).any(axis=1)]
+    logarithm = likeliest_logarithm(complete[_tame(complete)], complete)
+    return values if logarithm is None else logarithm(values)
+
+
+def _shapes(z: Array, spreads: Array, grid: Array, level: Array, used: Array) -> Array:
+    """The standardised curves without their gaps and their levels."""
+    usual = z[used[np.abs(level[used]) <= max(_TRIM, np.median(np.abs(level[used])))]].ravel()
+    usual = usual[~np.isnan(usual)]
+    # Only half the skew is taken out: where it comes from the sizes of a few shapes, a transform would add others.
+    power = (1 + np.clip(_likeliest_power(usual[:: -(-len(usual) // 5000) | 1], len(used)), 0, 2)) / 2
+    shapes = np.nan_to_num(joined(Block(grid, _powered(z, power)), grid, ends=True)) * spreads
+    # Medians change from point to point by chance, which would lend wiggles to every large curve. Means do not.
+    sizes = np.abs(shapes[used] / spreads).max(axis=1)
+    usual = shapes[used[sizes <= np.quantile(sizes, 0.85)]]
+    spreads = np.hypot(usual.std(axis=0), 0.5 * usual.std(axis=0).mean()) + 1e-3 * spreads
+    shapes = (shapes - usual.mean(axis=0)) / spreads
+    # A curve that is only raised, by a constant or in proportion to the spread, has the usual shape.
+    flat = np.linalg.qr(np.column_stack([np.ones(len(grid)), 1 / spreads]))[0]
+    flat = flat if spreads.max() > 1.5 * spreads.min() else flat[:, :1]
+    return shapes - shapes @ flat @ flat.T
 
 
 def outlyingness(values: Array, grid: Array, counts: Array, order: Array) -> tuple[Array, Array]:
@@ -91,23 +142,18 @@ def outlyingness(values: Array, grid: Array, counts: Array, order: Array) -> tup
     used = order[:: -(-len(order) // _MOST_USED)]
     enough = np.count_nonzero(~np.isnan(values[used]), axis=0)
     columns = enough >= min(5, enough.max())
-    deviations, grid = values[:, columns] - np.nanmedian(values[used][:, columns], axis=0), grid[columns]
-    spreads = _spread(deviations[used])
-    spreads = np.hypot(spreads, 0.5 * spreads.mean()) + 1e-9 * np.nanmax(np.abs(deviations)) + 1e-300
-    z = deviations / spreads
+    values, grid = values[:, columns], grid[columns]
+    z, spreads = _standardised(_on_own_scale(values, grid, used), used)
     level = _normal_scores(mean_of(z.T), used)
 
     used = used[(counts[used] >= _LEAST_FOR_SHAPE) & ~np.isnan(level[used])]
     if len(used) < 3 or len(grid) < _LEAST_FOR_SHAPE:
         return level, np.full(len(level), np.nan)
-    usual = z[used[np.abs(level[used]) <= max(_TRIM, np.median(np.abs(level[used])))]].ravel()
-    usual = usual[~np.isnan(usual)]
-    power = np.clip(_likeliest_power(usual[:: -(-len(usual) // 5000) | 1], len(used)), 0, 2)
-    shapes = np.nan_to_num(joined(Block(grid, _powered(z, power)), grid, ends=True))
-    # A curve that is only raised, by a constant or in proportion to the spread, has the usual shape.
-    flat = np.linalg.qr(np.column_stack([np.ones(len(grid)), 1 / spreads]))[0]
-    flat = flat if spreads.max() > 1.5 * spreads.min() else flat[:, :1]
-    shapes -= shapes @ flat @ flat.T
-    each = [_normal_scores(own, used) for own in (*_components(shapes, used), *_bands(shapes, used))]
+    shapes = _shapes(z, spreads, grid, level, used)
+    within, rest = _components(shapes, used)
+    distances = within, np.linalg.norm(rest, axis=1), *_bands(rest, used)
+    each = [_normal_scores(_for_level(own, level, used), used) for own in distances]
+    trend = _normal_scores(shapes @ np.linspace(-1, 1, len(grid)), used)
+    each += [trend, -trend]
     shape = ndtri_exp(np.minimum(len(each) * log_ndtr(np.minimum(np.max(each, axis=0), 35)), -1e-300))
     return level, np.where((counts >= _LEAST_FOR_SHAPE) & ~np.isnan(level), shape, np.nan)

@@ -53,6 +53,26 @@ def test_planted_curves_get_the_flag_of_their_kind(planted):
     assert false <= 0.02
 
 
+@pytest.mark.parametrize("planted", ["level ± 6", "trend"])
+def test_so_do_those_among_curves_that_vary_by_factors(planted):
+    assert np.mean([odd.flags("lognormal, σ = 0.5", planted, seed)[0] for seed in range(6)]) >= 0.9
+
+
+def test_their_origin_is_found_whatever_their_units_and_sign():
+    rng = np.random.default_rng(0)
+    curves = grid_curves(np.exp(rng.normal(size=(60, 1)) + 0.1 * rng.normal(size=(60, 30)).cumsum(axis=1)), range(30))
+    curves[0] /= 1000
+    found, turned = curves.fda.outliers("t"), (5 - 3 * curves).fda.outliers("t")
+    assert found.level_score[0] < -3
+    assert_allclose(turned.level_score, -found.level_score, atol=1e-4)
+
+
+def test_many_zeros_make_no_outliers():
+    rng = np.random.default_rng(0)
+    rain = np.maximum(rng.normal(size=(300, 40)) + 0.5 * rng.normal(size=(300, 1)), 0) ** 2
+    assert grid_curves(rain, np.arange(40)).fda.outliers("t").outlier.mean() <= 0.02
+
+
 def test_a_raised_curve_is_not_odd_in_shape_and_a_low_one_scores_below_zero():
     curves = waves(80, 30) + np.r_[10, -10, np.zeros(78)][:, None]
     found = curves.fda.outliers("t").isel(curve=[0, 1])
