@@ -43,9 +43,10 @@ def _says(name: str, dim: str) -> bool:
 
 def point_column(table: Table, dim: str) -> Column:
     """The column called `dim`, or else the first that is not a bare index."""
-    for fits in (lambda own: folded(own.name) == folded(dim), lambda own: _says(own.name, dim) and _runs(own)):
-        if found := [column for column in table.columns[:5] if fits(column)]:
-            return found[0]
+    named = (own for own in table.columns if folded(own.name) == folded(dim))
+    likely = (own for own in (*table.columns[:5], table.columns[-1]) if _says(own.name, dim) and _runs(own))
+    if found := next(named, None) or next(likely, None):
+        return found
     first, *rest = table.columns
     counts = first.cells.typed and first.cells.values.dtype.kind in "iu" and (np.diff(first.cells.values) == 1).all()
     return rest[0] if first.unnamed and counts and rest and _AXES.search(folded(rest[0].name)) else first
@@ -195,7 +196,7 @@ def read_columns(
         if not column.cells.typed and len(rows) < 100_000
         else points[rows]
     )
-    order = np.argsort(points, kind="stable")
+    order = slice(None) if (points[1:] >= points[:-1]).all() else np.argsort(points, kind="stable")
     rows, kept = rows[order], ~totals(labels, values, file) if guess else np.ones(len(labels), bool)
     values = values if kept.all() else values[kept]
     values = values if np.array_equal(rows, np.arange(len(placed))) else values[:, rows]

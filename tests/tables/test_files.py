@@ -492,3 +492,11 @@ def test_what_is_too_large_is_refused_before_it_takes_memory(tmp_path, monkeypat
     monkeypatch.setattr(checks, "MAX_TABLE_CELLS", 100)
     pd.DataFrame({"y": np.zeros(101)}).to_parquet(path)
     assert peak_of_refusal(path, "101 rows") < 1e6
+
+
+@pytest.mark.parametrize("heading", ["time", "Time (min)"])
+def test_the_points_may_stand_after_many_curves(heading):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(6, 8))).add_prefix("probe ")
+    found = from_wide(table.assign(**{heading: np.arange(6) * 5}), dim="time", curves="columns")
+    assert found.time.values.tolist() == [0, 5, 10, 15, 20, 25]
+    assert (found.values == table.values.T).all()
