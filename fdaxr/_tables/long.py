@@ -34,6 +34,17 @@ def _stable_order(codes: Array) -> Array:
     return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
 
 
+def _by_curve_and_point(curve: Array, point: Array, curves: int) -> Array:
+    ranks, distinct = pd.factorize(point, sort=True)
+    if curves * len(distinct) <= 4 * len(curve):  # on a grid without ties, each row has its place and needs no sort
+        places = np.full(curves * len(distinct), -1, np.int32)
+        places[curve * len(distinct) + ranks] = np.arange(len(curve), dtype=np.int32)
+        if len(order := places[places >= 0]) == len(curve):
+            return order
+    order = _stable_order(ranks)  # two stable sorts of small integers are much quicker than one by two keys
+    return order[_stable_order(curve[order])]
+
+
 @dataclass(frozen=True, eq=False)
 class _Slots:
     """Where rows go in an array of (curves, visits)."""
@@ -47,9 +58,7 @@ class _Slots:
         curve, point = (codes, points) if len(rows) == len(codes) else (codes[rows], points[rows])
         falls, same = curve[1:] < curve[:-1], curve[1:] == curve[:-1]
         if ((point[1:] < point[:-1]) & same).any() or np.count_nonzero(~same) >= len(counts):
-            # Two stable sorts of small integers are much quicker than one by two keys.
-            order = _stable_order(pd.factorize(point, sort=True)[0])
-            rows = rows[order[_stable_order(curve[order])]]
+            rows = rows[_by_curve_and_point(curve, point, len(counts))]
         elif falls.any():
             rows = rows[np.argsort(curve, kind="stable")]
         return cls(rows, np.arange(counts.max()) < counts[:, None])

@@ -25,6 +25,7 @@ _SAMPLE = 2**20  # bytes, beyond the first rows
 _TAIL = 100  # lines that can be notes
 _LEFT_OVER = re.compile(r"\d[,;|](?!\d+$)|[^\d.][,;|]-?\d")
 _BROKEN = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|""){0,300}"(?![^,;\t|\n])')
+_BREAK = re.compile(b"\n")
 _COMMENT = re.compile(rb"\n#[ #][^\n]*")
 _TEXT = re.compile(r"\d[-/:]\d|^(?!(?i:[-+]?inf|true|false|nan))[A-Za-z]")  # what pandas never takes for a value
 _PLAIN = {
@@ -41,14 +42,22 @@ def _split(line: str, sep: str) -> Row:
     return [cell.strip() for cell in cells] if line.isascii() else [trim(cell) for cell in cells]
 
 
-def _head(content: bytes, below: int) -> list[str]:
+def _head(content: bytes | memoryview, below: int) -> list[str]:
     """The first lines, or fewer if they are long. The header is at least `below` lines down."""
     end, count = 0, 0
     while end < len(content) and count < HEAD + below and (end < _SAMPLE or count < below + 60):
-        end, count = (content.find(b"\n", end) + 1 or len(content)), count + 1
-    text = content[:end].removesuffix(b"\n").decode()
+        end, count = (found.end() if (found := _BREAK.search(content, end)) else len(content)), count + 1
+    text = bytes(content[:end]).removesuffix(b"\n").decode()
     # A heading may be broken within its quotes. It stays with its row, at the same length.
     return (_BROKEN.sub(lambda cell: cell[0].replace("\n", " "), text) if '"' in text else text).split("\n")
+
+
+def _last_lines(content: memoryview) -> list[bytes]:
+    """At least one whole line, or fewer than `_TAIL` if they are long."""
+    size = _SAMPLE // 8
+    while size < len(content) and bytes(content[-size:]).count(b"\n") < 3:
+        size *= 4
+    return bytes(content[-size:]).split(b"\n")[size < len(content) :][-_TAIL:]
 
 
 def _separator(lines: Sequence[str], names: Sequence[Hashable]) -> str:
@@ -121,19 +130,37 @@ def _kinds(data: Sequence[Row], names: Row, request: Request, mark: str) -> tupl
     return plain, guarded
 
 
-def _parse(content: bytes, sep: str, width: int, **options: object) -> pd.DataFrame:
+class _Joined(io.RawIOBase):
+    """Some pieces as one file. To copy a large one would take as long as to parse it."""
+
+    def __init__(self, *pieces: bytes | memoryview) -> None:
+        self._left = [memoryview(piece) for piece in pieces if len(piece)]
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        if not self._left:
+            return b""
+        piece = self._left.pop(0)
+        if 0 <= size < len(piece):
+            self._left.insert(0, piece[size:])
+        return bytes(piece if size < 0 else piece[:size])
+
+
+def _parse(content: memoryview, sep: str, width: int, **options: object) -> pd.DataFrame:
     """A first row that is empty and `width` wide, so that pandas makes no index of a longer one."""
     first = b'"" ' * width if sep == _SPACES else sep.encode() * (width - 1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         frame = pd.read_csv(
-            io.BytesIO(first + b"\n" + content),
+            _Joined(first + b"\n", content),
             sep=r"\s+" if sep == _SPACES else sep,
             header=0,
             names=range(width),
             keep_default_na=False,
             skip_blank_lines=False,
-            skipinitialspace=sep != "\t" and (sep + " ").encode() in content[:_SAMPLE],
+            skipinitialspace=sep != "\t" and (sep + " ").encode() in bytes(content[:_SAMPLE]),
             **options,
         )
     return frame
@@ -155,22 +182,32 @@ def _require_even(lines: Sequence[bytes], first: int, width: int, name: str) -> 
             raise _misfit(name, first + at, cells, width, _SPACES)
 
 
-def _without_comments(content: bytes) -> tuple[bytes, list[str]]:
-    if b"#" not in content or content.startswith(b"#"):
-        return content, []
-    content, count = _COMMENT.subn(b"\n", content)
-    return content, [f"left out {plural(count, 'line')} of comments"] if count else []
+def _body(content: bytes, start: int, stop: int) -> tuple[memoryview, list[str]]:
+    """The rows from `start` to `stop`, without lines of comments."""
+    body = memoryview(content)[start:stop]
+    if content.find(b"#", start, stop) in (-1, start):
+        return body, []
+    content, count = _COMMENT.subn(b"\n", body)
+    return memoryview(content), [f"left out {plural(count, 'line')} of comments"] if count else []
 
 
 def _frame(
-    content: bytes, names: Row, data: Sequence[Row], request: Request, sep: str, mark: str | None, first: int, name: str
+    content: memoryview,
+    names: Row,
+    data: Sequence[Row],
+    request: Request,
+    sep: str,
+    mark: str | None,
+    first: int,
+    name: str,
 ) -> pd.DataFrame:
     """The rows of `content`, of which `data` are a sample, and the first is line `first` of the file."""
     for at, row in enumerate(data):
         if any(row[len(names) :]):
             raise _misfit(name, first + at, len(row), len(names), sep)
     width = max([len(names), *map(len, data)])
-    lines = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))) + 1
+    letters = np.frombuffer(content, np.uint8)
+    lines = 1 + sum(int(np.count_nonzero(letters[at : at + _SAMPLE] == 10)) for at in range(0, len(letters), _SAMPLE))
     require_cells(name, lines, width, checks.MAX_TABLE_CELLS)
     spare = [*names, *[""] * (width - len(names))]
     # Points between thousands would pass for decimal ones, and semicolons suggest them.
@@ -190,7 +227,7 @@ def _frame(
         cause = "a quotation mark is never closed" if "EOF inside" in str(error) else str(error).strip()
         raise ValueError(f"{name} cannot be parsed, since {cause}. Correct it.") from None
     if sep == _SPACES and frame.iloc[:, -1].isna().any():
-        _require_even(content.split(b"\n"), first, len(names), name)
+        _require_even(bytes(content).split(b"\n"), first, len(names), name)
     if len(frame) < lines:
         _notice_swallowed(frame, sep, name)
     frame.index = pd.RangeIndex(first, first + len(frame))
@@ -224,18 +261,18 @@ def read_text(source: Source, request: Request) -> Found:
 
     offsets = np.cumsum([0, *(len(line.encode()) + 1 for line in lines)])
     end = next_table(found, source.name)
-    content, comments = _without_comments(content[offsets[found.start] : None if end is None else offsets[end]])
-    tail = content[max(content.rfind(b"\n", 0, max(len(content) - _SAMPLE // 8, 0)), 0) :].split(b"\n")[-_TAIL:]
+    body, comments = _body(content, offsets[found.start], len(content) if end is None else offsets[end])
+    tail = _last_lines(body)
     count, notes = footer(found.body, [_split(line.decode(), sep) for line in tail])
-    content = content[: len(content) - sum(len(line) + 1 for line in tail[len(tail) - count :])]
-    data = [_split(line, sep) for line in _head(content, 0)]
+    body = body[: len(body) - sum(len(line) + 1 for line in tail[len(tail) - count :])]
+    data = [_split(line, sep) for line in _head(body, 0)]
 
     quoted = found.header is not None and lines[found.header].startswith('"')
     names = _columns(found, [row for row in data if any(row)], quoted)
     if not names or not any(map(any, data)):
         raise ValueError(f"{source.name} has no rows with data. If its header was not found, pass header= or sep=.")
     mark = request.decimal or shown_mark(cell for row in _sample(data, 1000) for cell in row)
-    frame = _frame(content, names, data, request, sep, mark, found.start + 1, source.name)
+    frame = _frame(body, names, data, request, sep, mark, found.start + 1, source.name)
     history = [f"encoding={encoding!r}"] * bool(encoding) + [f"sep={sep!r}", f"header={found.header}"]
     history += [f"decimal={mark!r}"] if mark else []
     under = tuple(tuple(rows[at]) for at in found.under)
