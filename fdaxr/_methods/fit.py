@@ -263,8 +263,9 @@ class Fit(Result, Generic[ModelT]):
             - `flr`: ``"total"`` and ``"conditional"``, as for `fpca`.
             - `pffr`, `pfr`: ``"robust"`` holds whatever the noise and its correlation within curves and clusters;
               ``"bayes"`` trusts the model of the errors.
-            - `varying_smoother`: ``"robust"`` is ``"total"``, but follows noise that changes with the predictor.
-              ``"total"`` allows for bias; ``"conditional"`` is the sampling variance at fixed tuning.
+            - `varying_smoother`: ``"robust"`` is ``"total"``, but follows noise that changes with the predictor, and
+              allows for a bend that is too weak for any one location. ``"total"`` allows for the bias that the fit
+              shows; ``"conditional"`` is the sampling variance at fixed tuning.
         observations
             Give the band in which a new measurement will fall, rather than the true curve. After `smooth` and
             `fpca` that is another value of the same curve; after a regression, the value of a new subject with the

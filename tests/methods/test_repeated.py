@@ -314,7 +314,10 @@ def test_copies_of_each_curve_add_nothing_with_cluster():
 
     for shaped, dim in ((xr.DataArray.copy, "s"), (image, ("u", "v"))):
         fit = shaped(copies).fda.varying_smoother("age", dim, cluster="person")
-        assert_allclose(fit.band().se.mean(), shaped(once).fda.varying_smoother("age", dim).band().se.mean(), rtol=0.1)
+        alone = shaped(once).fda.varying_smoother("age", dim)
+        assert_allclose(fit.band(kind="total").se.mean(), alone.band(kind="total").se.mean(), rtol=0.1)
+        # Whether a weak bend is clear enough to widen the default band is a closer call.
+        assert_allclose(fit.band().se.mean(), alone.band().se.mean(), rtol=0.2)
         assert fit.refit(cluster=None).band().se.mean() < 0.5 * fit.band().se.mean()
     x = (data.y.rolling(s=5).mean().dropna("s") + 0.3 * np.sin(7 * data.age * data.s))[again] + noise[::-1, 4:]
     fit = copies.fda.flr(x, "s", n_components=2, cluster="person")

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Block, mt, slices
+from ..arrays import Array, Block, mt, slices, symmetric_root
 from ..basis import Basis
 from ..penalty import Roughness
 from ..search import Tally
@@ -118,15 +118,33 @@ class Operator:
         """(Ks,): the coefficients of the pointwise df. This one sum is Theorems 4, 5 and 6."""
         return np.einsum("tbk,tk->b", self._response, self.t.basis(self.t.points).T @ self.t.values)
 
+    def _units(self, residuals: Array, kept: Array | None) -> tuple[Array, Array]:
+        """Independent rows of residuals, and their weights (k, 1 or rows) in each direction."""
+        if self.t.clusters is None or kept is None:
+            return residuals, np.ones((len(self.shrink), 1))
+        return self.t.clusters.contrasts(residuals), self.t.clusters.weights(self.t.values, kept)
+
+    def left_out(self, residuals: Array, kept: Array, along_s: Array) -> Array:
+        """The Θ of what the residuals R clearly hold in each direction, beyond their noise. `along_s` is (L, Ks).
+
+        One location cannot tell a weak bend from noise, and drops it. Smoothing along s averages noise, but not that.
+        """
+        gathered, root = residuals @ self.gather, symmetric_root(along_s.T @ along_s)
+        along, (each, weights) = (
+            np.sqrt(len(residuals)) * self.t.values.T @ gathered,
+            self._units(gathered @ root, kept),
+        )
+        energy, noise = np.sum((along @ root) ** 2, axis=1), each.T * weights[:, None] ** 2 @ each
+        chance = np.einsum("kaa->k", noise) + 2 * np.sqrt(2 * np.sum(noise**2, axis=(1, 2)))
+        return np.tensordot(self.mix, along * np.sqrt(np.maximum(1 - chance / (energy + 1e-300), 0))[:, None], 2)
+
     def covariance(self, residuals: Array, kept: Array | None = None) -> Array:
         """The covariance of Θ, flattened, if the curves' errors have the covariance RᵀR (Appendix G).
 
         AᵀA = I, so the directions are uncorrelated before they are mixed. Clusters need to know how much
         of each direction the fit has `kept`.
         """
-        weights, clusters = np.ones((len(self.shrink), 1)), self.t.clusters
-        if clusters is not None and kept is not None:
-            residuals, weights = clusters.contrasts(residuals), clusters.weights(self.t.values, kept)
+        residuals, weights = self._units(residuals, kept)
         rows = zip(self.shrink, weights, strict=True)
         gathered = [residuals @ (self.gather * row[:, None]) * own[:, None] for row, own in rows]
         inner = np.array([part.T @ part for part in gathered])

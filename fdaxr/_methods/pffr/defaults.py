@@ -24,7 +24,7 @@ from .problem import Response
 from .reconstruction import Reconstruction
 
 # The sizes that each kind of term starts with: along the response, then along its variables.
-SIZES = {"intercept": (30,), "product": (30,), "ff": (12, 8), "s": (12, 8), "te": (6, 5, 5)}
+SIZES = {"intercept": (30,), "product": (30,), "ff": (12, 8), "s": (12, 12), "te": (6, 5, 5)}
 _MOST_ALONG_VARIABLE = {"ff": 43, "s": 43, "te": 11}
 _FOR_NUMBERS = 30  # functions of an integral that predicts one number: they cost little
 _UNPENALIZED = 8  # functions at most, where λ is 0

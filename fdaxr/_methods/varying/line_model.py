@@ -61,8 +61,10 @@ class Sections(Predicted):
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         model = self.model
-        of_method = self._separate_errors if model.options.method == "separate" else self._surface_errors
-        found = of_method(points, "total" if kind == "robust" else kind, simultaneous)
+        if model.options.method == "separate":
+            found = self._separate_errors(points, "total" if kind == "robust" else kind, simultaneous)
+        else:
+            found = self._surface_errors(points, kind, simultaneous)
         return Errors(found.se * model.robust(self.t, kind)[:, None], found.critical, model.error_df)
 
     def scatter(self, points: Array) -> Array:
@@ -242,6 +244,9 @@ class LineModel(VaryingModel):
             covariance = held_out_covariance(operator, whitener, residuals, folds, self.separate.kept)
         else:  # a direction that step 1 shrinks by h has the Bayesian variance h, where Appendix G has h²
             covariance = replace(operator, shrink=np.sqrt(operator.shrink)).covariance(residuals, self.separate.kept)
+        if kind == "robust" and not self.options.is_tensor:
+            left = operator.left_out(residuals, self.separate.kept, self.basis(self.table.grid[self.separate.valid]))
+            covariance = covariance + np.outer(left, left)
         return covariance + np.outer(bias, bias)
 
     def covariance(self, kind: str) -> Array:

@@ -238,3 +238,15 @@ def test_values_pooled_on_a_log_axis_stay_near_the_data():
     y = scaled(lambda t: np.sin(3 * np.log(t)), t, 0.05, n=50)[0]
     y = y.where((np.random.default_rng(0).random(y.shape) < 0.12) | np.isin(t, t[[0, -1]]))
     assert abs(y.fda.varying_smoother("size", "t").predict(at=t)).max() < 1.5 * abs(y).max()
+
+
+def test_the_band_allows_for_a_bend_that_is_too_weak_for_any_one_location():
+    shares = []
+    for seed in range(4):
+        rng, t = np.random.default_rng(seed), np.linspace(0, 1, 100)
+        z = rng.random(60)
+        truth = np.sin(3 * t) + np.outer(z, t) + 0.3 * np.sin(7 * z)[:, None]
+        y = grid_curves(truth + rng.normal(size=truth.shape), t).assign_coords(z=("curve", z))
+        band = y.fda.varying_smoother("z", "t").band()
+        shares.append(((band.lower < truth) & (truth < band.upper)).mean())
+    assert np.mean(shares) > 0.88
