@@ -10,7 +10,7 @@ Straight lines stay as they are, and so do all values outside the gap, with thei
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb
@@ -18,15 +18,15 @@ from math import comb
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from .arrays import Array, Block
+from .arrays import Array
 from .basis import Basis, Spline
 
-MOST_BRIDGES = 100
-LEAST_KEPT = 1e-4
+MOST_BRIDGES = 100_000
+LEAST_KEPT = 1e-8
 SPREAD_POINTS = 100  # enough for a curve's standard deviation along the axis
 _SWING = 0.3  # of the curves' standard deviation along the axis: so far a fit may stray from the chord unhindered
 _UNKNOWN = 0.5  # likewise: the standard deviation of what curves really do in a gap where a spline strays further
-_ALONG = np.array([0.25, 0.5, 0.75])
+_ALONG = np.r_[0.25 / 3.0 ** np.arange(6), 0.5, 1 - 0.25 / 3.0 ** np.arange(6)]
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,6 @@ class Bridge:
     start: float
     stop: float
     keep: float
-
-    def holds(self, u: Array) -> Array:
-        return (self.start < u) & (u < self.stop)
-
-    def shares(self, u: Array, deriv: int) -> list[Array]:
-        """φ and its derivatives up to `deriv`, by Leibniz's rule for φ · (1 / φ) = 1."""
-        inverse = 1 + (1 / self.keep - 1) * Polynomial([1, 0, -1], domain=[self.start, self.stop]) ** 2
-        slopes, shares = [inverse.deriv(k)(u) for k in range(deriv + 1)], [1 / inverse(u)]
-        for k in range(1, deriv + 1):
-            shares.append(-shares[0] * sum(comb(k, j) * slopes[j] * shares[k - j] for j in range(1, k + 1)))
-        return shares
 
     @property
     def pieces(self) -> Array:
@@ -65,41 +54,52 @@ class Bridged(Spline):
     def plain(self) -> Spline:
         return Spline(self.start, self.width, False, self.breaks, self.degree, self.uniform)
 
-    def _inside(self, u: Array, deriv: int) -> Iterator[tuple[Array, int, Array]]:
-        """For each bridge: the positions that it holds, the first function that reaches it, and the values from it."""
-        spline = Spline(0.0, 1.0, False, self.breaks, self.degree, self.uniform)
-        for bridge in self.bridges:
-            if not (held := bridge.holds(u)).any():
-                continue
-            at, ends = u[held], np.array([bridge.start, bridge.stop])
-            first, last = spline.interval(ends) + np.array([0, self.degree])
-            left, right = _window(*spline.local(ends), first, last + 1 - first)
-            slope = (right - left) / (bridge.stop - bridge.start)
-            chord = [left + (at - bridge.start)[:, None] * slope, slope, *[0 * slope] * deriv]
-            rows = chord[deriv]
-            for j, share in enumerate(bridge.shares(at, deriv)):
-                own = _window(*spline.local(at, deriv - j), first, len(slope))
-                rows = rows + comb(deriv, j) * share[:, None] * (own - chord[deriv - j])
-            yield held, int(first), rows
+    @cached_property
+    def _gaps(self) -> Array:
+        """(3, bridges): starts, stops and shares kept."""
+        return np.array([(one.start, one.stop, one.keep) for one in self.bridges]).reshape(-1, 3).T
+
+    def _held(self, u: Array) -> tuple[Array, Array]:
+        """Which positions lie within a bridge, and `_gaps` for each of those."""
+        which = np.searchsorted(self._gaps[0], u) - 1
+        held = u < np.append(self._gaps[1], -np.inf)[which]
+        return held, self._gaps[:, which[held]]
+
+    def _within(self, at: Array, gaps: Array, deriv: int) -> tuple[Array, Array]:
+        """As `local`, for positions in the unit interval that lie within `gaps`."""
+        spline, (start, stop, _) = self._on_unit, gaps
+        first, last = spline.interval(start), spline.interval(stop) + self.degree
+        reach = int((last - first).max()) + 1
+        first = np.minimum(first, self.size - reach)
+        left, right = (_window(*spline.local(end), first, reach) for end in (start, stop))
+        slope = (right - left) / (stop - start)[:, None]
+        chord = [left + (at - start)[:, None] * slope, slope, *[0 * slope] * deriv]
+        rows = chord[deriv]
+        for j, share in enumerate(_shares(at, gaps, deriv)):
+            own = _window(*spline.local(at, deriv - j), first, reach)
+            rows = rows + comb(deriv, j) * share[:, None] * (own - chord[deriv - j])
+        return first, rows
+
+    @cached_property
+    def _on_unit(self) -> Spline:
+        return Spline(0.0, 1.0, False, self.breaks, self.degree, self.uniform)
 
     def unit(self, u: Array, deriv: int = 0) -> Array:
-        out = self.plain.unit(u, deriv)
-        for held, first, rows in self._inside(np.asarray(u), deriv):
-            out[held, first : first + rows.shape[1]] = rows
+        out, (held, gaps) = self.plain.unit(u, deriv), self._held(np.asarray(u))
+        if held.any():
+            out[held] = _window(*self._within(np.asarray(u)[held], gaps, deriv), np.zeros(1, int), self.size)
         return out
 
     def local(self, points: Array, deriv: int = 0) -> tuple[Array, Array]:
         """Within a bridge more functions are not zero, so if any point lies in one, all rows are wider."""
-        first, values = self.plain.local(points, deriv)
-        inside = list(self._inside((points - self.start) / self.width, deriv))
-        if not inside:
+        u = (points - self.start) / self.width
+        (first, values), (held, gaps) = self.plain.local(points, deriv), self._held(u)
+        if not held.any():
             return first, values
-        reach = max(rows.shape[1] for _, _, rows in inside)
-        start = np.minimum(first, self.size - reach)
-        values = _window(first, values, start, reach)
-        for held, own, rows in inside:
-            start[held] = min(own, self.size - reach)
-            values[held] = _window(np.full(len(rows), own), rows, start[held], reach) * np.float64(self.width) ** -deriv
+        own, rows = self._within(u[held], gaps, deriv)
+        start = np.minimum(first, self.size - rows.shape[1])
+        values = _window(first, values, start, rows.shape[1])
+        start[held], values[held] = own, rows * np.float64(self.width) ** -deriv
         return start, values
 
     def quadrature(self, weight: Spline | None = None) -> tuple[Array, Array]:
@@ -110,10 +110,22 @@ class Bridged(Spline):
     def unknown(self, points: Array, deriv: int = 0) -> Array:
         """What bands must allow for at some points: a standard deviation, over that of the curve along the axis."""
         u, out = (points - self.start) / self.width, np.zeros(np.shape(points))
-        for bridge in self.bridges:
-            held, frequency = bridge.holds(u), np.pi / (self.width * (bridge.stop - bridge.start))
-            out[held] = _UNKNOWN * (1 - bridge.shares(u[held], 0)[0]) * frequency**deriv
+        held, gaps = self._held(u)
+        frequency = np.pi / (self.width * (gaps[1] - gaps[0]))
+        out[held] = _UNKNOWN * (1 - _shares(u[held], gaps, 0)[0]) * frequency**deriv
         return out
+
+
+def _shares(u: Array, gaps: Array, deriv: int) -> list[Array]:
+    """φ and its derivatives up to `deriv`, by Leibniz's rule for φ · (1 / φ) = 1."""
+    start, stop, keep = gaps
+    half, hump = (stop - start) / 2, Polynomial([1, 0, -1]) ** 2
+    x = (u - start) / half - 1
+    slopes = [(1 / keep - 1) * hump.deriv(k)(x) / half**k for k in range(deriv + 1)]
+    shares = [1 / (1 + (1 / keep - 1) * ((1 - x) * (1 + x)) ** 2)]
+    for k in range(1, deriv + 1):
+        shares.append(-shares[0] * sum(comb(k, j) * slopes[j] * shares[k - j] for j in range(1, k + 1)))
+    return shares
 
 
 def _window(first: Array, values: Array, start: Array, reach: int) -> Array:
@@ -131,16 +143,26 @@ def wide_gaps(basis: Basis, points: Array) -> Array:
     return np.flatnonzero(np.diff(knots) > 0.25)
 
 
-def shares_to_keep(curves: Block, coef: Array, basis: Basis, starts: Array, stops: Array) -> Array:
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """Some fitted curves: their values at any points, and where and how well they were seen."""
+
+    at: Callable[[Array], Array]
+    points: Array  # (m,) or (n, m)
+    mass: Array | float = 1.0
+
+
+def shares_to_keep(fitted: Fits, starts: Array, stops: Array) -> Array:
     """For each gap: 1 if the fits stay near their chords, and ever less the further they stray."""
-    left, right = basis.evaluate(coef, starts), basis.evaluate(coef, stops)
-    mass = curves.seen * (curves.weights if curves.weights is not None and curves.weights.ndim == 2 else 1)
-    fits = basis.evaluate(coef, curves.points)
+    left, right, fits = fitted.at(starts), fitted.at(stops), fitted.at(fitted.points)
+    mass = np.broadcast_to(fitted.mass, fits.shape)
     centres = np.sum(mass * fits, axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)
     spread = np.sum(mass * (fits - centres) ** 2) + 1e-20 * np.sum(mass * fits**2)
-    strays = [
-        mass.sum(axis=1) @ (basis.evaluate(coef, starts + v * (stops - starts)) - left - v * (right - left)) ** 2
-        for v in _ALONG
-    ]
-    allowed = _SWING**2 * spread + 1e-300
-    return np.maximum(allowed / np.maximum(np.max(strays, axis=0), allowed), LEAST_KEPT)
+    allowed, needed = _SWING**2 * spread + 1e-300, np.zeros(len(starts))
+    for v in _ALONG:
+        departures = fitted.at(starts + v * (stops - starts)) - left - v * (right - left)
+        squares = mass.sum(axis=1) @ departures**2 / allowed
+        # Near its ends a bridge hardly acts. In the middle, what strays further is believed ever less.
+        excess = squares - 1 if 0.2 < v < 0.8 else (np.sqrt(squares) - 1) / (4 * v * (1 - v)) ** 2
+        needed = np.maximum(needed, excess)
+    return np.maximum(1 / (1 + needed), LEAST_KEPT)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .arrays import Array, Block
 from .banded import BandedReduced, BandedReducer, banded_roughness, is_bandable
 from .basis import Basis, Spline
+from .bridges import Fits
 from .penalty import Rule, roughness
 from .search import Tally, cautious, minimise, past_a_cycle, restricted
 from .smoother import smoothed_at
@@ -27,7 +29,7 @@ class Evidence:
     gcv: Array  # at its own best λ, on the scale of a deviance
     cycle: Array  # whether there is a fast cycle, which the deviance undervalues
     overshoot: float = 0.0  # how far the fits stray beyond the values between the points, over the values' range
-    fitted: tuple[Block, Array] | None = None  # the curves that could be fitted, and their coefficients
+    fitted: Fits | None = None  # the curves that could be fitted
 
 
 def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool, ceiling: float = np.inf) -> Evidence:
@@ -51,13 +53,14 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
         rho = np.where(noise > ceiling, cautious(tally, ceiling)[0], rho)
     deviance = restricted(tally, rho[:, None], ceiling)[:, 0]
     rho = np.minimum(rho, loose)
-    fitted = curves.take(valid), smoothed_at(reduced, rho).coef[valid]
-    overshoot = _overshoot(*fitted, basis)
+    own, coef = curves.take(valid), smoothed_at(reduced, rho).coef[valid]
+    mass = own.seen * (own.weights if own.weights is not None and own.weights.ndim == 2 else 1.0)
+    fitted, overshoot = Fits(partial(basis.evaluate, coef), own.points, mass), _overshoot(own, basis, coef)
     rss = tally.residual(rho)[0]
     return Evidence(used * deviance, used * tally.count, used * rss, used * noise, gcv, used * cycle, overshoot, fitted)
 
 
-def _overshoot(curves: Block, coef: Array, basis: Basis) -> float:
+def _overshoot(curves: Block, basis: Basis, coef: Array) -> float:
     seen, grid = curves.seen, basis.grid(200)
     first, last, low, high = (
         end(np.where(seen, part, np.nan), axis=1, keepdims=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal
@@ -15,6 +16,7 @@ from .._core.penalty import Rule
 from . import checks
 from .checks import MAX_BANDED, MAX_BASIS, MAX_DEGREE, brief
 
+_SHOWN = 8  # bridges
 Bridges = Sequence[tuple[object, float]]
 
 
@@ -215,12 +217,17 @@ def require_dense(spec: BSpline | Fourier, argument: str = "basis") -> None:
     checks.whole(argument, spec.n or 1, 1, MAX_BASIS)
 
 
+def shortened(specs: object) -> str:
+    """Their repr, without lists of bridges that are too long to be typed."""
+    return re.sub(rf"(bridges=\((?:\([^()]*\), ){{{_SHOWN}}})(?:\([^()]*\), )*\([^()]*\)\)", r"\1…)", repr(specs))
+
+
 def describe_basis(spec: BSpline | Fourier, basis: Basis) -> str:
     if isinstance(spec, Fourier):
         return f"{basis.size} Fourier functions of period {basis.width:.6g}"
     degree = "cubic B-splines" if spec.degree == 3 else f"B-splines of degree {spec.degree}"
     if spec.bridges:
-        return f"{basis.size} {degree}, nearly straight across {len(spec.bridges)} of the gaps: {spec!r}"
+        return f"{basis.size} {degree}, nearly straight across {len(spec.bridges)} of the gaps: {shortened(spec)}"
     if spec.knots == "data":
         return f"{basis.size} {degree} with knots at the data: {spec!r}"
     knots = spec.knots if isinstance(spec.knots, str) else "given"

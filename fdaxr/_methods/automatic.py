@@ -13,7 +13,7 @@ import xarray as xr
 from .._core.arrays import WORKSPACE, Array, Block
 from .._core.banded import is_bandable
 from .._core.basis import DENSE
-from .._core.bridges import MOST_BRIDGES, shares_to_keep, wide_gaps
+from .._core.bridges import Fits, shares_to_keep, wide_gaps
 from .._core.evidence import Evidence, evidence
 from .._core.search import doubt
 from .._curves import specs
@@ -62,7 +62,7 @@ class Request:
     argument: str = "basis"
     grows: bool = True
     unpenalized: bool = False  # λ is 0
-    bridges: bool = True  # whether the default basis may have them
+    bridges: bool = False  # whether the pilot's fits are those that a default basis is to keep from swinging
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,16 +110,15 @@ def with_bridges(spec: BSpline | Fourier, bridges: Bridges) -> BSpline | Fourier
     return replace(spec, bridges=bridges) if isinstance(spec, BSpline) else spec
 
 
-def bridges_for(support: Support, choice: Resolved, fitted: Callable[[], tuple[Block, Array] | None]) -> Bridges:
+def bridges_for(support: Support, choice: Resolved, fitted: Callable[[], Fits | None]) -> Bridges:
     """One over each gap in which some fits swing. Those are read only if there is a gap."""
     (basis, rule), points = support.place(choice.basis, choice.penalty), support.distinct
     gaps = wide_gaps(basis, points)
     fits = fitted() if gaps.size and rule.terms == ((2, 1.0),) and not support.even else None
     if fits is None:
         return ()
-    shares = shares_to_keep(*fits, basis, points[gaps], points[gaps + 1])
-    worst = np.sort(np.argsort(shares)[:MOST_BRIDGES])
-    return tuple((support.inside(gaps[k]), float(f"{shares[k]:.1g}")) for k in worst if shares[k] < 0.95)
+    shares = shares_to_keep(fits, points[gaps], points[gaps + 1])
+    return tuple((support.inside(gaps[k]), float(f"{shares[k]:.1g}")) for k in np.flatnonzero(shares < 0.95))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._core.arrays import Array, Block
+from ..._core.arrays import Block
+from ..._core.bridges import Fits
 from ..._core.covariance.components import Components
 from ..._core.covariance.dense import Scatter
 from ..._core.covariance.likelihood import Model
@@ -47,7 +48,7 @@ class Survey:
             most = int(np.clip(affordable, 16, MOST_IRREGULAR[self.method]))
             start = int(np.clip(5 + design.typical, 10, min(35 if self.method == "likelihood" else 20, most)))
         degree = getattr(self.basis[0], "degree", 2)
-        return Request(self.basis[0], self.penalty[0], start, most, min(degree, 2), self.lam_given, bridges=False)
+        return Request(self.basis[0], self.penalty[0], start, most, min(degree, 2), self.lam_given)
 
     @cached_property
     def _sketch(self) -> Sketch:
@@ -70,7 +71,7 @@ class Survey:
         if self.basis[1] is self.basis[0] and not specs.is_open(self.basis[0]):
             return Bases.of(covariance, covariance)
         start = covariance.basis.n or self._request.start
-        request = Request(self.basis[1], self.penalty[1], start, checks.MAX_BASIS, self._request.plain, bridges=False)
+        request = Request(self.basis[1], self.penalty[1], start, checks.MAX_BASIS, self._request.plain)
         mean = resolve(self.design.curves.support, request, pilot)
         specs.require_dense(mean.basis)
         return Bases.of(covariance, mean)
@@ -102,15 +103,15 @@ class Survey:
         own, of_mean = (with_bridges(spec, bridges) for spec in (bases.basis, bases.mean_basis))
         return replace(bases, basis=own, mean_basis=of_mean)
 
-    def _shapes(self, bases: Bases) -> tuple[Block, Array]:
-        """The mean and the components: where they are seen, and their coefficients."""
+    def _shapes(self, bases: Bases) -> Fits:
+        """The mean and the components."""
         estimator = Estimator(self.design, self.method, bases)
         if self.method == "likelihood":
             found = self.likeliest[1]
         else:
             found = estimator.sandwich(self.scatter, None) if estimator.dense else estimator.smoothed(None)
         coef, points = np.vstack([found.mean, found.factor.T]), self.design.curves.support.some(_SOME_POINTS)
-        return Block(points, estimator.basis.evaluate(coef, points)), coef
+        return Fits(partial(estimator.basis.evaluate, coef), points)
 
     @cached_property
     def likeliest(self) -> tuple[Bases, Estimate]:

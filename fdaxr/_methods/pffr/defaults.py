@@ -17,6 +17,7 @@ from ..._curves.support import Support
 from ..._formulas import Term
 from ..automatic import Pilot, Request, Resolved, resolve
 from ..sketch import Sketch, pooled_pilot
+from .bridging import bridged
 from .design import TermBases, TermDesign
 from .inputs import Inputs
 from .options import Bases, LamGiven, Penalties, directions_of, setting
@@ -128,7 +129,7 @@ def choose_bases(
         found[term.label] = []
         for name, own in zip(term.names if across else (), across, strict=True):
             request = _request(inputs.support(term, name), term, *own, _MOST_ALONG_VARIABLE[term.kind], fixed)
-            found[term.label].append(survey.along_variable(term, name, replace(request, bridges=False)))
+            found[term.label].append(survey.along_variable(term, name, request))
         if not term.constant:
             requests[term.label] = _request(support, term, *first, checks.MAX_BASIS, fixed)
     if any(specs.is_open(request.basis) for request in requests.values()):
@@ -137,7 +138,8 @@ def choose_bases(
         unread = Pilot(lambda: (response.first_look, np.inf))
         along = {label: resolve(support, own, unread) for label, own in requests.items()}
     found = {label: [*([along[label]] if label in along else []), *own] for label, own in found.items()}
-    return _by_term(found, {label: own.missed for label, own in along.items()})
+    bases = _by_term(found, {label: own.missed for label, own in along.items()})
+    return bridged(inputs, response, terms, bases, [label for label, own in requests.items() if own.basis is None])
 
 
 def _by_term(found: Mapping[str, list[Resolved]], missed: dict[str, float]) -> TermBases:
@@ -165,7 +167,7 @@ def _along_response(
         if request.basis is None:  # so that terms share the work
             request = replace(request, argument="basis")
         if request.penalty is None:
-            weighing = replace(request, start=SIZES["intercept"][0], grows=False, bridges=False)
+            weighing = replace(request, start=SIZES["intercept"][0], grows=False)
             request = replace(request, penalty=once(weighing, "both").penalty)
         return once(replace(request, start=min(request.start, most), most=most), series)
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.families import has_link
 from ..._curves.checks import plural
+from ..._curves.specs import shortened
 from ..._curves.target import Target
 from ..._formulas import quoted
 from ..families import described
@@ -71,7 +72,7 @@ def rows_of(model: PFFRModel, whole: bool) -> Rows:
     if references:
         rows.append(("Reference levels", ", ".join(references)))
     if model.follows_spacing:  # sizes alone would stand for even knots
-        rows += [("basis=", repr(choices.bases.basis)), ("penalty=", repr(choices.bases.penalty))]
+        rows += [("basis=", shortened(choices.bases.basis)), ("penalty=", repr(choices.bases.penalty))]
     how = _choice_of_lam(response, np.isnan(model.given_rho), record.criterion, choices.lams.criterion)
     if choices.lams.criterion == "reml" and np.max(model.eased, initial=0) > 0.05:
         how += f"; up to {np.exp(np.max(model.eased)):.2g} times less for effects between groups"

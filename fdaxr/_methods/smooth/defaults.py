@@ -11,6 +11,7 @@ from ..._core.adaptive import DEFAULT_SIZE, Adaptive
 from ..._core.arrays import Block
 from ..._core.banded import banded_roughness, is_bandable
 from ..._core.basis import DENSE, Spline
+from ..._core.differences import local_noise
 from ..._core.penalty import roughness
 from ..._curves import checks, specs
 from ..._curves.checks import MAX_BANDED, MAX_BASIS
@@ -27,6 +28,7 @@ from .serial import Serial
 from .tuning import Problem
 
 _PER_DF = 100  # functions, up to which the banded solver can still be stiff enough
+_LOCAL_MARGIN = 4.0  # on the variance that the differences of a single curve show
 
 
 def pilot_of(curves: Curves, sample: Sample, cache: Cache) -> Block:
@@ -35,8 +37,9 @@ def pilot_of(curves: Curves, sample: Sample, cache: Cache) -> Block:
 
 def noise_ceiling(curves: Curves, sample: Sample, cache: Cache) -> float:
     """The most noise that the curves can have."""
-    if len(sample) < 3:
-        return np.inf
+    if len(sample) < 3:  # no other curve shows what is shape
+        noise = cache.get("local noise", local_noise, pilot_of(curves, sample, cache), 0.75)
+        return np.inf if np.isnan(noise) else _LOCAL_MARGIN * noise
     return cache.get("sketch", Sketch, curves.support, pilot_of(curves, sample, cache)).ceiling
 
 
@@ -58,6 +61,7 @@ def choose_basis(
         DENSE if options.is_adaptive else MAX_BANDED,
         lam_given=log_lam is not None and not curves.support.even,
         unpenalized=log_lam is not None and bool(np.isneginf(log_lam).any()),
+        bridges=True,
     )
     return cache.get("basis", partial(_resolve, cache), curves, sample, request, options.one_lam, known=known)
 

@@ -11,6 +11,7 @@ import xarray as xr
 from ..._core.arrays import Array, Block, bracket, dot
 from ..._core.bands import widening_below
 from ..._core.basis import Basis, Spline
+from ..._core.differences import local_noise
 from ..._core.families import Family
 from ..._core.noise import Residuals, Unequal
 from ..._core.penalty import Roughness
@@ -30,6 +31,7 @@ from .record import SmoothRecord
 from .tuning import Problem, Solved, adapted, criterion_of, per_df
 from .variance import Variance
 
+_PASSES = (0.5, 0.8)  # df over the number of values: from where σ² is in doubt, to where it is worthless
 _PLENTY = 30  # degrees of freedom, from which on σ² counts as known
 
 
@@ -93,6 +95,17 @@ class SmoothCurves(Predicted):
         log_lam = variance.rho - model.constant.rough.log_scale - 3 * np.log(basis.width)
         return (variance.noise * np.exp(-log_lam))[:, None] * shape
 
+    def _hidden(self, variance: Variance) -> Array | None:
+        """The variance of noise that the residuals cannot show, since the fit passes nearly through the values."""
+        solved = self.model.between.solved if is_lazy(self.solved.df) else self.solved
+        share = np.nan_to_num(solved.df / np.maximum(solved.count, 1))
+        weight = np.clip((share - _PASSES[0]) / (_PASSES[1] - _PASSES[0]), 0, 1)
+        if not weight.any() or self.model.record.choices.serial is not None or np.isnan(self.model.local_noise):
+            return None
+        return (weight if solved is self.solved else weight.mean()) * np.maximum(
+            self.model.local_noise - variance.noise, 0
+        )
+
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         variance, order, plain = self.variance(), self.deriv.along, "total" if kind == "robust" else kind
         critical = None if simultaneous is None else variance.critical(order, plain, simultaneous)
@@ -106,6 +119,8 @@ class SmoothCurves(Predicted):
         if is_lazy(excess) or excess.any():
             share = (variance.se(points, order, "conditional") / np.where(se > 0, se, np.inf)) ** 2
             se = se * np.sqrt(np.maximum(1 + excess * share, 0))
+        if (hidden := self._hidden(variance)) is not None:
+            se = np.hypot(se, replace(variance, noise=hidden).se(points, order, "conditional"))
         return Errors(se if order else np.hypot(se, np.sqrt(self._unresolved(variance, points))), critical)
 
     def scatter(self, points: Array) -> Array:
@@ -118,7 +133,9 @@ class SmoothCurves(Predicted):
             return noise
         relative = self._relative(variance, model.unequal, points)
         bias = variance.se(points, 0, "bayes") ** 2 - variance.se(points, 0, "conditional") ** 2
-        return np.maximum(noise * relative + (relative - 1) * bias, 0)
+        hidden = self._hidden(variance)
+        extra = 0.0 if hidden is None else hidden[:, None] / typical(model.sample)
+        return np.maximum(noise * relative + (relative - 1) * bias, 0) + extra
 
 
 class SmoothModel(Model[SmoothOptions, SmoothRecord]):
@@ -289,6 +306,10 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         """The degrees of freedom (1,) of a shared σ², as far as the pilot shows them."""
         solved = self.between.solved
         return np.nansum(solved.count - solved.df, keepdims=True)
+
+    @cached_property
+    def local_noise(self) -> float:
+        return local_noise(self.pilot, 0.5)
 
     @cached_property
     def unequal(self) -> Unequal:

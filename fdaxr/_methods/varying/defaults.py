@@ -84,7 +84,6 @@ def predictor_request(options: VaryingOptions, subjects: int, start: int, most: 
         most,
         lam_given=lam is not None,
         argument="predictor_basis",
-        bridges=False,
         unpenalized=lam is not None and bool(np.any(np.asarray(lam) == 0)),
     )
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..._core.arrays import Array
 from ..._core.basis import Spline
+from ..._core.bridges import Fits
 from ..._core.penalty import roughness
 from ..._core.varying.clusters import Clusters
 from ..._core.varying.fpc import Projection
@@ -22,7 +23,7 @@ from ..._curves.labels import labelled, matched
 from ..._curves.support import Support
 from ..._curves.target import Target
 from ..._curves.variables import Scalar
-from ..automatic import Request, Resolved, if_limited
+from ..automatic import Request, Resolved, bridges_for, if_limited, with_bridges
 from ..cache import Cache
 from ..record import Remark
 from . import defaults, remarks
@@ -181,14 +182,30 @@ def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: Varyi
         return record
 
     along_s = _choose_along_s(table, separate, options, cache, known.along_s if known else None)
-    line, known = Line(table, separate, along_s, cache), known or record.choices
+    line, bridges = Line(table, separate, along_s, cache), known is None and options.basis is None
+    known = known or record.choices
     limited = if_limited(along_s, "the locations", "Use a smaller predictor_basis, or method='separate'.")
     record = replace(
         record, choices=VaryingChoices(along_t, along_s), s_basis=line.s.basis, remarks=(*record.remarks, *limited)
     )
     if options.method == "2s-pen":
-        return _by_penalty(record, line, options, axis, known)
-    return (_by_components if options.by_components else _by_tensor)(record, line, options, log_lam_t, known)
+        record = _by_penalty(record, line, options, axis, known)
+    else:
+        record = (_by_components if options.by_components else _by_tensor)(record, line, options, log_lam_t, known)
+    return _bridged(record, line) if bridges else record
+
+
+def _bridged(record: VaryingRecord, line: Line) -> VaryingRecord:
+    """Bridges change nothing at the locations, so they can follow the finished fit."""
+    support, t = _locations(line.table, line.cache), line.t
+    coef = t.basis(np.quantile(t.points, np.linspace(0, 1, 21))) @ record.coef
+    fits = Fits(partial(line.s.basis.evaluate, coef), line.s.points)
+    bridges = bridges_for(support, line.along_s, lambda: fits)
+    if not bridges:
+        return record
+    along_s = replace(line.along_s, basis=with_bridges(line.along_s.basis, bridges))
+    basis = support.place(along_s.basis, along_s.penalty)[0]
+    return replace(record, choices=replace(record.choices, along_s=along_s), s_basis=basis)
 
 
 def _by_penalty(

@@ -123,7 +123,7 @@ def test_a_bend_that_the_data_foretell_is_kept():
     ("options", "message"),
     [
         ({"bridges": [12.5]}, "list of pairs"),
-        ({"bridges": [(12.5, 0)]}, "between 0.0001 and 1"),
+        ({"bridges": [(12.5, 0)]}, "between 1e-08 and 1"),
         ({"bridges": [(12.5, 0.1)], "periodic": True}, "periodic"),
     ],
 )
