@@ -192,6 +192,12 @@ def find_series(table: Table, columns: list[Column], prefix: str | None, dim: st
             f"The '.' in {brief(dotted.name)} is ambiguous, since other names lack it: it may stand for a minus sign. "
             "Spell the names alike, with '-' before a negative point."
         )
+    fraction = re.compile(re.escape(stem) + "[0-9]+_[0-9]+", re.IGNORECASE)
+    if apart := [own.name for own in columns if own not in members and fraction.fullmatch(own.name)]:
+        warn(
+            f"The columns {some(apart)} are not among the points. If their last '_' is a decimal mark, write it as "
+            "'.'; if not, name them in drop=."
+        )
     points = _points(members, stem, dim, reader)
     order, listed = np.argsort(points), list(members)
     others = {

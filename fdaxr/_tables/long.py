@@ -25,7 +25,7 @@ from .meaning import Reader, likely_kind
 from .missing import Missing
 from .opening import open_table
 from .points import Points
-from .ties import notice_midnight, notice_ties
+from .ties import notice_ties, notice_wraps
 
 _GLANCE = 2000  # rows
 
@@ -182,7 +182,7 @@ def _assemble(
     grid, attrs = slots.fill(points), dict(point_column.attrs)
     if not settled and (grid[:, 1:] == grid[:, :-1]).any():
         notice_ties(slots.rows, codes, points, varying, curve)
-    notice_midnight(codes, points, point_column)
+    notice_wraps(codes, points, point_column)
     zone = _zone(table, point_column) if points.dtype.kind == "M" else None
     if table.found and (has_offsets(point_column.cells) or (zone is not None and curve)):
         attrs["time_zone"] = "UTC"

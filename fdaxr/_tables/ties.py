@@ -11,6 +11,7 @@ from .._core.arrays import Array
 from .._curves.checks import plural, some
 from .._notices import warn
 from .columns import Column
+from .points import month_of
 
 _MOST = 3  # further columns of ids
 
@@ -51,20 +52,28 @@ def notice_ties(rows: Array, curves: Array, points: Array, columns: Sequence[Col
         )
 
 
-def notice_midnight(curves: Array, points: Array, column: Column) -> None:
-    """Clock times in the table's order that run on past midnight would be sorted to the start."""
-    if points.dtype.kind != "m":
-        return
-    hours = points / np.timedelta64(1, "h")
-    steps, same = np.diff(hours), curves[1:] == curves[:-1]
+def _first_wrap(curves: Array, points: Array, period: int) -> int | None:
+    """The row at which points that otherwise rise within their curves start over, as if on a dial."""
+    steps, same = np.diff(points), curves[1:] == curves[:-1]
     falls, rises = same & (steps < 0), steps[same & (steps > 0)]
-    if (
-        falls.any()
-        and np.nanmax(hours) <= 24
-        and len(rises) >= falls.sum()
-        and (steps[falls] % 24 <= 2 * rises.max()).all()
-    ):
+    if not falls.any() or np.nanmax(points) > period or len(rises) < falls.sum():
+        return None
+    return int(np.argmax(falls)) + 1 if (steps[falls] % period <= 2 * rises.max()).all() else None
+
+
+def notice_wraps(curves: Array, points: Array, column: Column) -> None:
+    """Points in the table's order that run on past midnight or December would be sorted to the start."""
+    cells = column.cells
+    if points.dtype.kind == "m":
+        if row := _first_wrap(curves, points / np.timedelta64(1, "h"), 24):
+            warn(
+                f"The clock times seem to run past midnight in {cells.place(row)}, but each curve is sorted by the "
+                "clock. If they do, give the points with their dates, or write 25:00:00 for 1 am."
+            )
+        return
+    months = points.dtype.kind == "f" and not cells.typed and month_of(str(cells.coded[1][0]))
+    if months and (row := _first_wrap(curves, points, 12)):
         warn(
-            f"The clock times seem to run past midnight in {column.cells.place(int(np.argmax(falls)) + 1)}, but each "
-            "curve is sorted by the clock. If they do, give the points with their dates, or write 25:00:00 for 1 am."
+            f"The months seem to run past December in {cells.place(row)}, but each curve is sorted from January. "
+            "If they do, give the months with their years, or write 13 for January."
         )

@@ -41,6 +41,11 @@ def _says(name: str, dim: str) -> bool:
     return folded(dim) == folded(name) or (not numbered and folded(dim) in re.split(r"[\W_]+", folded(name)))
 
 
+def _is_bare_index(column: Column) -> bool:
+    cells = column.cells
+    return column.unnamed and cells.values.dtype.kind in "iu" and bool((np.diff(cells.values) == 1).all())
+
+
 def point_column(table: Table, dim: str) -> Column:
     """The column called `dim`, or else the first that is not a bare index."""
     named = (own for own in table.columns if folded(own.name) == folded(dim))
@@ -48,8 +53,7 @@ def point_column(table: Table, dim: str) -> Column:
     if found := next(named, None) or next(likely, None):
         return found
     first, *rest = table.columns
-    counts = first.cells.typed and first.cells.values.dtype.kind in "iu" and (np.diff(first.cells.values) == 1).all()
-    return rest[0] if first.unnamed and counts and rest and _AXES.search(folded(rest[0].name)) else first
+    return rest[0] if _is_bare_index(first) and rest and _AXES.search(folded(rest[0].name)) else first
 
 
 def _runs(column: Column) -> bool:
@@ -162,7 +166,8 @@ def read_columns(
     names, file = Names(), table.found is not None
     table = without_bare_totals(table, point_column(table, dim)) if file and guess else table
     column = point_column(table, dim)
-    rest = _without_copies([own for own in table.columns if own is not column], column)
+    skipped = [column, *filter(_is_bare_index, table.columns[:1])]
+    rest = _without_copies([own for own in table.columns if own not in skipped], column)
     curves = _curve_columns(rest, prefix)
     if not curves:
         wanted = "numbers" if prefix is None else f"numbers whose name starts with prefix={brief(prefix)}"

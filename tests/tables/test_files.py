@@ -500,3 +500,19 @@ def test_the_points_may_stand_after_many_curves(heading):
     found = from_wide(table.assign(**{heading: np.arange(6) * 5}), dim="time", curves="columns")
     assert found.time.values.tolist() == [0, 5, 10, 15, 20, 25]
     assert (found.values == table.values.T).all()
+
+
+def test_an_index_that_pandas_wrote_is_no_curve():
+    table = pd.DataFrame({"nm": 400 + 2 * np.arange(6), "A": np.arange(6) / 7, "B": np.arange(6) / 3})
+    assert from_wide(io.StringIO(table.to_csv()), dim="nm", curves="columns").curve.values.tolist() == ["A", "B"]
+
+
+def test_points_with_an_underscore_for_their_decimal_mark_are_named():
+    with pytest.warns(FdaxrWarning, match="'t_0_5'.*decimal mark"):
+        from_wide(io.StringIO("id,t_0,t_0_5,t_1,t_2\na,0.1,2.2,3.1,2.5\nb,0.2,3.1,4.2,3.6\n"), dim="t")
+
+
+def test_months_that_run_past_december_are_named():
+    rows = [f"{site},{month},{k}\n" for site in "ab" for k, month in enumerate(["Nov", "Dec", "Jan", "Feb"])]
+    with pytest.warns(FdaxrWarning, match="past December in column 't', line 4"):
+        from_long(io.StringIO("id,t,y\n" + "".join(rows)), curve="id", dim="t")
