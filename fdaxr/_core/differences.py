@@ -2,37 +2,46 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Array, Block
 
-_ORDER = 3
-_FEWEST = 5  # differences
+_ORDERS = (3, 6)  # a low one reaches less far from a peak or a step, and a high one holds less of a smooth bend
+_FEWEST, _MOST = 5, 2000  # differences: in all, and of one curve
 
 
-def _differences(points: Array, values: Array, weights: Array) -> Array:
-    """Divided differences of one curve. They vanish on parabolas, and have the variance of its noise."""
-    t, y, w = (sliding_window_view(part, _ORDER + 1) for part in (points, values, weights))
-    untied = (np.diff(t, axis=1) > 0).all(axis=1)
+def _differences(order: int, points: Array, values: Array, weights: Array) -> Array:
+    """Divided differences of one curve. They vanish on polynomials below `order`, and have the noise's variance."""
+    if len(points) <= order:
+        return np.zeros(0)
+    t, y, w = (sliding_window_view(part, order + 1)[:: len(points) // _MOST + 1] for part in (points, values, weights))
+    untied = (np.diff(t, axis=1) > 1e-12 * (t[:, -1:] - t[:, :1])).all(axis=1)
     t, y, w = t[untied], y[untied], w[untied]
     u = (t - t[:, :1]) / (t[:, -1:] - t[:, :1])
-    factors = 1 / np.prod(u[:, :, None] - u[:, None] + np.eye(_ORDER + 1), axis=2)
+    factors = 1 / np.prod(u[:, :, None] - u[:, None] + np.eye(order + 1), axis=2)
     return np.sum(factors * (y - y[:, :1]), axis=1) / np.sqrt(np.sum(factors**2 / w, axis=1))
 
 
-def local_noise(curves: Block, share: float) -> float:
-    """Its variance, from the smallest `share` of the differences: peaks and steps make the others. NaN if too few."""
-    from scipy.special import ndtri
+@dataclass(frozen=True)
+class LocalNoise:
+    variance: float  # from the median difference: peaks and steps make the large ones
+    unevenness: float  # the mean square of the second differences, over what their median implies: 1 if all are alike
 
+
+def local_noise(curves: Block) -> LocalNoise | None:
+    """None if there are too few differences."""
     if curves.weights is not None and curves.weights.ndim == 3:
-        return np.nan
+        return None
     parts = np.broadcast_arrays(curves.points, curves.values, 1.0 if curves.weights is None else curves.weights)
-    found = [np.zeros(0)]
-    for points, values, weights, seen in zip(*parts, curves.seen, strict=True):
-        order = np.flatnonzero(seen)[np.argsort(points[seen], kind="stable")]
-        if len(order) > _ORDER:
-            found.append(np.abs(_differences(points[order], values[order], weights[order])))
-    sizes = np.concatenate(found)
-    sizes = sizes[sizes > 0]  # a run of zeros says nothing of the rest
-    return float(np.quantile(sizes, share) / ndtri((1 + share) / 2)) ** 2 if len(sizes) >= _FEWEST else np.nan
+    places = [np.flatnonzero(seen)[np.argsort(own[seen])] for own, seen in zip(parts[0], curves.seen, strict=True)]
+    each = [[part[row, own] for part in parts] for row, own in enumerate(places)]
+    bends, *others = (np.abs(np.concatenate([_differences(order, *own) for own in each])) for order in (2, *_ORDERS))
+    # A run of zeros says nothing of the rest.
+    typical = [1.4826 * np.median(sizes[sizes > 0]) for sizes in others if np.count_nonzero(sizes) >= _FEWEST]
+    if not typical:
+        return None
+    relative = bends / max(1.4826 * np.median(bends), 1e-6 * bends.max(), 1e-300)
+    return LocalNoise(float(min(typical) ** 2), float(np.mean(relative**2)))

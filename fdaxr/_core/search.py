@@ -238,6 +238,24 @@ def past_a_cycle(tally: Tally | Tabulated, rho: Array) -> tuple[Array, Array, Ar
     return cycle, np.where(cycle & (rho > grid[rows, top]), grid[rows, best], rho), scores[rows, best]
 
 
+def _within_ceiling(tally: Tally | Tabulated, low: Array, rho: Array, ceiling: float) -> Array:
+    """ρ, lowered until the residuals are no larger than the noise can be. Where no ρ gets there, it stays."""
+
+    def fits(own: Array) -> Array:
+        rss, left = tally.residual(own)
+        return rss <= ceiling * left
+
+    stays, high = fits(rho), rho
+    if stays.all():
+        return rho
+    found = np.zeros(len(rho), bool)
+    for _ in range(12):
+        middle = (low + high) / 2
+        within = fits(middle)
+        low, high, found = np.where(within, middle, low), np.where(within, high, middle), found | within
+    return np.where(found & ~stays, low, rho)
+
+
 def cautious(tally: Tally | Tabulated, ceiling: float = np.inf) -> tuple[Array, Array]:
     """As `minimise` by REML, which can take the curves' shape for noise in three ways. Then the bound is `HELD`.
 
@@ -257,6 +275,8 @@ def cautious(tally: Tally | Tabulated, ceiling: float = np.inf) -> tuple[Array, 
     for _ in range(3 if capped.any() else 0):
         grid = np.clip(best[:, None] + reach[:, None] * (2 * _GRID - 1), low[:, None], rho[:, None])
         best, reach = grid[np.arange(len(rho)), restricted(tally, grid, ceiling).argmin(axis=1)], 2 * _GRID[1] * reach
+    if capped.any():
+        best = _within_ceiling(tally, low, best, ceiling)
     best = np.minimum(np.where(capped, best, rho), loose)
     if slack.any():
         loosest = np.minimum(match_df(tally, np.maximum(tally.count - 0.5, tally.fixed))[0], best)

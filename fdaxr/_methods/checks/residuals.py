@@ -35,14 +35,22 @@ def are_trifling(residuals: Residuals) -> bool:
     )
 
 
+def clear_share(model: AnyModel, contrast: Array | None = None) -> float:
+    """Of the residual variance that is a shape which all curves share, or share in proportion to a `contrast` (n,)."""
+    residuals = model.residuals
+    block = residuals.weighted
+    if contrast is not None:
+        block = replace(block, values=block.values * contrast[model.some_rows, None])
+    beyond_chance, share = shared_misfit(block)
+    every = len(residuals.fitted) == np.count_nonzero(model.sample.counts)  # else their mean need not be near 0
+    return share if beyond_chance > (4 if every else 12) and share > 0.1 and not are_trifling(residuals) else 0.0
+
+
 def on_misfit(model: AnyModel, remedy: Remedy, otherwise: str, *, serious: bool, whole: bool) -> Iterator[Finding]:
     """Residuals that all curves share."""
     if not (serious or whole):  # it could give no warning
         return
-    residuals = model.residuals
-    beyond_chance, share = shared_misfit(residuals.weighted)
-    every = len(residuals.fitted) == np.count_nonzero(model.sample.counts)  # else their mean need not be near 0
-    if beyond_chance > (4 if every else 12) and share > 0.1 and not are_trifling(residuals):
+    if share := clear_share(model):
         message = (
             f"The fit misses the data: {share:.0%} of the residual variance is a shape that all curves share. "
             + (f"Try {typed(remedy)}." if remedy else otherwise)

@@ -23,6 +23,7 @@ from .options import lam_given
 from .terms import Integral, Product
 
 _CERTAIN, _OPEN = 12, 100  # on the link's scale: a fitted value, and a standard error
+_MOST_SIDES = 8  # levels whose residuals are set against the rest
 
 
 def _on_empty_cells(model: PFFRModel) -> Iterator[Finding]:
@@ -160,6 +161,26 @@ def _on_misfit(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     yield from shared.on_misfit(model, remedy, "Give the intercept a larger basis.", serious=not by_hand, whole=whole)
 
 
+def _on_missed_effects(model: PFFRModel) -> Iterator[Finding]:
+    """REML can take an effect with a fast cycle for noise, and flatten it."""
+    inputs, options = model.design.source, model.options
+    if options.lam is not None or model.plain.response.clusters is not None:
+        return
+    varying = {name for bound in model.design.bound if bound.response for name in bound.term.names}
+    for reader in (own for own in inputs.scalars if own.name in varying):
+        z = inputs.values.numbers[reader.name]
+        middle = np.median(z[inputs.used])
+        sides = [z == level for level in range(len(reader.levels))] if reader.levels else [z > middle, z >= middle]
+        share = max(shared.clear_share(model, side - side[inputs.used].mean()) for side in sides[:_MOST_SIDES])
+        if share:
+            remedy = undone(basis=options.basis) | {"errors": "independent", "lam": "cv"}
+            message = (
+                f"The fit misses a part of the effect of {brief(reader.name)}: {share:.0%} of the residual variance "
+                f"still goes with it. Try {typed(remedy)}."
+            )
+            yield Finding("misfit", message, remedy)
+
+
 def _on_family(model: PFFRModel) -> Iterator[Finding]:
     family = model.family
     if family is not None and family.counts:
@@ -212,7 +233,7 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
         yield from _on_family(model)
     if not of_values:  # they would distort all that follows
         if plain:
-            yield from _on_misfit(model, whole)
+            yield from list(_on_misfit(model, whole)) or _on_missed_effects(model)
             yield from shared.on_swings(model, {"penalty": 1, "lam": None})
         yield from list(_on_groups(model)) or _on_bends(model)
         for place, bound in enumerate(model.design.bound):

@@ -112,6 +112,20 @@ def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
         yield Finding("serial correlation", message, {"errors": "ar1"})
 
 
+def _on_hidden_noise(model: SmoothModel) -> Iterator[Finding]:
+    """Never serious: curves without noise look the same, and the default band allows for it."""
+    between = model.between
+    hidden = between.hidden(between.variance())
+    if model.local_noise and hidden is not None and hidden.mean() > np.nanmean(between.variance().noise):
+        size = np.sqrt(model.local_noise.variance) * model.sample.scale
+        message = (
+            "The fit passes nearly through the values, so sigma2 does not show their noise. Their differences allow a "
+            f"standard deviation of up to {size:.2g}, which the default band uses. For sharp peaks or steps, try "
+            "adaptive=True."
+        )
+        yield Finding("hidden noise", message, {"adaptive": True}, serious=False)
+
+
 def _on_separation(model: SmoothModel, family: Family) -> Iterator[Finding]:
     """Only a curve that is fitted without fail has no finite estimate: elsewhere the penalty holds it."""
     own = model.observed
@@ -148,5 +162,6 @@ def findings(model: SmoothModel, whole: bool) -> Iterator[Finding]:
     if model.has_plain_noise:
         if not isinstance(model.record.rule, str) and model.record.choices.serial is None:
             yield from _on_lam(model)
+        yield from _on_hidden_noise(model)
         yield from shared.on_unequal_noise(model, model.unequal, takes_weights=True)
     yield from shared.on_gap(model.curves)

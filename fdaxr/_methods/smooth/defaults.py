@@ -38,8 +38,8 @@ def pilot_of(curves: Curves, sample: Sample, cache: Cache) -> Block:
 def noise_ceiling(curves: Curves, sample: Sample, cache: Cache) -> float:
     """The most noise that the curves can have."""
     if len(sample) < 3:  # no other curve shows what is shape
-        noise = cache.get("local noise", local_noise, pilot_of(curves, sample, cache), 0.75)
-        return np.inf if np.isnan(noise) else _LOCAL_MARGIN * noise
+        noise = cache.get("local noise", local_noise, pilot_of(curves, sample, cache))
+        return np.inf if noise is None else _LOCAL_MARGIN * noise.variance
     return cache.get("sketch", Sketch, curves.support, pilot_of(curves, sample, cache)).ceiling
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from ..._core.arrays import Array, Block, bracket, dot
 from ..._core.bands import widening_below
 from ..._core.basis import Basis, Spline
-from ..._core.differences import local_noise
+from ..._core.differences import LocalNoise, local_noise
 from ..._core.families import Family
 from ..._core.noise import Residuals, Unequal
 from ..._core.penalty import Roughness
@@ -32,6 +32,7 @@ from .tuning import Problem, Solved, adapted, criterion_of, per_df
 from .variance import Variance
 
 _PASSES = (0.5, 0.8)  # df over the number of values: from where σ² is in doubt, to where it is worthless
+_EVEN, _SHORT = 1.4, 40  # the unevenness that chance gives, and the values of a curve that can show none
 _PLENTY = 30  # degrees of freedom, from which on σ² counts as known
 
 
@@ -95,16 +96,16 @@ class SmoothCurves(Predicted):
         log_lam = variance.rho - model.constant.rough.log_scale - 3 * np.log(basis.width)
         return (variance.noise * np.exp(-log_lam))[:, None] * shape
 
-    def _hidden(self, variance: Variance) -> Array | None:
+    def hidden(self, variance: Variance) -> Array | None:
         """The variance of noise that the residuals cannot show, since the fit passes nearly through the values."""
-        solved = self.model.between.solved if is_lazy(self.solved.df) else self.solved
-        share = np.nan_to_num(solved.df / np.maximum(solved.count, 1))
+        share = np.nan_to_num(self.solved.df / np.maximum(self.solved.count, 1))
         weight = np.clip((share - _PASSES[0]) / (_PASSES[1] - _PASSES[0]), 0, 1)
-        if not weight.any() or self.model.record.choices.serial is not None or np.isnan(self.model.local_noise):
+        needed = self.model.record.choices.serial is None and (is_lazy(weight) or weight.any())
+        if not needed or (local := self.model.local_noise) is None:
             return None
-        return (weight if solved is self.solved else weight.mean()) * np.maximum(
-            self.model.local_noise - variance.noise, 0
-        )
+        # The criterion can tell noise from shape only in long curves that bend alike all along, as the penalty assumes.
+        doubt = np.clip(local.unevenness - _EVEN + _SHORT / self.model.curves.support.per_curve, 0, 1)
+        return doubt * weight * np.maximum(local.variance - variance.noise, 0)
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         variance, order, plain = self.variance(), self.deriv.along, "total" if kind == "robust" else kind
@@ -119,9 +120,10 @@ class SmoothCurves(Predicted):
         if is_lazy(excess) or excess.any():
             share = (variance.se(points, order, "conditional") / np.where(se > 0, se, np.inf)) ** 2
             se = se * np.sqrt(np.maximum(1 + excess * share, 0))
-        if (hidden := self._hidden(variance)) is not None:
-            se = np.hypot(se, replace(variance, noise=hidden).se(points, order, "conditional"))
-        return Errors(se if order else np.hypot(se, np.sqrt(self._unresolved(variance, points))), critical)
+        unseen = 0.0 if order else np.sqrt(self._unresolved(variance, points))
+        if (hidden := self.hidden(variance)) is not None:  # the values wiggle by noise or by nature, not by both
+            unseen = np.maximum(unseen, replace(variance, noise=hidden).se(points, order, "conditional"))
+        return Errors(np.hypot(se, unseen), critical)
 
     def scatter(self, points: Array) -> Array:
         """Where the residuals are large or small, so is the bias of a value that is left out."""
@@ -133,7 +135,7 @@ class SmoothCurves(Predicted):
             return noise
         relative = self._relative(variance, model.unequal, points)
         bias = variance.se(points, 0, "bayes") ** 2 - variance.se(points, 0, "conditional") ** 2
-        hidden = self._hidden(variance)
+        hidden = self.hidden(variance)
         extra = 0.0 if hidden is None else hidden[:, None] / typical(model.sample)
         return np.maximum(noise * relative + (relative - 1) * bias, 0) + extra
 
@@ -308,8 +310,8 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         return np.nansum(solved.count - solved.df, keepdims=True)
 
     @cached_property
-    def local_noise(self) -> float:
-        return local_noise(self.pilot, 0.5)
+    def local_noise(self) -> LocalNoise | None:
+        return local_noise(self.pilot)
 
     @cached_property
     def unequal(self) -> Unequal:

@@ -182,7 +182,10 @@ def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: Varyi
         return record
 
     along_s = _choose_along_s(table, separate, options, cache, known.along_s if known else None)
-    line, bridges = Line(table, separate, along_s, cache), known is None and options.basis is None
+    line, bridges = (
+        Line(table, separate, along_s, cache),
+        known is None and options.basis is None and not options.of_format_1,
+    )
     known = known or record.choices
     limited = if_limited(along_s, "the locations", "Use a smaller predictor_basis, or method='separate'.")
     record = replace(

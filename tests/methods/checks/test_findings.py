@@ -308,3 +308,22 @@ def test_levels_that_differ_only_in_spelling():
     assert "'Control ' and 'control'" in finding.message
     y.coords["arm"] = y.dims[0], ["AA", "Aa", "aa"] * 8
     assert "spelling" not in [own.kind for own in y.fda.pffr("arm", dim="t").check().findings]
+
+
+def test_noise_that_a_fit_through_the_values_hides():
+    rng, t = np.random.default_rng(0), np.arange(1, 41.0)
+    truth = 3000 / (1 + np.exp(-(t - rng.normal(24, 3, (30, 1))) / 1.4))
+    fit = grid_curves(truth + rng.normal(0, 10, truth.shape), t).fda.smooth("t")
+    (finding,) = [own for own in fit.check().findings if own.kind == "hidden noise"]
+    assert fit.sigma2 < 1 < 60 < fit.refit(**finding.remedy).sigma2 < 140
+    for band, values in ((fit.band(), truth), (fit.band(observations=True), truth + rng.normal(0, 10, truth.shape))):
+        assert 0.92 < ((band.lower < values) & (values < band.upper)).mean() < 0.99
+
+
+def test_an_effect_with_a_fast_cycle_that_reml_flattens():
+    t, group = np.add.outer(24 * np.arange(14), np.arange(7, 18.0)).ravel(), np.arange(20) % 2
+    sun = 800 * np.sin((t % 24 - 6) / 12 * np.pi)
+    y = grid_curves(np.outer(1 + 0.1 * group, sun) + np.random.default_rng(0).normal(0, 20, (20, len(t))), t)
+    fit, finding = warned("misfit", y.assign_coords(group=("curve", group)).fda.pffr, "group", dim="t")
+    errors = [(own.effect("group").estimate - 0.1 * sun).std() for own in (fit.refit(**finding.remedy), fit)]
+    assert errors[0] < 8 < 15 < errors[1]

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from helpers import grid_curves
 from numpy.testing import assert_allclose
 from scipy.integrate import quad_vec
@@ -130,3 +131,38 @@ def test_a_bend_that_the_data_foretell_is_kept():
 def test_bad_bridges_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fdaxr.BSpline(10, **options)
+
+
+def doses(n, noise):
+    hours = np.array([0, 0.5, 1, 2, 4, 6, 8, 12, 24])
+    rng, shape = np.random.default_rng(0), np.tile(10 * (np.exp(-0.2 * hours) - np.exp(-1.5 * hours)), 3)
+    size = rng.lognormal(0, 0.2, n)
+    y = grid_curves(np.outer(size, shape) + rng.normal(0, noise, (n, 27)), np.r_[hours, hours + 168, hours + 336])
+    return y.assign_coords(size=("curve", size))
+
+
+@pytest.mark.parametrize("method", ["smooth", "fpca", "pffr", "varying"])
+def test_a_steep_start_leaves_no_dip_at_the_end_of_the_gap_before_it(method):
+    assert METHODS[method](doses(30, 0.1)).predict(at=np.arange(24, 168, 0.25)).mean("curve").min() > -0.9
+
+
+def test_every_night_of_a_year_is_bridged():
+    t = np.add.outer(24 * np.arange(365), np.arange(7, 18.0)).ravel()
+    sun = 800 * np.sin((t % 24 - 6) / 12 * np.pi) + np.random.default_rng(0).normal(0, 20, len(t))
+    fit = grid_curves(sun, t).fda.smooth("t")
+    assert fit.predict(at=24.0 * np.arange(1, 365)).min() > 100
+    assert len(str(fit.summary())) < 1000
+
+
+def test_so_are_the_gaps_between_bursts_of_ragged_curves():
+    rng = np.random.default_rng(0)
+    t = np.add.outer(100 * np.arange(4), np.arange(10)).ravel() + rng.uniform(0, 0.6, (30, 40))
+    size = rng.normal(size=30)
+    values = size[:, None] + 0.5 * np.sin(np.minimum(t % 100, 9) / 9 * np.pi) + rng.normal(0, 0.05, t.shape)
+    y = xr.DataArray(values, {"t": (("curve", "visit"), t), "size": ("curve", size)}, ("curve", "visit"), "y")
+    assert abs(METHODS["pffr"](y).effect("intercept", at=np.arange(12.0, 99)).estimate).max() < 0.4
+
+
+def test_a_lone_curve_of_sharp_peaks_is_not_taken_for_noise():
+    y = doses(1, 0.1)
+    assert y.fda.smooth("t").residuals.std() < 0.7 * y.std()
