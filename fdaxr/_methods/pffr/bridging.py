@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
+from ..._core.arrays import Array
 from ..._core.bridges import Fits
+from ..._curves.specs import Bridges
 from ..automatic import Resolved, bridges_for, with_bridges
 from .design import TermBases, TermDesign
 from .inputs import Inputs
@@ -18,22 +20,31 @@ from .terms import Term
 _SOME_POINTS = 500
 
 
-def _first_fit(inputs: Inputs, response: Response, terms: list[Term], bases: TermBases) -> Fits:
+def _first_fit(inputs: Inputs, response: Response, terms: list[Term], bases: TermBases) -> Callable[[Array], Array]:
     problem = Problem(response, TermDesign(inputs, terms, bases))
     own = problem.design.inputs_at(response.some)
     solution = plain_fit(problem.design, problem.regression.moments(response.first_look, own, np.ones((1, 1))))[1]
-    at = partial(problem.design.matrix.evaluate, solution.coef + problem.level, own)
-    return Fits(at, inputs.curves.support.some(_SOME_POINTS))
+    return partial(problem.design.matrix.evaluate, solution.coef + problem.level, own)
 
 
 def bridged(
     inputs: Inputs, response: Response, terms: list[Term], bases: TermBases, free: Collection[str]
 ) -> TermBases:
-    """The terms that are `free` all get the same ones."""
-    if not free:
-        return bases
-    finest = max(free, key=lambda label: bases.basis[label][0].n or 0)
-    choice = Resolved(bases.basis[finest][0], bases.penalty[finest][0])
-    found = bridges_for(inputs.curves.support, choice, partial(_first_fit, inputs, response, terms, bases))
-    own = {label: (with_bridges(bases.basis[label][0], found), *bases.basis[label][1:]) for label in free}
-    return replace(bases, basis=bases.basis | own)
+    """Of the terms that are `free`, the intercept follows the mean curve, and the rest the departures from it."""
+    support, first_fit = inputs.curves.support, cache(partial(_first_fit, inputs, response, terms, bases))
+
+    def part(of_mean: bool, points: Array) -> Array:
+        fits = first_fit()(points)
+        mean = fits.mean(axis=0, keepdims=True)
+        return mean if of_mean else fits - mean * ("intercept" in bases.basis)
+
+    @cache
+    def found(of_mean: bool, choice: Resolved) -> Bridges:
+        return bridges_for(support, choice, lambda: Fits(partial(part, of_mean), support.some(_SOME_POINTS)))
+
+    basis = dict(bases.basis)
+    for label in free:
+        spec, *across = basis[label]
+        bridges = found(label == "intercept", Resolved(spec, bases.penalty[label][0]))
+        basis[label] = with_bridges(spec, bridges), *across
+    return replace(bases, basis=basis)
