@@ -45,6 +45,11 @@ CLEAN: dict[str, tuple[Draw, Callable[[np.ndarray], np.ndarray]]] = {
         lambda x: x,
     ),
 }
+# These differ in timing, so they are neither Gaussian nor merely skewed.
+TIMED: dict[str, Draw] = {
+    "peaks": lambda rng, n: np.exp(-(((T - rng.normal(0.5, 0.05, (n, 1))) / 0.1) ** 2)) * rng.normal(1, 0.2, (n, 1)),
+    "sigmoids": lambda rng, n: 1 / (1 + np.exp(20 * (rng.normal(0.5, 0.07, (n, 1)) - T))),
+}
 # The flag that should find each, and what is added.
 PLANTED: dict[str, tuple[str, Draw]] = {
     "level ± 6": ("level", lambda rng, n: 6.0 * rng.choice([-1, 1], (n, 1))),
@@ -66,6 +71,12 @@ def flags(clean: str, planted: str | None, seed: int, n: int = 100) -> tuple[flo
     return found[PLANTED[planted][0]][:odd].mean().item() if planted else np.nan, found.outlier[odd:].mean().item()
 
 
+def _timed(name: str, seed: int, n: int) -> tuple[float]:
+    rng = np.random.default_rng(seed)
+    values = TIMED[name](rng, n) + rng.normal(0, 0.03, (n, len(T)))
+    return (xr.DataArray(values, {"t": T}, ("curve", "t")).fda.outliers("t").outlier.mean().item(),)
+
+
 def odd() -> None:
     rows, sizes = [], (20, 50, 100, 1000)
     for clean in CLEAN:
@@ -73,6 +84,11 @@ def odd() -> None:
         found = [runs(own, 80, lambda k, c=clean, own=own: flags(c, own, k))[:, 0].mean() for own in PLANTED]
         rows.append([clean, *(100 * np.array(false + found))])
     table("Per cent flagged", ["Curves", *(f"clean, n = {n}" for n in sizes), *PLANTED], rows)
+    rows = [
+        [name, *(100 * runs(name, 4000 // n, lambda k, c=name, n=n: _timed(c, k, n)).mean() for n in sizes)]
+        for name in TIMED
+    ]
+    table("Per cent flagged of curves that differ in timing", ["Curves", *(f"n = {n}" for n in sizes)], rows)
 
 
 PARTS = {"odd": odd}

@@ -11,6 +11,7 @@ from .origin import likeliest_logarithm
 _POWERS = np.linspace(-0.5, 2.5, 31)
 _TRIM = 2.8  # scores beyond this play no part in estimating what is usual
 _MOST_USED = 2000  # curves that show what is usual
+_LONG_TAIL = 6  # rounds of `_unskewed`
 _LEAST_FOR_SHAPE = 4  # values
 
 
@@ -33,24 +34,32 @@ def _likeliest_power(z: Array, worth: float) -> float:
     return float(_POWERS[np.argmax(worth * likelihood - (_POWERS - 1) ** 2)])
 
 
-def _normal_scores(x: Array, used: Array) -> Array:
-    """Skew is taken out first, as in Raymaekers and Rousseeuw (2021), and few values give lower scores."""
-    from scipy.special import ndtri_exp, stdtr
+def _unskewed(x: Array, used: Array, rounds: int) -> tuple[Array, int]:
+    """Standard scores without skew, as in Raymaekers and Rousseeuw (2021), and how many values are usual.
 
-    used = used[~np.isnan(x[used])]
-    if len(used) < 3:
-        return np.full(len(x), np.nan)
+    With each of the `rounds` the transform follows a long tail further, and takes odd values in more readily.
+    """
     centre = np.median(x[used])
     z = (x - centre) / (_spread(x[used] - centre) + 1e-6)
     kept = np.abs(z[used]) < _TRIM
-    for _ in range(2):  # with more, the transform bends ever further to take odd values in
+    for _ in range(rounds):
         power = _likeliest_power(z[used][kept], kept.sum())
         own = _powered(z[used], power)
         centre, spread = own[kept].mean(), max(1.04 * own[kept].std(ddof=1), 0.3)
         kept = np.abs(own - centre) < _TRIM * spread
     # Where the transform levels off it would hide anything, so a score is at least that of a lognormal tail.
-    scores = (_powered(z, np.where(z > 0, max(power, 0), min(power, 2))) - centre) / spread
-    tail = stdtr(kept.sum() / 3.5, -np.abs(scores))
+    return (_powered(z, np.where(z > 0, max(power, 0), min(power, 2))) - centre) / spread, int(kept.sum())
+
+
+def _normal_scores(x: Array, used: Array, rounds: int = 2) -> Array:
+    """Few values give lower scores."""
+    from scipy.special import ndtri_exp, stdtr
+
+    used = used[~np.isnan(x[used])]
+    if len(used) < 3:
+        return np.full(len(x), np.nan)
+    scores, count = _unskewed(x, used, rounds)
+    tail = stdtr(count / 3.5, -np.abs(scores))
     return -np.sign(scores) * np.maximum(ndtri_exp(np.log(tail + 1e-300)), -np.abs(scores))
 
 
@@ -62,15 +71,17 @@ def _components(shapes: Array, used: Array) -> tuple[Array, Array]:
     _, values, axes = np.linalg.svd(centred[used] / np.maximum(sizes, np.median(sizes) + 1e-9), full_matrices=False)
     count = max(min(len(used) // 10, 6, int(np.count_nonzero(values > 1e-6 * values[0]))), 1)
     scores = centred @ axes[:count].T
-    own = scores[used] / (_spread(scores[used]) + 1e-6)
-    distances = dot(own, own)
+    rest = centred - scores @ axes[:count]
+    # Curves that differ in timing have a component that is the square of another.
+    scores = np.column_stack([_unskewed(own, used, _LONG_TAIL)[0] for own in scores.T])
+    distances = dot(scores[used], scores[used])
     for _ in range(6):
         kept = used[distances <= np.quantile(distances, 0.8)]
         apart = scores - scores[kept].mean(axis=0)
         every = dot(apart @ np.linalg.inv(apart[kept].T @ apart[kept] + 1e-10 * np.eye(count)), apart)
         every[kept] /= np.maximum(1 - 1 / len(kept) - every[kept], 0.05)  # as if each had been left out
         distances = every[used]
-    return np.sqrt(every), centred - scores @ axes[:count]
+    return np.sqrt(every), rest
 
 
 def _bands(shapes: Array, used: Array) -> list[Array]:
@@ -152,7 +163,7 @@ def outlyingness(values: Array, grid: Array, counts: Array, order: Array) -> tup
     shapes = _shapes(z, spreads, grid, level, used)
     within, rest = _components(shapes, used)
     distances = within, np.linalg.norm(rest, axis=1), *_bands(rest, used)
-    each = [_normal_scores(_for_level(own, level, used), used) for own in distances]
+    each = [_normal_scores(_for_level(own, level, used), used, _LONG_TAIL) for own in distances]
     trend = _normal_scores(shapes @ np.linspace(-1, 1, len(grid)), used)
     each += [trend, -trend]
     shape = ndtri_exp(np.minimum(len(each) * log_ndtr(np.minimum(np.max(each, axis=0), 35)), -1e-300))
