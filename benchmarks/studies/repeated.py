@@ -143,4 +143,6 @@ def last_scans():
     table(f"DTI: RMSE on the last scans of {last.sum()} people", ["", "RMSE"], rows)
 
 
-PARTS = {own.__name__: own for own in (mixed, sizes, needless, multilevel, repeated_scans, last_scans)}
+PARTS = {own.__name__: own for own in (mixed, needless, multilevel, repeated_scans, last_scans)} | {
+    "mixed-sizes": sizes
+}

@@ -11,6 +11,8 @@ from .arrays import Array, Block
 
 _ORDERS = (3, 6)  # a low one reaches less far from a peak or a step, and a high one holds less of a smooth bend
 _FEWEST, _MOST = 5, 2000  # differences: in all, and of one curve
+_PASSES = (0.5, 0.8)  # df over the number of values: from where σ² is in doubt, to where it is worthless
+_EVEN, _SHORT = 1.4, 40  # the unevenness that chance gives, and the values of a curve that can show none
 
 
 def _differences(order: int, points: Array, values: Array, weights: Array) -> Array:
@@ -29,6 +31,18 @@ def _differences(order: int, points: Array, values: Array, weights: Array) -> Ar
 class LocalNoise:
     variance: float  # from the median difference: peaks and steps make the large ones
     unevenness: float  # the mean square of the second differences, over what their median implies: 1 if all are alike
+
+    def beyond(self, found: Array, values: int) -> Array:
+        """What a variance that a criterion has `found` may lack, in curves of so many `values`.
+
+        A criterion tells noise from shape only in long curves that bend alike all along, as the penalty assumes.
+        """
+        return np.clip(self.unevenness - _EVEN + _SHORT / values, 0, 1) * np.maximum(self.variance - found, 0)
+
+
+def passing_through(df: Array, count: Array) -> Array:
+    """From 0 for fits whose residuals show the noise, to 1 for those that pass too near their values."""
+    return np.clip((np.nan_to_num(df / np.maximum(count, 1)) - _PASSES[0]) / (_PASSES[1] - _PASSES[0]), 0, 1)
 
 
 def local_noise(curves: Block) -> LocalNoise | None:

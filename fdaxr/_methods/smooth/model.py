@@ -11,7 +11,7 @@ import xarray as xr
 from ..._core.arrays import Array, Block, bracket, dot
 from ..._core.bands import widening_below
 from ..._core.basis import Basis, Spline
-from ..._core.differences import LocalNoise, local_noise
+from ..._core.differences import LocalNoise, local_noise, passing_through
 from ..._core.families import Family
 from ..._core.noise import Residuals, Unequal
 from ..._core.penalty import Roughness
@@ -31,8 +31,6 @@ from .record import SmoothRecord
 from .tuning import Problem, Solved, adapted, criterion_of, per_df
 from .variance import Variance
 
-_PASSES = (0.5, 0.8)  # df over the number of values: from where σ² is in doubt, to where it is worthless
-_EVEN, _SHORT = 1.4, 40  # the unevenness that chance gives, and the values of a curve that can show none
 _PLENTY = 30  # degrees of freedom, from which on σ² counts as known
 
 
@@ -98,14 +96,11 @@ class SmoothCurves(Predicted):
 
     def hidden(self, variance: Variance) -> Array | None:
         """The variance of noise that the residuals cannot show, since the fit passes nearly through the values."""
-        share = np.nan_to_num(self.solved.df / np.maximum(self.solved.count, 1))
-        weight = np.clip((share - _PASSES[0]) / (_PASSES[1] - _PASSES[0]), 0, 1)
-        needed = self.model.record.choices.serial is None and (is_lazy(weight) or weight.any())
-        if not needed or (local := self.model.local_noise) is None:
+        model, passing = self.model, passing_through(self.solved.df, self.solved.count)
+        needed = model.record.choices.serial is None and (is_lazy(passing) or passing.any())
+        if not needed or model.local_noise is None:
             return None
-        # The criterion can tell noise from shape only in long curves that bend alike all along, as the penalty assumes.
-        doubt = np.clip(local.unevenness - _EVEN + _SHORT / self.model.curves.support.per_curve, 0, 1)
-        return doubt * weight * np.maximum(local.variance - variance.noise, 0)
+        return passing * model.local_noise.beyond(variance.noise, model.curves.support.per_curve)
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         variance, order, plain = self.variance(), self.deriv.along, "total" if kind == "robust" else kind
