@@ -12,7 +12,7 @@ from .arrays import Array, mt
 _OFFSETS = np.geomspace(1e-4, 10, 16)  # of the origin from the values, in standard deviations
 _MOST_CURVES, _MOST_POINTS = 200, 64
 _LAGS = 2
-_CLEARLY = 0.25  # the log-likelihood that each curve must gain, beside ten in all
+_CLEARLY = 0.03  # the log-likelihood that each value must gain, beside ten in all. Gaussian curves reach 0.02
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,6 @@ def likeliest_logarithm(usual: Array, every: Array) -> Logarithm | None:
     best, found = 0.0, None
     for sign, edge in edges if usual.size else ():
         gain, logarithm = _likeliest(usual, sign, edge)
-        if gain > best + _CLEARLY + 10 / len(usual):
+        if gain > best + _CLEARLY * usual.shape[1] + 10 / len(usual):
             best, found = gain, logarithm
     return found

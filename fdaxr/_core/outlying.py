@@ -59,7 +59,8 @@ def _normal_scores(x: Array, used: Array, rounds: int = 2) -> Array:
     if len(used) < 3:
         return np.full(len(x), np.nan)
     scores, count = _unskewed(x, used, rounds)
-    tail = stdtr(count / 3.5, -np.abs(scores))
+    # The centre, the spread and the skew are estimated, and each round of trimming makes that less precise.
+    tail = stdtr(max(count - 3, 2) / (2 + rounds / 4), -np.abs(scores))
     return -np.sign(scores) * np.maximum(ndtri_exp(np.log(tail + 1e-300)), -np.abs(scores))
 
 
