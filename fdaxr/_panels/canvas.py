@@ -209,7 +209,7 @@ class Plot:
 
 
 def _short(text: str, pixels: float) -> str:
-    most = int(pixels / 5.6)
+    text, most = text.replace("\n", " "), int(pixels / 5.6)  # there is room for one line
     return text if len(text) <= most else text[: most - 1] + "…"
 
 

@@ -78,3 +78,11 @@ def test_the_aligned_picture_has_the_aligned_curves():
     before, aligned, warps = fit.plot()
     for ax, wanted in ((aligned, fit.aligned), (warps, fit.warps), (before, fit.fitted)):
         assert any(np.allclose(np.interp(wanted.phase, *own.T), wanted[0], rtol=0.01, atol=0.02) for own in lines(ax))
+
+
+def test_the_title_of_a_sample_fits_into_the_picture():
+    panel = waves(500, 12).fda.explore("t")
+    title = panel._canvas.plots[0].ax.title
+    assert title.get_text().startswith("A sample of 400 of 500")
+    assert title.get_window_extent().y1 <= panel._canvas.figure.bbox.y1
+    panel.close()
