@@ -34,8 +34,8 @@ def _stable_order(codes: Array) -> Array:
     return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
 
 
-def _by_curve_and_point(curve: Array, point: Array, curves: int) -> Array:
-    ranks, distinct = pd.factorize(point, sort=True)
+def _by_curve_and_point(curve: Array, point: Array) -> Array:
+    (ranks, distinct), curves = pd.factorize(point, sort=True), int(curve.max()) + 1
     if curves * len(distinct) <= 4 * len(curve):  # on a grid without ties, each row has its place and needs no sort
         places = np.full(curves * len(distinct), -1, np.int32)
         places[curve * len(distinct) + ranks] = np.arange(len(curve), dtype=np.int32)
@@ -58,7 +58,7 @@ class _Slots:
         curve, point = (codes, points) if len(rows) == len(codes) else (codes[rows], points[rows])
         falls, same = curve[1:] < curve[:-1], curve[1:] == curve[:-1]
         if ((point[1:] < point[:-1]) & same).any() or np.count_nonzero(~same) >= len(counts):
-            rows = rows[_by_curve_and_point(curve, point, len(counts))]
+            rows = rows[_by_curve_and_point(curve, point)]
         elif falls.any():
             rows = rows[np.argsort(curve, kind="stable")]
         return cls(rows, np.arange(counts.max()) < counts[:, None])

@@ -516,3 +516,9 @@ def test_months_that_run_past_december_are_named():
     rows = [f"{site},{month},{k}\n" for site in "ab" for k, month in enumerate(["Nov", "Dec", "Jan", "Feb"])]
     with pytest.warns(FdaxrWarning, match="past December in column 't', line 4"):
         from_long(io.StringIO("id,t,y\n" + "".join(rows)), curve="id", dim="t")
+
+
+def test_rows_out_of_order_beside_a_curve_without_points():
+    with pytest.warns(FdaxrWarning, match="leaves out the curves 'a'"):
+        data = from_long(io.StringIO("id,t,y\na,,1\nb,1,2\nb,0,3\nc,1,4\nc,0,5\n"), curve="id", dim="t")
+    assert data.y.values.tolist() == [[3, 2], [5, 4]]
