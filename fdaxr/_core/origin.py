@@ -56,7 +56,7 @@ def likeliest_logarithm(usual: Array, every: Array) -> Logarithm | None:
 
     The origin lies beyond `every` value, unless wild ones would keep it clearly too far off.
     """
-    edges = [(sign, float(np.nanmin(sign * own))) for own in (every, usual) for sign in (1.0, -1.0)]
+    edges = dict.fromkeys((sign, float(np.nanmin(sign * own))) for own in (every, usual) for sign in (1.0, -1.0))
     usual = usual[:: -(-len(usual) // _MOST_CURVES), :: -(-usual.shape[1] // _MOST_POINTS)]
     usual = usual[:, np.ptp(usual, axis=0) > 1e-6 * np.ptp(usual)]
     best, found = 0.0, None

@@ -113,8 +113,10 @@ def with_bridges(spec: BSpline | Fourier, bridges: Bridges) -> BSpline | Fourier
 def bridges_for(support: Support, choice: Resolved, fitted: Callable[[], Fits | None]) -> Bridges:
     """One over each gap in which some fits swing. Those are read only if there is a gap."""
     (basis, rule), points = support.place(choice.basis, choice.penalty), support.distinct
+    if support.even or rule.terms != ((2, 1.0),):
+        return ()
     gaps = wide_gaps(basis, points)
-    fits = fitted() if gaps.size and rule.terms == ((2, 1.0),) and not support.even else None
+    fits = fitted() if gaps.size else None
     if fits is None:
         return ()
     shares = shares_to_keep(fits, points[gaps], points[gaps + 1])

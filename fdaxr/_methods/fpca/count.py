@@ -65,7 +65,7 @@ def count_of_level(own: Components, asked: Count) -> int:
 def _above_noise(estimator: Estimator, estimate: Estimate, model: Components) -> int:
     """The components before the first that noise alone could give, or that neither the variance nor the fit needs."""
     design = estimator.design
-    points = design.curves.distinct[:: -(-len(design.curves.distinct) // 2000)]
+    points = design.curves.support.some(2000)
     seen = np.mean(model.basis.evaluate(model.factor.T, points) ** 2, axis=1)
     needed = _needed(np.maximum(seen, model.variances), model.sigma2)
     if estimator.method == "spline":  # the edge of Marchenko and Pastur; the likelihood has tested its own rank

@@ -6,25 +6,22 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cache, partial
 
-import numpy as np
-
 from ..._core.arrays import Array
 from ..._core.bridges import Fits
 from ..._curves.specs import Bridges
 from ..automatic import Resolved, bridges_for, with_bridges
 from .design import TermBases, TermDesign
 from .inputs import Inputs
-from .problem import Problem, Response, plain_fit
+from .problem import Problem, Response
 from .terms import Term
+from .whitening import fitted_to
 
 _SOME_POINTS = 500
 
 
 def _first_fit(inputs: Inputs, response: Response, terms: list[Term], bases: TermBases) -> Callable[[Array], Array]:
     problem = Problem(response, TermDesign(inputs, terms, bases))
-    own = problem.design.inputs_at(response.some)
-    solution = plain_fit(problem.design, problem.regression.moments(response.first_look, own, np.ones((1, 1))))[1]
-    return partial(problem.design.matrix.evaluate, solution.coef + problem.level, own)
+    return fitted_to(problem, response.some, response.first_look)[0]
 
 
 def bridged(

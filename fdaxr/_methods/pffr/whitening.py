@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -34,16 +36,23 @@ class ErrorModel:
         return f"the variance of the residuals at each of {self.factor.shape[1]} frequencies"
 
 
-def residuals_of(problem: Problem, rows: Array, block: Block, lams: Lams | None = None) -> tuple[Block, Lams]:
-    """Of a fit to some curves alone, with its λ: these, or else REML's."""
+def fitted_to(
+    problem: Problem, rows: Array, block: Block, lams: Lams | None = None
+) -> tuple[Callable[[Array], Array], Lams]:
+    """A fit to some curves alone, as their values at any points; and its λ: these, or else REML's."""
     design, own = problem.design, problem.design.inputs_at(rows)
     sums = problem.regression.moments(block, own if problem.sharing is None else problem.inputs[rows], np.ones((1, 1)))
     if lams is None:
         lams, solution = plain_fit(design, sums)
     else:
         solution = solve_at(design, sums, lams, design.kept(sums.total.gram[0]))
-    fitted = design.matrix.evaluate(solution.coef + problem.level, own, block.points)
-    return replace(block, values=block.values - fitted), lams
+    return partial(design.matrix.evaluate, solution.coef + problem.level, own), lams
+
+
+def residuals_of(problem: Problem, rows: Array, block: Block, lams: Lams | None = None) -> tuple[Block, Lams]:
+    """Of `fitted_to`."""
+    fitted, lams = fitted_to(problem, rows, block, lams)
+    return replace(block, values=block.values - fitted(block.points)), lams
 
 
 def residual_curves(plain: Problem) -> Block:

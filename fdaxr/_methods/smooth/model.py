@@ -306,7 +306,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
 
     @cached_property
     def local_noise(self) -> LocalNoise | None:
-        return local_noise(self.pilot)
+        return self.cache.get("local noise", local_noise, self.pilot)
 
     @cached_property
     def unequal(self) -> Unequal:

@@ -182,11 +182,8 @@ def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: Varyi
         return record
 
     along_s = _choose_along_s(table, separate, options, cache, known.along_s if known else None)
-    line, bridges = (
-        Line(table, separate, along_s, cache),
-        known is None and options.basis is None and not options.of_format_1,
-    )
-    known = known or record.choices
+    bridges = known is None and options.basis is None and not options.of_format_1
+    line, known = Line(table, separate, along_s, cache), known or record.choices
     limited = if_limited(along_s, "the locations", "Use a smaller predictor_basis, or method='separate'.")
     record = replace(
         record, choices=VaryingChoices(along_t, along_s), s_basis=line.s.basis, remarks=(*record.remarks, *limited)

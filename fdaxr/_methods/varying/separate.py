@@ -243,8 +243,8 @@ class Separate:
             np.maximum(1 - t.values**2 @ t.shrinkage(np.quantile(self.rho[self.valid], 0.25, method="lower")), 1e-3)
             ** 2
         )
-        # These are nearly as large as the data, so they keep no more digits than the data have.
         width = int(np.bincount(folds).max()) if (self.counts[self.valid] < len(folds)).any() else 0
+        # These are nearly as large as the data, so they keep no more digits than the data have.
         task = partial(_fold_fits, t, reducers, folds, weights, width, sample.values.dtype)
         fits = sample.blocks(per_curve=size**2).gather(task, self.coef, *(() if self.given is None else (self.given,)))
         members = [folds == fold for fold in range(len(reducers))]
