@@ -43,7 +43,9 @@ def diagonalise(gram: Array, rough: Roughness) -> Spectrum:
     if not determined.all():
         gram, level = np.where(determined[:, None, None], gram, np.eye(size)), np.where(determined, level, 1)
     # G + cP is regular where G is not. With c in the middle of the spectrum, both ends keep their digits.
-    c = level / np.sqrt(rough.values[min(null, size - 1)] or 1)
+    # On an axis of many decades that middle is lost in the rounding of G, and c must be larger.
+    least = rough.values[min(null, size - 1)] or 1
+    c = level * max(1 / np.sqrt(least), 1e-11 / least)
     both = gram.copy()
     np.einsum("gkk->gk", both)[...] += c[:, None] * rough.values
     whiten = inverse_lower(np.linalg.cholesky(both))
