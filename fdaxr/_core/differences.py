@@ -11,6 +11,8 @@ from .arrays import Array, Block
 
 _ORDERS = (3, 6)  # a low one reaches less far from a peak or a step, and a high one holds less of a smooth bend
 _FEWEST, _MOST = 5, 2000  # differences: in all, and of one curve
+_LONGEST_CYCLE = 12  # points. A longer one is resolved well enough for plain differences.
+_MARGINS = (4.0, 2.0)  # on plain and fitted differences, which miss about so much of moderately correlated noise
 _PASSES = (0.5, 0.8)  # df over the number of values: from where σ² is in doubt, to where it is worthless
 _EVEN, _SHORT = 1.4, 40  # the unevenness that chance gives, and the values of a curve that can show none
 
@@ -27,9 +29,24 @@ def _differences(order: int, points: Array, values: Array, weights: Array) -> Ar
     return np.sum(factors * (y - y[:, :1]), axis=1) / np.sqrt(np.sum(factors**2 / w, axis=1))
 
 
+def _unpredictable(values: Array, weights: Array) -> tuple[float, int]:
+    """The sum of squares of one curve that its last few values do not predict, and its degrees of freedom.
+
+    This is a difference whose factors are fitted, so it vanishes on a cycle too, however few points that has.
+    """
+    order = min(len(values) // 4, _LONGEST_CYCLE + 1)
+    if order < 3:
+        return 0.0, 0
+    y, w = (sliding_window_view(part, order + 1)[:: len(values) // _MOST + 1] for part in (values, weights))
+    y = y - y.mean(axis=0)
+    factors = np.r_[-np.linalg.lstsq(y[:, :-1], y[:, -1], rcond=None)[0], 1]
+    return float(np.sum((y @ factors) ** 2 / (1 / w @ factors**2))), len(y) - order - 1
+
+
 @dataclass(frozen=True)
 class LocalNoise:
     variance: float  # from the median difference: peaks and steps make the large ones
+    ceiling: float  # the most that it can be
     unevenness: float  # the mean square of the second differences, over what their median implies: 1 if all are alike
 
     def beyond(self, found: Array, values: int) -> Array:
@@ -47,6 +64,8 @@ def passing_through(df: Array, count: Array) -> Array:
 
 def local_noise(curves: Block) -> LocalNoise | None:
     """None if there are too few differences."""
+    from scipy.special import chdtri
+
     if curves.weights is not None and curves.weights.ndim == 3:
         return None
     parts = np.broadcast_arrays(curves.points, curves.values, 1.0 if curves.weights is None else curves.weights)
@@ -57,5 +76,8 @@ def local_noise(curves: Block) -> LocalNoise | None:
     typical = [1.4826 * np.median(sizes[sizes > 0]) for sizes in others if np.count_nonzero(sizes) >= _FEWEST]
     if not typical:
         return None
+    squares, df = np.sum([_unpredictable(values, weights) for _, values, weights in each], axis=0)
+    # Chance helps the fitted factors, so their variance is taken at its upper limit.
+    plain, fitted = float(min(typical) ** 2), float(squares / chdtri(df, 0.99)) if squares > 0 else np.inf
     relative = bends / max(1.4826 * np.median(bends), 1e-6 * bends.max(), 1e-300)
-    return LocalNoise(float(min(typical) ** 2), float(np.mean(relative**2)))
+    return LocalNoise(min(plain, fitted), min(_MARGINS[0] * plain, _MARGINS[1] * fitted), float(np.mean(relative**2)))

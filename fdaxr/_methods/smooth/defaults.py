@@ -28,7 +28,6 @@ from .serial import Serial
 from .tuning import Problem
 
 _PER_DF = 100  # functions, up to which the banded solver can still be stiff enough
-_LOCAL_MARGIN = 4.0  # on the variance that the differences of a single curve show
 
 
 def pilot_of(curves: Curves, sample: Sample, cache: Cache) -> Block:
@@ -39,7 +38,7 @@ def noise_ceiling(curves: Curves, sample: Sample, cache: Cache) -> float:
     """The most noise that the curves can have."""
     if len(sample) < 3:  # no other curve shows what is shape
         noise = cache.get("local noise", local_noise, pilot_of(curves, sample, cache))
-        return np.inf if noise is None else _LOCAL_MARGIN * noise.variance
+        return np.inf if noise is None else noise.ceiling
     return cache.get("sketch", Sketch, curves.support, pilot_of(curves, sample, cache)).ceiling
 
 
