@@ -22,8 +22,8 @@ def _shrunk(directions: Array, keep: Array, images: Array) -> Array:
     return images @ directions * keep @ directions.T
 
 
-def choose_penalty(separate: Separate, s: Directions, folds: Array) -> Chosen:
-    loss, candidates = separate.held_out_loss(folds), s.candidates(40)
+def choose_penalty(separate: Separate, s: Directions, folds: Array, borrows: bool) -> Chosen:
+    loss, candidates = separate.held_out_loss(folds, s.points if borrows else None), s.candidates(40)
     losses = [loss(partial(_shrunk, s.values, s.shrinkage(rho))) for rho in candidates]
     return Chosen(float(candidates[_last_minimum(np.array(losses))] - s.rough.log_scale), 0)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ from ..._core.basis import Spline
 from ..._core.bridges import Fits
 from ..._core.penalty import roughness
 from ..._core.varying.clusters import Clusters
+from ..._core.varying.ends import continued
 from ..._core.varying.fpc import Projection
 from ..._core.varying.surface import Directions, Operator
 from ..._curves import checks, specs
@@ -60,6 +61,7 @@ class Line:
 
     table: Table
     separate: Separate
+    along_t: Resolved
     along_s: Resolved
     cache: Cache
 
@@ -75,10 +77,25 @@ class Line:
         return self.cache.get("t", Directions, own.basis, own.rough, own.points, own.clusters)
 
     @property
+    def borrows(self) -> bool:
+        """A predictor's basis that follows the data also allows for the ends of it that a location lacks."""
+        return getattr(self.along_t.basis, "knots", None) == "data" and self.table.has_gaps
+
+    @cached_property
+    def coef(self) -> Array:
+        """(valid locations, Kt): the smooths of step 1."""
+        separate, coef = self.separate, self.separate.coef[self.separate.valid]
+        if not self.borrows:
+            return coef
+        return continued(self.t, self.s.points, coef, separate.ends(np.ones((1, len(self.t.points)), bool))[0])
+
+    @property
     def complete(self) -> Array:
         # A model's `separate` is another object than the estimation's, so the stage goes by what both hold.
-        complete = partial(completed, self.table, self.separate)
-        return self.cache.get("complete", lambda *_: complete(), self.table, self.separate.solved)
+        table, separate = self.table, self.separate
+        return self.cache.get(
+            "complete", lambda *_: completed(table, separate, self.coef), table, separate.solved, self.borrows
+        )
 
     def projection(self, log_lam_t: Array | None, by_location: bool) -> Projection:
         if log_lam_t is not None and by_location and len(log_lam_t) > 1:
@@ -161,6 +178,9 @@ def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: Varyi
     request = defaults.predictor_request(options, defaults.units(sample, clusters), 15, most)
     saved = known.along_t if known else None
     along_t = cache.get("predictor_basis", defaults.along_predictor, support, sample, request, clusters, known=saved)
+    if saved is None and options.predictor_basis is None and support.even and table.has_gaps:
+        assert isinstance(along_t.basis, specs.BSpline)
+        along_t = replace(along_t, basis=replace(along_t.basis, knots="data"))  # the same knots: see `Line.borrows`
     problem = defaults.predictor_problem(support, sample, along_t, cache)
     log_lam_t = _given_lam_t(table, options)
     separate = step_one(problem, log_lam_t if options.by_location else None, axis, clusters, cache)
@@ -183,7 +203,7 @@ def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: Varyi
 
     along_s = _choose_along_s(table, separate, options, cache, known.along_s if known else None)
     bridges = known is None and options.basis is None and not options.of_format_1
-    line, known = Line(table, separate, along_s, cache), known or record.choices
+    line, known = Line(table, separate, along_t, along_s, cache), known or record.choices
     limited = if_limited(along_s, "the locations", "Use a smaller predictor_basis, or method='separate'.")
     record = replace(
         record, choices=VaryingChoices(along_t, along_s), s_basis=line.s.basis, remarks=(*record.remarks, *limited)
@@ -214,10 +234,10 @@ def _by_penalty(
     separate, s, log_lam, chosen = line.separate, line.s, options.log_lam_s, None
     if log_lam is None:
         folds = folds_of(separate, options.seed, line.cache)
-        chosen = line.cache.get("cv", choose_penalty, separate, s, folds, known=known.by_cv)
+        chosen = line.cache.get("cv", choose_penalty, separate, s, folds, line.borrows, known=known.by_cv)
         log_lam = chosen.log_lam
     gather = s.smoother(line.rho_s(log_lam))
-    coef = separate.coef[separate.valid].T @ gather
+    coef = line.coef.T @ gather
     return replace(
         record,
         choices=replace(record.choices, by_cv=chosen),

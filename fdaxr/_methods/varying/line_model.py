@@ -172,8 +172,9 @@ class LineModel(VaryingModel):
 
     @cached_property
     def _line(self) -> Line:
-        assert self.record.choices.along_s is not None
-        return Line(self.table, self.separate, self.record.choices.along_s, self.cache.copy())
+        choices = self.record.choices
+        assert choices.along_s is not None
+        return Line(self.table, self.separate, choices.along_t, choices.along_s, self.cache.copy())
 
     @cached_property
     def operator(self) -> Operator:

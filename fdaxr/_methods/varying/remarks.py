@@ -44,7 +44,7 @@ def on_subjects(table: Table, axis: Axis) -> Iterator[Remark]:
 
 def if_extrapolated(table: Table, separate: Separate, local: Array, axis: Axis) -> Iterator[Remark]:
     """Where a location lacks the curves with extreme predictors, its smooth goes on as a straight line."""
-    if not (separate.counts < len(table.rows))[separate.valid].any():
+    if not table.has_gaps:
         return
     t, sample = separate.t, table.by_location
     low, high = (float(end(sample.values)) / sample.scale for end in (np.nanmin, np.nanmax))

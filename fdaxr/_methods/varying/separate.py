@@ -16,6 +16,7 @@ from ..._core.search import minimise
 from ..._core.smoother import smoothed_at
 from ..._core.spectrum import Reduced, Reducer
 from ..._core.varying.clusters import Clusters
+from ..._core.varying.ends import continued, reach
 from ..._core.varying.surface import Directions
 from ..._curves.axis import Axis
 from ..._curves.groups import numbered
@@ -38,9 +39,12 @@ class Chosen:
 
 def _between(t: Array, held: Array, seen: Array | bool) -> Array:
     """Which held-out subjects lie within the others that are `seen`. Beyond those, a smooth is only a guess."""
-    others = np.where(seen & ~held, t, np.nan)
-    low, high = (end.reduce(others, axis=-1, keepdims=True) for end in (np.fmin, np.fmax))
-    return (low <= t[held]) & (t[held] <= high)
+    ends = reach(t, np.atleast_2d(seen & ~held))
+    return (ends[:, :1] <= t[held]) & (t[held] <= ends[:, 1:])
+
+
+def _reach(t: Array, among: Array, block: Block) -> Array:
+    return np.hstack([reach(t, block.seen & own) for own in among])
 
 
 def _fold_fits(
@@ -173,6 +177,11 @@ class Separate:
     def valid(self) -> Array:
         return ~np.isnan(self.df)
 
+    def ends(self, among: Array) -> Array:
+        """(sets, valid locations, 2): how far along the predictor the values of each set (sets, n) of subjects go."""
+        found = self.problem.sample.blocks().map(partial(_reach, self.t.points, among), 2 * len(among))
+        return np.asarray(found)[self.valid].reshape(-1, len(among), 2).swapaxes(0, 1)
+
     def leverage(self) -> Array:
         """(L, n), and zero where a value is missing."""
         sample = self.problem.sample
@@ -231,10 +240,13 @@ class Separate:
         null = likelihood_ratio.simulate_null(ratio, count, self.t.rough.nullity, draws, seed)
         return statistics, *likelihood_ratio.p_values(statistics, null)
 
-    def held_out_loss(self, folds: Array) -> Callable[[Callable[[Array], Array]], float]:
+    def held_out_loss(
+        self, folds: Array, locations: Array | None = None
+    ) -> Callable[[Callable[[Array], Array]], float]:
         """The cross-validated error, up to a constant, of a second step that smooths images (Kt, valid locations).
 
         With δ the change that the second step makes and e the residuals before it, the error is ‖e − Bδ‖².
+        If the valid `locations` are given, the second step starts from smooths that are `continued`.
         """
         t, size, sample = self.t, self.t.basis.size, self.problem.sample
         reducers = [Reducer(t.basis, t.rough, t.points[folds != fold]) for fold in range(folds.max() + 1)]
@@ -250,15 +262,23 @@ class Separate:
         members = [folds == fold for fold in range(len(reducers))]
         designs = [t.basis(t.points[held]) for held in members]
         grams = [
-            design.T * (weights[held] * _between(t.points, held, True)) @ design
+            design.T * (weights[held] * _between(t.points, held, True)[0]) @ design
             for design, held in zip(designs, members, strict=True)
         ]
+
+        def coef_of(fold: int) -> Array:
+            return np.concatenate([part[fold, :, :size] for part in fits], dtype=float)
+
+        starts = None
+        if locations is not None:
+            ends = self.ends(~np.array(members))
+            starts = [continued(t, locations, coef_of(fold), own) for fold, own in enumerate(ends)]
 
         def loss(second: Callable[[Array], Array]) -> float:
             total = 0.0
             for fold, (design, gram) in enumerate(zip(designs, grams, strict=True)):
-                coef = np.concatenate([part[fold, :, :size] for part in fits], dtype=float)
-                smoothed, start = second(coef.T).T, 0
+                coef = coef_of(fold)
+                smoothed, start = second((coef if starts is None else starts[fold]).T).T, 0
                 for part in fits:
                     rows = slice(start, start := start + part.shape[1])
                     change = smoothed[rows] - coef[rows]

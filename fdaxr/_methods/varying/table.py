@@ -49,6 +49,10 @@ class Table:
     def scattered(self) -> bool:
         return self._own is None
 
+    @property
+    def has_gaps(self) -> bool:
+        return self.scattered or bool((self.curves.sample.counts[self.rows] < len(self.grid)).any())
+
     @cached_property
     def observations(self) -> tuple[Array, Array, Array]:
         """Each value's place among `rows`, its location, and itself."""
@@ -97,18 +101,18 @@ class Table:
         return Sample(self.t[self.rows], values.rechunk(("auto", -1)) if own.lazy else values, None, own.scale)
 
 
-def completed(table: Table, separate: Separate) -> Array:
+def completed(table: Table, separate: Separate, coef: Array) -> Array:
     """(subjects, valid locations) without gaps, by augmented inverse probability weighting.
 
-    A gap takes step 1's fit, plus what the curve's other residuals predict. The rest of each observed value is divided
-    by the share observed at its location, so that the table has the data's uncertainty as well as their mean.
+    A gap takes step 1's fit `coef`, plus what the curve's other residuals predict. The rest of each observed value is
+    divided by the share observed at its location, so that the table has the data's uncertainty as well as their mean.
     """
     if table.by_location.lazy:
         table.curves.in_memory("This method", load=False)
     values = table.by_location.block(slice(None) if separate.valid.all() else np.flatnonzero(separate.valid)).values.T
     if not np.isnan(values.sum()):
         return values
-    fitted = separate.t.basis(separate.t.points) @ separate.coef[separate.valid].T
+    fitted = separate.t.basis(separate.t.points) @ coef.T
     seen, residuals = ~np.isnan(values), np.nan_to_num(values - fitted)
     guess = _from_neighbours(table.grid[separate.valid], residuals, seen)
     guess *= np.clip(np.vdot(guess, residuals) / (np.vdot(guess, guess * seen) or 1), 0, 1)

@@ -250,3 +250,45 @@ def test_the_band_allows_for_a_bend_that_is_too_weak_for_any_one_location():
         band = y.fda.varying_smoother("z", "t").band()
         shares.append(((band.lower < truth) & (truth < band.upper)).mean())
     assert np.mean(shares) > 0.88
+
+
+@pytest.mark.parametrize(("period", "count", "noise"), [(2, 24, 0.05), (4, 24, 0.05), (7, 365, 0.3), (12, 2000, 0.3)])
+def test_a_lone_series_keeps_a_pattern_that_repeats_every_few_points(period, count, noise):
+    rng, t = np.random.default_rng(1), np.arange(count)
+    pattern = rng.normal(size=period)
+    truth = (pattern / pattern.std())[t % period] + 2 * t / count
+    assert rms(series(truth + rng.normal(0, noise, count), t).fda.smooth().fitted - truth) < 1.3 * noise
+
+
+def test_short_series_of_noise_show_no_pattern():
+    rng = np.random.default_rng(0)
+    assert np.mean([series(rng.normal(size=24), np.arange(24.0)).fda.smooth().df > 8 for _ in range(40)]) < 0.1
+
+
+@pytest.mark.parametrize("method", ["2s-pen", "tp-ols"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_location_that_lacks_the_highest_doses_learns_of_them_from_its_neighbours(method, sign):
+    t, dose = np.linspace(0, 1, 30), np.repeat([0, 0.1, 0.3, 1, 3, 10, 30, 100], 5)
+    truth = np.outer(dose / (dose + 1), 1 + t) + np.sin(6 * t)
+    values = truth + np.random.default_rng(0).normal(0, 0.02, truth.shape)
+    values[dose > 1, 10:16] = np.nan
+    y = grid_curves(values, t).assign_coords(dose=("curve", sign * dose))
+    fit = y.fda.varying_smoother("dose", "t", method=method)
+    assert np.abs(fit.predict() - truth).max() < 0.15
+
+
+def test_the_basis_that_the_summary_names_gives_the_same_fit_where_even_ages_have_gaps():
+    rng, t, age = np.random.default_rng(0), np.linspace(0, 1, 20), np.arange(40.0)
+    values = np.outer(np.sin(age / 5), 1 + t) + rng.normal(0, 0.1, (40, 20))
+    values[30:, 5:9] = np.nan
+    y = grid_curves(values, t).assign_coords(age=("curve", age))
+    fit = y.fda.varying_smoother("age", "t")
+    assert "BSpline(15, knots='data')" in str(fit.summary())
+    assert_allclose(fit.refit(predictor_basis=fdaxr.BSpline(15, knots="data")).predict(), fit.predict())
+
+
+@every_method
+def test_an_axis_of_thirteen_decades_with_gaps(method):
+    y, truth = scaled(lambda t: np.sin(np.log10(t) / 2.6), np.logspace(0, 13, 40), 0.1)
+    y = y.where((np.random.default_rng(0).random(y.shape) > 0.3) | y.t.isin(y.t[[0, -1]]))
+    assert rms(METHODS[method](y).predict() - truth(y.t.values)) < 0.1
