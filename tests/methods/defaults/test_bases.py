@@ -290,5 +290,5 @@ def test_the_basis_that_the_summary_names_gives_the_same_fit_where_even_ages_hav
 @every_method
 def test_an_axis_of_thirteen_decades_with_gaps(method):
     y, truth = scaled(lambda t: np.sin(np.log10(t) / 2.6), np.logspace(0, 13, 40), 0.1)
-    y = y.where((np.random.default_rng(0).random(y.shape) > 0.3) | y.t.isin(y.t[[0, -1]]))
+    y = y.where((np.random.default_rng(0).random(y.shape) > 0.3) | y.t.isin(y.t[[0, -1]]).values)
     assert rms(METHODS[method](y).predict() - truth(y.t.values)) < 0.1
