@@ -3,7 +3,7 @@
 from . import _accessor, datasets, simulate  # noqa: F401
 from ._compare import compare
 from ._curves.folding import fold
-from ._curves.specs import BSpline, Difference, Fourier, Operator, Spaced
+from ._curves.specs import BSpline, Difference, Fourier, Operator, Spaced, ThinPlate
 from ._dispatch import fpca, pffr, pfr, smooth
 from ._look import explore, plot
 from ._methods.checks.check import Check
@@ -41,6 +41,7 @@ __all__ = [
     "SmoothFit",
     "SmoothFits",
     "Spaced",
+    "ThinPlate",
     "VaryingSmootherFit",
     "__version__",
     "compare",

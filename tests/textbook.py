@@ -147,3 +147,13 @@ def family_curve(family):
         "t": lambda: eta + 0.3 * rng.standard_t(4, 100),
     }[family]()
     return xr.DataArray(y, {"t": t}, name="y"), xr.DataArray(trials, {"t": t}), basis(t), integrated(basis, 2)
+
+
+def surface_data(width=1, seed=0):
+    """Curves that are an integral of others plus white noise, on axes of different lengths."""
+    rng, u, v = np.random.default_rng(seed), np.linspace(0, 1, 25), np.linspace(0, 0.7, 21)
+    x = rng.normal(size=(50, 12)) / np.sqrt(np.arange(1, 13)) @ np.cos(np.outer(np.arange(12), v) * np.pi / 0.7)
+    beta = 8 * np.sin(5 * u[:, None] - 3 * v) / width
+    y = np.trapezoid(x[:, None] * beta, width * v) + rng.normal(0, 0.5, (50, 25))
+    variables = {"y": (("curve", "t"), y), "x": (("curve", "s"), x), "beta": (("t", "s"), beta)}
+    return xr.Dataset(variables, {"t": width * u, "s": width * v})

@@ -122,6 +122,25 @@ class Fourier(_Spec):
 
 
 @dataclass(frozen=True, repr=False)
+class ThinPlate(_Spec):
+    """A basis of `n` thin plate splines for the whole surface of an ``ff`` term in `pffr`.
+
+    One λ makes it equally smooth in all directions, so it suits a predictor and a response whose axes have one unit.
+    The penalty is ∫∫ β_tt² + 2 β_ts² + β_ss², in that unit.
+
+    Parameters
+    ----------
+    n
+        The number of functions, from 4 to 500.
+    """
+
+    n: int = 30
+
+    def __post_init__(self) -> None:
+        self.__dict__["n"] = checks.whole("The basis size n", self.n, 4, 500)
+
+
+@dataclass(frozen=True, repr=False)
 class Difference(_Spec):
     """The penalty of P-splines: the sum of squared differences of neighbouring B-spline coefficients.
 
@@ -189,7 +208,7 @@ class Spaced(_Spec):
 BasisSpec = BSpline | Fourier
 BasisLike = int | BSpline | Fourier
 PenaltyLike = int | Difference | Operator | Spaced
-SPECS = {spec.__name__: spec for spec in (BSpline, Fourier, Difference, Operator, Spaced)}
+SPECS = {spec.__name__: spec for spec in (BSpline, Fourier, ThinPlate, Difference, Operator, Spaced)}
 
 
 def resolve_penalty(penalty: object) -> Rule:

@@ -17,7 +17,7 @@ from .._core.penalty import Rule
 from . import checks
 from .axis import Axis, outside
 from .checks import MAX_BANDED, MAX_DEGREE, brief
-from .specs import BSpline, Fourier, Spaced, as_labels, is_open, resolve_penalty
+from .specs import BSpline, Fourier, Spaced, ThinPlate, as_labels, is_open, resolve_penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +73,8 @@ class Support:
             raise TypeError(
                 f"{argument}={brief(basis)} must be a number of cubic B-splines, fdaxr.BSpline(...) or "
                 "fdaxr.Fourier(...)."
+                + " ThinPlate is for the whole surface of ff(...) in pffr."
+                * isinstance(basis, ThinPlate)
             )
         if isinstance(basis, BSpline) and is_open(basis):
             return replace(basis, n=max(self.rounded(basis, size, most), basis.degree + 1, least))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from .._curves.specs import BasisLike, PenaltyLike
+from .._curves.specs import BasisLike, PenaltyLike, ThinPlate
 
 TermKey = tuple[str, tuple[str, ...], bool]
 # One value for all directions of a term, or one for each.
-TermBasis = BasisLike | tuple[BasisLike | None, ...] | None
+TermBasis = BasisLike | ThinPlate | tuple[BasisLike | ThinPlate | None, ...] | None
 TermPenalty = PenaltyLike | tuple[PenaltyLike | None, ...] | None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._curves.curves import Curves
-from .._curves.specs import BasisLike
+from .._curves.specs import BasisLike, ThinPlate
 from .._methods.fit import model_of
 from .._methods.pffr import PFFRFit
 from .._methods.pffr.model import PFFRModel
@@ -37,7 +37,7 @@ def _given_lams(model: PFFRModel) -> dict[str, float]:
     return {label: float(f"{lam:.13g}") for (label, lam), rho in lams if not np.isnan(rho)}
 
 
-def _given_bases(model: PFFRModel) -> dict[str, list[BasisLike | None]]:
+def _given_bases(model: PFFRModel) -> dict[str, list[BasisLike | ThinPlate | None]]:
     """For each term, one for each of its directions."""
     terms, given = model.design.terms, model.options.basis
     return {term.label: setting("basis", given, term.options.basis, term, terms)[term.constant :] for term in terms}
@@ -104,7 +104,10 @@ class PFFRView(View[PFFRFit]):
     def _with_basis(self, fit: PFFRFit, direction: int, size: int | None) -> PFFRFit:
         model, term = model_of(fit), self.value("term")
         bases, sizes = model.record.choices.bases, _given_bases(model)
-        sizes[term][direction] = size and controls.resized(bases.basis[term][direction], size)
+        if term in bases.plates:
+            sizes[term] = [ThinPlate(size) if size else None] * 2
+        else:
+            sizes[term][direction] = size and controls.resized(bases.basis[term][direction], size)
         own = {one.label for one in model.design.terms if one.options.basis is not None}  # in the formula
         basis = {name: tuple(parts) for name, parts in sizes.items() if any(parts) or name in own} or None
         if basis is None and not _given_lams(model):
@@ -149,12 +152,12 @@ class PFFRView(View[PFFRFit]):
             controls.visible(size, k < len(labels))
             if k < len(labels):
                 controls.around(lam, lams[labels[k]], key not in (None, "term", "errors", "auto", *_SIZES))
-                controls.place(size, bound.directions[k].size)
+                controls.place(size, bound.sizes[k])
         if model.options.SCALAR:
             return
         own["errors"].value = model.options.errors
-        controls.visible(own["slice"], len(labels) > 1)
-        if len(labels) > 1 and key in (None, "term"):
+        controls.visible(own["slice"], len(bound.directions) > 1)
+        if len(bound.directions) > 1 and key in (None, "term"):
             axis, grid = bound.axes[-1], bound.margins[-1].basis.grid(CELLS)
             controls.relabel(own["slice"], [axis.show(point, 4) for point in grid])
 
@@ -169,7 +172,7 @@ class PFFRView(View[PFFRFit]):
         model, cache = model_of(fit), self.cache
         band, first = cache.get("term", pictures.term, model, self._term, CELLS)
         block, fitted = cache.get("curves", pictures.some_curves, model, max(1500 // model.curves.census.most, 5))
-        if len(self._penalties(model)) > 1:
+        if len(model.design.bound[self._term].directions) > 1:
             first, second = panes.sliced(first, self.value("slice"), cache.get("errors", pictures.half_widths, band))
         else:
             second = cache.get(

@@ -18,6 +18,7 @@ from .._core.families import Family
 from .._core.penalty import Roughness
 from .._core.regression.errors import Banded
 from .._core.regression.margins import Margin
+from .._core.regression.plate import Plate
 from .._core.regression.solve import Lams, Solution
 from .._methods.automatic import Resolved
 from .._methods.fit import AnyFit, Result, model_of
@@ -81,6 +82,7 @@ RECORDS: dict[str, type] = {
     "family": Family,
     "coding": Coding,
     "margin": Margin,
+    "thin plate": Plate,
     "lams": Lams,
     "solution": Solution,
     "varying smoother": VaryingRecord,

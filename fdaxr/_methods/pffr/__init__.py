@@ -61,7 +61,7 @@ def pffr(
         One value for the response's direction of every term, or a dict by term. A term with several directions
         takes one value or a tuple, (response, predictor). By default bases grow with the data, as far as the number of
         curves allows. The penalty is ``Difference(2)``; but on uneven points, where no basis or λ is given, knots and
-        penalty follow them.
+        penalty follow them. ``ThinPlate(n)`` goes to the ``ff`` terms, each of which then has one λ.
     lam
         ``"reml"`` and ``"gcv"`` take the whitened errors as independent, and ``"cv"`` leaves whole curves out.
         ``"auto"`` keeps REML's choice unless that predicts held-out curves over 1% worse than CV's. The default is

@@ -78,7 +78,7 @@ def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]
     features = (curves - curves.mean(axis=0)) * root @ frame
     variances, shapes = np.linalg.eigh(features.T @ features / len(curves))
     along = bound.response(model.basis.grid(12)) if bound.response else np.ones((1, 1))
-    coef = model.record.coef[model.design.matrix.spans[place]].reshape(bound.features, -1)
+    coef = bound.table(model.record.coef[model.design.matrix.spans[place]])
     by_shape = np.mean((shapes.T @ to_frame @ coef @ along.T * np.exp(-bound.log_size)) ** 2, axis=1)
     # A shape is unseen if even a surface of the estimate's whole size, all in that shape, would hardly show.
     noise = np.nanmean(model.residuals.weighted.values**2) / response.used.sum()
@@ -87,7 +87,8 @@ def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]
     matters = variances @ by_shape > 20 * noise  # else the whole surface is as good as zero
     if matters and share > 0.15 and not unseen.all() and variances[unseen].sum() < 0.01 * variances.sum():
         label, order = bound.term.label, (None, 0) if bound.response else 0
-        remedy, what = {"penalty": {label: order}}, "surface" if bound.response else "effect"
+        remedy: dict[str, object] = {"basis": {label: None}} if bound.plate else {}
+        remedy["penalty"], what = {label: order}, "surface" if bound.response else "effect"
         yield Finding(
             "low rank",
             f"The curves of {label} vary in only about {plural(int((~unseen).sum()), 'shape')}, so its {what} is not "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..._core.arrays import Array, Block, trapezoid_weights
 from ..._core.pooling import summaries
 from ..._curves import checks, specs
 from ..._curves.checks import brief
-from ..._curves.specs import BasisLike, BSpline, Difference, Fourier, PenaltyLike
+from ..._curves.specs import BasisLike, BSpline, Difference, Fourier, PenaltyLike, ThinPlate
 from ..._curves.support import Support
 from ..._formulas import Term
 from ..automatic import Pilot, Request, Resolved, resolve
@@ -20,7 +21,7 @@ from ..sketch import Sketch, pooled_pilot
 from .bridging import bridged
 from .design import TermBases, TermDesign
 from .inputs import Inputs
-from .options import Bases, LamGiven, Penalties, directions_of, setting
+from .options import Bases, LamGiven, Penalties, directions_of, is_surface, setting
 from .problem import Response
 from .reconstruction import Reconstruction
 
@@ -109,18 +110,42 @@ def _request(
     )
 
 
+def _plates(terms: list[Term], basis: Bases, penalty: Penalties) -> dict[str, ThinPlate]:
+    """The terms whose basis is a thin plate."""
+    found = {}
+    for term in terms:
+        given = setting("basis", basis, term.options.basis, term, terms)
+        plate = next((own for own in given if isinstance(own, ThinPlate)), None)
+        if plate is None:
+            continue
+        own_penalty = setting(
+            "penalty", penalty if isinstance(penalty, Mapping) else None, term.options.penalty, term, terms
+        )
+        if not is_surface(term) or term.options.past or given != [plate, plate] or own_penalty != [None, None]:
+            raise ValueError(
+                f"basis={plate!r} does not fit {term.label}. It is for the whole surface of an ff(...) in pffr: "
+                "without past=, c(...), a second basis or a penalty."
+            )
+        found[term.label] = plate
+    if isinstance(basis, ThinPlate) and not found:
+        raise ValueError(f"basis={basis!r} is for the surface of an ff(...) in pffr, and no term is left to take it.")
+    return found
+
+
 def choose_bases(
     inputs: Inputs, response: Response, terms: list[Term], basis: Bases, penalty: Penalties, given: tuple[LamGiven, ...]
 ) -> TermBases:
     for option, value in (("basis", basis), ("penalty", penalty)):
         if isinstance(value, tuple) and all(len(value) != directions_of(t) - t.constant for t in terms):
             raise ValueError(f"{option}={brief(value)} fits no term. Give one value, or a dict by term.")
-    survey, support = _Survey(inputs, response), inputs.curves.support
+    survey, support, plates = _Survey(inputs, response), inputs.curves.support, _plates(terms, basis, penalty)
     requests: dict[str, Request] = {}
     found: dict[str, list[Resolved]] = {}
     for term, fixed in zip(terms, given, strict=True):
+        if term.label in plates:
+            continue
         settings = zip(
-            setting("basis", basis, term.options.basis, term, terms),
+            cast("list[BasisLike | None]", setting("basis", basis, term.options.basis, term, terms)),
             setting("penalty", penalty, term.options.penalty, term, terms),
             (0, _FOR_NUMBERS) if term.scalar and term.kind == "ff" else SIZES[term.kind],
             strict=True,
@@ -133,12 +158,12 @@ def choose_bases(
         if not term.constant:
             requests[term.label] = _request(support, term, *first, checks.MAX_BASIS, fixed)
     if any(specs.is_open(request.basis) for request in requests.values()):
-        along = _along_response(survey, terms, requests, found)
+        along = _along_response(survey, [term for term in terms if term.label in found], requests, found)
     else:
         unread = Pilot(lambda: (response.first_look, np.inf))
         along = {label: resolve(support, own, unread) for label, own in requests.items()}
     found = {label: [*([along[label]] if label in along else []), *own] for label, own in found.items()}
-    bases = _by_term(found, {label: own.missed for label, own in along.items()})
+    bases = replace(_by_term(found, {label: own.missed for label, own in along.items()}), plates=plates)
     return bridged(inputs, response, terms, bases, [label for label, own in requests.items() if own.basis is None])
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,14 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.regression.design import Design
 from ..._core.regression.margins import Margin, margin
+from ..._core.regression.plate import knots, thin_plate
 from ..._core.regression.solve import determined
 from ..._curves import checks, specs
 from ..._curves.axis import outside
 from ..._curves.checks import brief, plural, some
 from ..._curves.labels import second
 from ..._curves.sample import Sample, is_lazy
-from ..._curves.specs import BasisSpec, PenaltyLike
+from ..._curves.specs import BasisSpec, PenaltyLike, ThinPlate
 from ..._curves.support import Support
 from ..._curves.target import Target
 from ..._curves.variables import Scalar
@@ -27,7 +28,7 @@ from ..._formulas import Term, quoted
 from ..._notices import warn
 from .inputs import SPREAD, Inputs, Values
 from .reconstruction import Reconstruction
-from .terms import Bound, Coding, Integral, Product, Smooth
+from .terms import Bound, Coding, Integral, PlateIntegral, Product, Smooth
 
 _FAR = 10
 
@@ -39,6 +40,7 @@ class TermBases:
     basis: dict[str, tuple[BasisSpec, ...]]
     penalty: dict[str, tuple[PenaltyLike, ...]]
     missed: dict[str, float]  # as in `Resolved`, along the response
+    plates: dict[str, ThinPlate] = field(default_factory=dict)  # the terms that have these are in none of the above
 
 
 def _limit(coefficients: float, subject: str) -> None:
@@ -73,7 +75,7 @@ class TermDesign:
         """A `saved` coding of each term is taken as it is, since saved coefficients mean nothing in another."""
         self.source, self.terms, self.bases = inputs, terms, bases
         self.bound = [self._bind(term, saved[place] if saved else None) for place, term in enumerate(terms)]
-        size = sum(bound.features * (bound.response.size if bound.response else 1) for bound in self.bound)
+        size = sum(piece.features * piece.functions for piece in (bound.piece for bound in self.bound))
         _limit(size, "The model")
         if saved:
             columns = [bound.restore(coding, inputs.values) for bound, coding in zip(self.bound, saved, strict=True)]
@@ -110,6 +112,8 @@ class TermDesign:
     def _bind(self, term: Term, saved: Coding | None) -> Bound:
         curves, readers = self.source.curves, [self.source.readers[name] for name in term.names]
         across = [] if term.kind == "product" else [self.source.support(term, name) for name in term.names]
+        if term.label in self.bases.plates:
+            return self._plate(term, across[0], saved)
         supports = across if term.constant else [curves.support, *across]
         margins = list(saved.margins) if saved else self._margins(term, supports)
         response, axes = None if term.constant else margins.pop(0), [own.axis for own in across]
@@ -133,6 +137,24 @@ class TermDesign:
             raise ValueError(f"The penalty of {term.label} must leave constants alone. Use an order of 1 or more.")
         grids = [Target.even(own.axis, (own.distinct[0], own.distinct[-1]), 60 // len(axes)) for own in across]
         return Smooth(term, response, margins, axes, grids=grids)
+
+    def _plate(self, term: Term, across: Support, saved: Coding | None) -> PlateIntegral:
+        reader, t, size = (
+            self.source.readers[term.names[0]],
+            self.source.curves.distinct,
+            self.bases.plates[term.label].n,
+        )
+        assert isinstance(reader, Reconstruction)
+        if min(len(t), len(reader.grid)) < 4 or size > len(t) * len(reader.grid):
+            raise ValueError(
+                f"ThinPlate({size}) needs 4 points on each axis and {size} pairs of them, and {term.label} has "
+                f"{len(t)} and {len(reader.grid)}. Use a smaller basis, or the default."
+            )
+        if saved and saved.plate:
+            (response, other), plate = saved.margins, saved.plate
+        else:
+            response, other, plate = thin_plate(*knots(t, reader.grid), size)
+        return PlateIntegral(term, response, [other], [across.axis], grids=[reader.target], curve=reader, plate=plate)
 
     def _shift(self, term: Term, reader: Reconstruction) -> float:
         """What to add to a point of the response to get the same point on a predictor's axis."""

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..._core.arrays import Array, dot, slices
+from ..._core.arrays import Array, dot, mt, slices
 from ..._core.bands import pointwise_critical, simulated_critical, studentised
 from ..._core.basis import Basis
 from ..._core.bridges import SPREAD_POINTS, Bridged
@@ -39,6 +39,7 @@ class Effect:
     attrs: Attrs
     scale: float
     gaps: tuple[Array, Array] | None = None  # with bridges: what is unknown (m,), and `along` at some of the data
+    plate: Array | None = None  # (q, K, p): from the coefficients to those of the products
 
     @classmethod
     def of(
@@ -79,11 +80,12 @@ class Effect:
         basis, gaps = bound.response.basis, None
         if isinstance(basis, Bridged):
             gaps = basis.unknown(t.finite), bound.response(curves.support.some(SPREAD_POINTS))
-        shape = (len(along), *shape)
-        return cls(along, across, support, [t.dimension, *dimensions], shape, attrs, curves.sample.scale, gaps)
+        shape, plate = (len(along), *shape), bound.plate.coef if bound.plate else None
+        return cls(along, across, support, [t.dimension, *dimensions], shape, attrs, curves.sample.scale, gaps, plate)
 
     def values(self, coef: Array, rows: slice = slice(None)) -> Array:
         """(…, m, cells) for coefficients (…, p)."""
+        coef = coef if self.plate is None else np.tensordot(coef, self.plate, (-1, -1)).reshape(*coef.shape[:-1], -1)
         table = coef.reshape(*coef.shape[:-1], self.across.shape[1], self.along.shape[1])
         return self.along[rows] @ table.swapaxes(-1, -2) @ self.across.T
 
@@ -91,12 +93,16 @@ class Effect:
         values = values if self.support is None else np.where(self.support, values, np.nan)
         return labelled(values.reshape(self.shape) * self.scale, *self.dimensions, attrs=self.attrs)
 
-    def se(self, covariance: Array) -> Array:
+    def _by_point(self, covariance: Array) -> Array:
+        """(m, q, q): the covariance of what multiplies each feature."""
+        if self.plate is not None:
+            own = np.tensordot(self.along, self.plate, (1, 1))
+            return own @ covariance @ mt(own)
         q, k = self.across.shape[1], self.along.shape[1]
-        size = np.nanmax(np.abs(self.across), initial=0) or 1.0
-        by_point = np.einsum(
-            "makb,mk->mab", np.tensordot(self.along, covariance.reshape(q, k, q, k), (1, 3)), self.along
-        )
+        return np.einsum("makb,mk->mab", np.tensordot(self.along, covariance.reshape(q, k, q, k), (1, 3)), self.along)
+
+    def se(self, covariance: Array) -> Array:
+        size, by_point = np.nanmax(np.abs(self.across), initial=0) or 1.0, self._by_point(covariance)
         out = np.empty((len(self.along), len(self.across)))
         for rows in slices(len(out), self.across.size):
             out[rows] = dot(self.across / size @ by_point[rows], self.across / size)
@@ -110,6 +116,7 @@ class Effect:
 
     def critical(self, covariance: Array, level: float) -> float:
         design = np.kron(self.across / np.abs(self.across).max(), self.along)
+        design = design if self.plate is None else design @ self.plate.reshape(design.shape[1], -1)
         return simulated_critical(design if self.support is None else design[self.support.T.ravel()], covariance, level)
 
     def band(

@@ -148,7 +148,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     def follows_spacing(self) -> bool:
         """Whether some default penalty is not the one that a given λ would get."""
         terms, bases = self.design.terms, self.record.choices.bases
-        for term in terms:
+        for term in (own for own in terms if own.label not in bases.plates):
             asked = setting("penalty", self.options.penalty, term.options.penalty, term, terms)[term.constant :]
             for given, spec, penalty in zip(asked, bases.basis[term.label], bases.penalty[term.label], strict=True):
                 if given is None and penalty != Difference(2) and not isinstance(spec, Fourier):
@@ -225,7 +225,8 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         design, sample = self.design, self.sample
         if (deriv.along or deriv.across) and not design.matrix.separable:
             raise ValueError(
-                "deriv does not apply to a model with concurrent or past= terms. Use differentiate on the prediction."
+                "deriv does not apply to a model with concurrent, past= or ThinPlate terms. Use differentiate on the "
+                "prediction."
             )
         random, layout, values = self.data.random, self.curves.layout, design.source.values
         if new is not None:
@@ -315,7 +316,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         """About the degrees of freedom that the smoothest function along the response takes across the curves."""
         df = self.record.solution.df
         return sum(
-            df[span].reshape(bound.features, -1)[:, 0].sum()
+            np.sqrt(df[span].sum()) if bound.plate else bound.table(df[span])[:, 0].sum()
             for bound, span in zip(self.design.bound, self.design.matrix.spans, strict=True)
         )
 

@@ -12,13 +12,13 @@ import xarray as xr
 
 from ..._curves import checks
 from ..._curves.checks import brief
-from ..._curves.specs import BasisLike, PenaltyLike
+from ..._curves.specs import BasisLike, PenaltyLike, ThinPlate
 from ..._curves.variables import Variable
 from ..._formulas import Term, TermBasis, TermPenalty, find
 from ..families import FamilyName
 from ..options import Options
 
-Spec = TypeVar("Spec", BasisLike, PenaltyLike)
+Spec = TypeVar("Spec", BasisLike | ThinPlate, PenaltyLike)
 
 Bases = TermBasis | Mapping[str, TermBasis]
 Penalties = TermPenalty | Mapping[str, TermPenalty]
@@ -68,6 +68,10 @@ def directions_of(term: Term) -> int:
     return 1 if term.kind == "product" else 1 + len(term.names)
 
 
+def is_surface(term: Term) -> bool:
+    return term.kind == "ff" and not term.constant
+
+
 def setting(
     option: str,
     value: Spec | tuple[Spec | None, ...] | Mapping[str, Spec | tuple[Spec | None, ...] | None] | None,
@@ -82,6 +86,8 @@ def setting(
     count: int = directions_of(term)
     if isinstance(value, Mapping):
         own = next((part for name, part in value.items() if terms[find(terms, name)] is term), own)
+    elif own is None and isinstance(value, ThinPlate):
+        own = value if is_surface(term) else None
     elif own is None and value is not None:
         if not isinstance(value, tuple) and not (term.scalar and count == 2):
             return [value, *[None] * (count - 1)]

@@ -72,7 +72,10 @@ def rows_of(model: PFFRModel, whole: bool) -> Rows:
     if references:
         rows.append(("Reference levels", ", ".join(references)))
     if model.follows_spacing:  # sizes alone would stand for even knots
-        rows += [("basis=", shortened(choices.bases.basis)), ("penalty=", repr(choices.bases.penalty))]
+        rows += [
+            ("basis=", shortened(choices.bases.basis | choices.bases.plates)),
+            ("penalty=", repr(choices.bases.penalty)),
+        ]
     how = _choice_of_lam(response, np.isnan(model.given_rho), record.criterion, choices.lams.criterion)
     if choices.lams.criterion == "reml" and np.max(model.eased, initial=0) > 0.05:
         how += f"; up to {np.exp(np.max(model.eased)):.2g} times less for effects between groups"
@@ -105,7 +108,7 @@ def term_table(model: PFFRModel) -> Table:
         table.append(
             (
                 bound.term.label,
-                " × ".join(str(margin.size) for margin in bound.directions),
+                " × ".join(map(str, bound.sizes)),
                 f"{solution.df[design.matrix.spans[place]].sum():.1f}",
                 ", ".join(f"{values[k]:.3g}" + (" (at bound)" if lams.bound[k] else "") for k in own),
                 "< 0.0001" if p_value < 1e-4 else figure(p_value, 2),

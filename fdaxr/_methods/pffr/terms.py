@@ -12,6 +12,7 @@ import numpy as np
 from ..._core.arrays import Array, trapezoid_weights
 from ..._core.regression.design import Piece
 from ..._core.regression.margins import Margin, integrals_up_to, interpolated, looked_up
+from ..._core.regression.plate import PLANES, AlongPlate, Plate
 from ..._curves.axis import Axis
 from ..._curves.labels import Dimension, second
 from ..._curves.target import Target
@@ -30,6 +31,7 @@ class Coding:
     size: float
     log_size: float
     levelled: bool
+    plate: Plate | None = None
 
 
 def _row_products(parts: Sequence[Array]) -> Array:
@@ -55,6 +57,7 @@ class Bound:
     log_size: float = 0.0  # of a feature in the data's own units
     levelled: bool = False  # of an integral: every curve has the same mean, so nothing tells the level of β along s
     grids: Sequence[Target] = field(default_factory=list)
+    plate: Plate | None = None  # if the coefficients are not those of the margins' products
 
     @property
     def directions(self) -> tuple[Margin, ...]:
@@ -62,7 +65,7 @@ class Bound:
 
     @property
     def coding(self) -> Coding:
-        return Coding(self.directions, self.centre, self.size, self.log_size, self.levelled)
+        return Coding(self.directions, self.centre, self.size, self.log_size, self.levelled, self.plate)
 
     def restore(self, coding: Coding, values: Values) -> Array:
         """In place of `calibrate`, for a saved fit."""
@@ -81,6 +84,15 @@ class Bound:
     @property
     def piece(self) -> Piece:
         return Piece(self.features, self.features, self.response)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """Of its bases: one for each of the `penalties`."""
+        return (self.plate.size,) if self.plate else tuple(margin.size for margin in self.directions)
+
+    def table(self, coef: Array) -> Array:
+        """Its coefficients (p,) by feature and function along the response."""
+        return self.plate.coef @ coef if self.plate else coef.reshape(self.features, -1)
 
     @property
     def references(self) -> list[str]:
@@ -327,6 +339,24 @@ class Integral(Bound):
             return None
         lag, slack = t[:, None] + self.shift - grids[0].points, 1e-9 * self.margins[0].basis.width
         return (lag >= -slack) & (lag <= self.window + slack)
+
+
+@dataclass(eq=False)
+class PlateIntegral(Integral):
+    """The same over all s, where β is a thin plate spline."""
+
+    plate: Plate = field(kw_only=True)
+
+    @property
+    def piece(self) -> Piece:
+        assert self.response is not None
+        return Piece(self.features, self.plate.size, None, AlongPlate(self.plate, self.response))
+
+    def penalties(self) -> list[tuple[Axis | None, Array, float]]:
+        return [(None, self.plate.roughness, self.plate.log_scale - 2 * self.log_size)]
+
+    def subspace(self, null: str) -> Array:
+        return np.eye(self.plate.size, PLANES if null == "linear" else 1)
 
 
 @dataclass(frozen=True)

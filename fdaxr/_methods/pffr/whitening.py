@@ -64,7 +64,7 @@ def residual_curves(plain: Problem) -> Block:
 
 def coarsest_basis(design: TermDesign) -> tuple[BasisSpec, PenaltyLike]:
     """Of those along the response. Every term can follow it."""
-    along = [(bound.response.size, bound.term.label) for bound in design.bound if bound.response]
+    along = [(bound.response.size, bound.term.label) for bound in design.bound if bound.response and not bound.plate]
     spec: BasisSpec = BSpline(10, knots="data")
     penalty: PenaltyLike = 2
     if along:
