@@ -39,6 +39,11 @@ class Term:
     scalar: bool = False  # the response is one number, so the term is constant without saying so
 
     @property
+    def is_lagged(self) -> bool:
+        """Whether its effect depends on the lag alone."""
+        return self.constant and self.options.past is not False
+
+    @property
     def key(self) -> TermKey:
         return self.kind, tuple(sorted(self.names)) if self.kind == "product" else self.names, self.constant
 

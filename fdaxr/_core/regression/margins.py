@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array, bracket
+from ..arrays import Array, bracket, slices
 from ..basis import Basis, Spline
 from ..penalty import Roughness, Rule, roughness
 from ..sampled import sampled
@@ -69,6 +69,16 @@ def integrals_up_to(grid: Array, values: Array, functions: Array, points: Array)
     rows, along = np.arange(len(values))[:, None], along[..., None]
     rest = integrand[rows, left] * (1 - along / 2) + integrand[rows, left + 1] * along / 2
     return running[rows, left] + rest * along * steps[left][..., None]
+
+
+def lagged(grid: Array, values: Array, lags: Array, weighted: Array, points: Array) -> Array:
+    """Σ x(t − u) w(u) over the lags u, (n, m, K), for weights (lags, K). Beyond its grid x counts as 0."""
+    points, out = np.atleast_2d(points), np.zeros((len(values), points.shape[-1], weighted.shape[1]))
+    for run in slices(len(lags), out[..., 0].size):
+        then = (points[..., None] - lags[run]).reshape(len(points), -1)
+        known = np.abs(then - np.clip(then, grid[0], grid[-1])) <= 1e-9 * np.ptp(grid)
+        out += (interpolated(grid, values, then) * known).reshape(*out.shape[:2], -1) @ weighted[run]
+    return out
 
 
 def looked_up(own: Array, values: Array, points: Array) -> Array:

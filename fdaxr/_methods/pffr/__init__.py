@@ -46,7 +46,8 @@ def pffr(
         The right-hand side. ``ff(x)`` is ∫ x(s) β(t, s) ds, with the options `basis`, `penalty`, `past`, `denoise`
         and `dim`. ``w``, ``w:v`` and ``w*v`` have coefficients that vary with t; ``s(z)`` and ``te(z1, z2)`` are
         smooth. ``c(...)`` makes a term constant in t, and ``- 1`` removes the intercept. ``offset(x)`` adds x
-        as it is, such as the log of an exposure. Put a name with spaces in backticks.
+        as it is, such as the log of an exposure. ``c(ff(x, past=30))`` is an effect of the lag alone.
+        Put a name with spaces in backticks.
         For repeated curves, ``(1 | subject)`` gives each subject a curve of its own,
         ``(1 + time | subject)`` also its own effect of time, and ``(1 | subject/session)`` each session another.
     data

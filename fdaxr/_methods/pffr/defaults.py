@@ -110,6 +110,12 @@ def _request(
     )
 
 
+def _first_sizes(inputs: Inputs, term: Term) -> tuple[int, ...]:
+    if term.is_lagged:
+        return 0, min(len(inputs.support(term, term.names[0]).distinct), _MOST_ALONG_VARIABLE["ff"])
+    return (0, _FOR_NUMBERS) if term.scalar and term.kind == "ff" else SIZES[term.kind]
+
+
 def _plates(terms: list[Term], basis: Bases, penalty: Penalties) -> dict[str, ThinPlate]:
     """The terms whose basis is a thin plate."""
     found = {}
@@ -147,7 +153,7 @@ def choose_bases(
         settings = zip(
             cast("list[BasisLike | None]", setting("basis", basis, term.options.basis, term, terms)),
             setting("penalty", penalty, term.options.penalty, term, terms),
-            (0, _FOR_NUMBERS) if term.scalar and term.kind == "ff" else SIZES[term.kind],
+            _first_sizes(inputs, term),
             strict=True,
         )
         first, *across = settings

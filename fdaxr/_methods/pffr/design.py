@@ -28,7 +28,7 @@ from ..._formulas import Term, quoted
 from ..._notices import warn
 from .inputs import SPREAD, Inputs, Values
 from .reconstruction import Reconstruction
-from .terms import Bound, Coding, Integral, PlateIntegral, Product, Smooth
+from .terms import Bound, Coding, Integral, Lagged, PlateIntegral, Product, Smooth
 
 _FAR = 10
 
@@ -123,16 +123,16 @@ class TermDesign:
             return self._product(term, response, readers)
         if isinstance(readers[0], Reconstruction):
             past = term.options.past
-            window = None if past is False else np.inf if past is True else axes[0].span(past, "past")
+            window = None if past is False else np.inf if past is True else readers[0].curves.axis.span(past, "past")
             shift = 0.0 if window is None else self._shift(term, readers[0])
             if window is not None and (
                 curves.domain[1] + shift <= readers[0].grid[0]
                 or curves.domain[0] + shift - window >= readers[0].grid[-1]
             ):
                 raise ValueError(f"The past of the response's {curves.dim!r} never meets the curves of {term.label}.")
-            return Integral(
-                term, response, margins, axes, grids=[readers[0].target], curve=readers[0], window=window, shift=shift
-            )
+            kind = Lagged if term.is_lagged else Integral
+            grid = Target.on(axes[0], across[0].distinct) if term.is_lagged else readers[0].target
+            return kind(term, response, margins, axes, grids=[grid], curve=readers[0], window=window, shift=shift)
         if not all(own.rough.keeps_constant for own in margins):
             raise ValueError(f"The penalty of {term.label} must leave constants alone. Use an order of 1 or more.")
         grids = [Target.even(own.axis, (own.distinct[0], own.distinct[-1]), 60 // len(axes)) for own in across]
@@ -159,10 +159,9 @@ class TermDesign:
     def _shift(self, term: Term, reader: Reconstruction) -> float:
         """What to add to a point of the response to get the same point on a predictor's axis."""
         mine, theirs = self.source.curves.axis, reader.curves.axis
-        if mine.kind != theirs.kind or (term.constant and term.kind == "ff"):
+        if mine.kind != theirs.kind:
             raise ValueError(
-                f"{term.label} compares {theirs.name!r} with {mine.name!r}: both must be numbers or both dates, "
-                "outside c(...)."
+                f"{term.label} compares {theirs.name!r} with {mine.name!r}: both must be numbers or both dates."
             )
         return mine.shift_to(theirs, term.label)
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..._core.arrays import Array
 from ..._curves import checks
+from ..._curves.axis import Axis
 from ..._curves.checks import brief, plural, some
 from ..._curves.curves import Curves
 from ..._curves.groups import Cluster
@@ -23,6 +24,7 @@ from ..cache import Cache
 from .reconstruction import Known, Reconstruction
 
 SPREAD = "If Dataset.where spread a number along the curves, use sel instead."
+_MOST_LAGS = 5001
 
 
 def named_by(
@@ -59,6 +61,20 @@ class Values:
     def take(self, rows: Array) -> Values:
         curves = {name: (sample, own[rows]) for name, (sample, own) in self.curves.items()}
         return Values(len(rows), {name: own[rows] for name, own in self.numbers.items()}, curves)
+
+
+def _lags(term: Term, reader: Reconstruction) -> Support:
+    """From 0 to the end of the term's window, in the predictor's typical step."""
+    axis, grid, past = reader.curves.axis, reader.grid, term.options.past
+    step, window = np.median(np.diff(grid)), np.inf if past is True else axis.span(past, "past")
+    count = int(min(window, np.ptp(grid)) / step + 1e-6) + 1
+    if not 2 <= count <= _MOST_LAGS:
+        raise ValueError(
+            f"past={brief(past)} of {term.label} spans {count - 1:,} steps of {axis.name!r}, and must span from 1 to "
+            f"{_MOST_LAGS - 1:,}. Change it, or coarsen the curves."
+        )
+    lag = Axis("lag", "number", attrs={"units": axis.unit} if axis.unit else {})
+    return Support(lag, step * np.arange(count), count)
 
 
 class Inputs:
@@ -122,7 +138,7 @@ class Inputs:
                 raise ValueError(
                     f"{term.label} needs one number for each curve, but {name} holds curves. Use {call}(...)."
                 )
-            return Support(reader.curves.axis, reader.grid, len(reader.grid))
+            return _lags(term, reader) if term.is_lagged else Support(reader.curves.axis, reader.grid, len(reader.grid))
         if term.kind == "ff":
             raise ValueError(
                 f"{term.label} needs curves, but {name} has one value for each. Use it plainly, or in s(...)."

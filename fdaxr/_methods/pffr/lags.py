@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.patterns import by_lag
 from ..._core.regression.margins import integrals_up_to
+from ..._formulas import quoted
 from ..checks.finding import Finding
 from .model import PFFRModel
 from .terms import Integral
@@ -39,13 +40,14 @@ def on_lags(model: PFFRModel, bound: Integral) -> Iterator[Finding]:
     share, effects = by_lag(residuals.weighted.values, cells, _detail(model, bound, edges), reach)
     if share < _HARM:
         return
-    label, name, power = bound.term.label, bound.curve.name, effects**2 / (effects @ effects)
+    label, name, power = bound.term.label, quoted(str(bound.curve.name)), effects**2 / (effects @ effects)
     if bound.window is None and power[reach] > 0.8:
         advice = f"Add {name} to the formula as it is, for its effect at the same point."
-    elif bound.window is None and power[:reach].sum() < 0.3:
-        advice = f"If only the last {reach * step:.3g} or so can matter, write ff({name}, past={reach * step:.3g})."
+    elif bound.window is not None or power[:reach].sum() < 0.3:
+        past = reach * step if bound.window is None or np.isinf(bound.window) else bound.window
+        advice = f"For an effect that goes by the lag, write c(ff({name}, past={past:.3g})), in its place or beside it."
     else:
-        advice = f"Give {label} a larger basis, or add lagged copies of {name} to the formula."
+        advice = f"Give {label} a larger basis."
     yield Finding(
         "narrow effect",
         f"The effect of {label} is narrower than its surface can follow: the values of {name} within "

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.arrays import Array, trapezoid_weights
 from ..._core.regression.design import Piece
-from ..._core.regression.margins import Margin, integrals_up_to, interpolated, looked_up
+from ..._core.regression.margins import Margin, integrals_up_to, interpolated, lagged, looked_up
 from ..._core.regression.plate import PLANES, AlongPlate, Plate
 from ..._curves.axis import Axis
 from ..._curves.labels import Dimension, second
@@ -357,6 +357,32 @@ class PlateIntegral(Integral):
 
     def subspace(self, null: str) -> Array:
         return np.eye(self.plate.size, PLANES if null == "linear" else 1)
+
+
+@dataclass(eq=False)
+class Lagged(Integral):
+    """∫ x(t − u) β(u) du, as a sum over the lags u in steps of the predictor's grid."""
+
+    @property
+    def piece(self) -> Piece:
+        lags, margin = self.grids[0].points, self.margins[0]
+        expand = _AtLags(self.curve.grid - self.shift, lags, margin(lags) * lags[1] / margin.basis.width)
+        return Piece(len(self.curve.grid), self.features, None, expand)
+
+    def _standardise(self, raw: Array, extent: Array, centred: bool) -> Array:
+        """By one number: the mean curve of a rough predictor would leave a rough intercept."""
+        level = np.full(extent.shape[1], extent[1].mean())
+        return super()._standardise(raw, np.stack([extent[0], level, extent[2]]), centred)
+
+
+@dataclass(frozen=True)
+class _AtLags:
+    grid: Array
+    lags: Array
+    weighted: Array
+
+    def __call__(self, inputs: Array, points: Array) -> Array:
+        return lagged(self.grid, inputs, self.lags, self.weighted, points)
 
 
 @dataclass(frozen=True)

@@ -283,7 +283,7 @@ def river(kernel, seed=0):
 @pytest.mark.parametrize(
     ("kernel", "advice", "formula"),
     [
-        (lambda lag: (lag >= 0) * np.exp(-np.abs(lag) / 4) / 2, "ff(rain, past=19)", "ff(rain, past=19)"),
+        (lambda lag: (lag >= 0) * np.exp(-np.abs(lag) / 4) / 2, "c(ff(rain, past=19))", "c(ff(rain, past=19))"),
         (lambda lag: 1.0 * (lag == 0), "Add rain to the formula", "rain"),
     ],
 )
