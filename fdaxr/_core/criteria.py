@@ -14,6 +14,9 @@ from .arrays import Array, apply, dot, inverse_from_cholesky, inverse_lower, mt,
 from .newton import Evaluation, Objective
 from .penalties import Family
 
+# In θ. The working problem of a likelihood misjudges far stiffer fits: it hardly sees values that are fitted near 0.
+REACH = 3.0
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -53,6 +56,7 @@ class Laplace:
     scale: float  # known, so not to be estimated from the residuals
     tilt: Array | float  # from the weights, which change with θ
     around: Array | float  # the θ at which that was found; it fades away from there
+    reach: float = np.inf  # how far above that to look
 
 
 def reml(moments: Moments, family: Family, laplace: Laplace | None = None) -> Objective:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import xarray as xr
 
 from .._core.arrays import Array
 from .._curves.target import Target
@@ -12,24 +13,29 @@ from .._methods.smooth import SmoothFit
 from .._methods.smooth.diagnostics import Profile
 from .._methods.smooth.model import SmoothModel
 from . import panes
-from .marks import GREY, INK, PALETTE, RED, Lines, Pane, Points, Rule, Scale, sampled
+from .marks import GREY, INK, PALETTE, RED, Lines, Pane, Points, Rule, Scale, position, sampled
+
+
+def _among(places: Array, x: Array, y: Array) -> Array:
+    """Which of some even places lie among each curve's values. Beyond those, its fit is a guess."""
+    own, step = np.where(np.isnan(y), np.nan, x), places[1] - places[0]
+    return (np.fmin.reduce(own, axis=1)[:, None] - step < places) & (
+        places < np.fmax.reduce(own, axis=1)[:, None] + step
+    )
 
 
 def over_data(model: SmoothModel, rows: Array, deriv: int, band: str | None) -> Pane:
     """Some curves over their data, with a kind of band if they are few."""
     curves, order = model.curves, Derivative.read(deriv, model.curves.dim, model.basis)
-    prediction = Prediction(
-        curves,
-        model.some(rows, order),
-        Target.even(curves.axis, curves.domain, int(np.clip(3 * model.basis.size, 300, 3000))),
-        "link" if order.along else "response",
-        model.basis,
-    )
+    target = Target.even(curves.axis, curves.domain, int(np.clip(3 * model.basis.size, 300, 3000)))
+    prediction = Prediction(curves, model.some(rows, order), target, "link" if order.along else "response", model.basis)
     shown = prediction.band(band) if band is not None and len(rows) <= len(PALETTE) else prediction.estimate()
     names = [curves.layout.title(row) for row in rows]
     title = names[0] if len(rows) == 1 else sampled("Smoothed curves", len(rows), curves.layout.size)
-    seen = None if order.along else panes.observed(curves, rows)
-    return panes.curves(title, shown, curves.dim, seen, names, zero=order.along > 0)
+    seen = panes.observed(curves, rows)
+    if not model.basis.periodic and not (among := _among(position(curves.axis, target.points)[0], *seen)).all():
+        shown = shown.where(xr.DataArray(among, dims=(*prediction.predicted.layout.dims, target.dimension.dim)))
+    return panes.curves(title, shown, curves.dim, None if order.along else seen, names, zero=order.along > 0)
 
 
 def criterion(name: str, profile: Profile, log_lam: float) -> Pane:

@@ -112,6 +112,11 @@ def _zone(table: Table, column: Column) -> datetime.tzinfo | None:
     return getattr(own[0] if own else table.frame.index, "tz", None)
 
 
+def _attrs(table: Table, column: Column) -> dict[str, str]:
+    """A heading such as mmol/L cannot be a name, but plots are to show it as it is."""
+    return column.attrs | ({"long_name": column.name} if table.found and "/" in column.name else {})
+
+
 def _columns(table: Table, ids: list[Hashable], dim: Hashable, wanted: list[Hashable]) -> list[Column]:
     used = [*(table.find(name, "curve") for name in ids), table.find(dim, "dim")]
     used += [table.find(name, "values") for name in wanted]
@@ -159,7 +164,9 @@ def _assemble(
     counts = np.bincount(codes if placed.all() else codes[placed], minlength=total)
 
     requested = zip(wanted, used[len(curve) + 1 :], strict=True)
-    variables = {names.add(name): (reader.measurements(own.cells, numeric=True), own.attrs) for name, own in requested}
+    variables = {
+        names.add(name): (reader.measurements(own.cells, numeric=True), _attrs(table, own)) for name, own in requested
+    }
     covariates, varying = {}, []
     for column in (column for column in table.columns if column not in used):
         if (cells := _one_for_each(column, codes, total)) is not None:
@@ -169,7 +176,7 @@ def _assemble(
         varying.append(column)
         if not wanted:
             advice = " To leave the column out, name the measured ones with values=."
-            variables[names.add(column.name)] = reader.measurements(column.cells, advice), column.attrs
+            variables[names.add(column.name)] = reader.measurements(column.cells, advice), _attrs(table, column)
     if not any(variable.dtype.kind == "f" for variable, _ in variables.values()):
         raise ValueError(
             f"No column of numbers varies within a curve. Name the measured ones with values=. {table.listing()}"

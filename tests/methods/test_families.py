@@ -264,3 +264,12 @@ def test_cross_validate_is_a_loop_of_whole_fits(name):
         means = np.array([d.y[folds != fold].mean("curve") for fold in folds])
         assert_allclose(found.rmse_of_mean, rms(d.y - means))
         assert rms(fit.residuals) < found.rmse < found.rmse_of_mean
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_counts_that_are_always_zero_at_weekends(seed):
+    t = np.arange(50.0)
+    rate = np.where(t % 7 > 4, 0, 50.0)
+    counts = np.random.default_rng(seed).poisson(rate, (40, 50))
+    y = xr.DataArray(counts, {"t": t, "arm": ("curve", np.arange(40) % 2)}, ("curve", "t"))
+    assert np.sqrt(((y.fda.pffr("arm", dim="t", family="poisson").fitted - rate) ** 2).mean()) < 1.3

@@ -255,3 +255,14 @@ def test_a_fit_is_immutable_and_pickles():
         fit.lam = 3
     with pytest.raises(TypeError, match="'lambda_'"):
         fit.refit(lambda_=1)
+
+
+def test_the_plot_ends_where_a_subject_drops_out():
+    from matplotlib.figure import Figure
+
+    t, ax = np.linspace(0, 1, 21), Figure().add_subplot()
+    y = grid_curves(np.sin(3 * t) + np.random.default_rng(0).normal(0, 0.1, (2, 21)), t)
+    y[0, 11:] = np.nan
+    y.fda.smooth("t").plot(ax=ax)
+    lines = [line.get_xydata() for line in ax.lines if line.get_label() in ("curve 0", "curve 1")]
+    assert_allclose([own[~np.isnan(own[:, 1]), 0].max() for own in lines], [0.5, 1], atol=0.01)

@@ -132,3 +132,11 @@ def test_what_a_family_cannot_take_is_refused():
             y.fda.smooth("t", **options)
     with pytest.raises(ValueError, match="takes whole numbers"):
         y.fda.smooth("t", family="poisson").predict(y + 0.5)
+
+
+def test_the_band_of_t_allows_for_noise_that_a_narrow_peak_hides():
+    rng, t = np.random.default_rng(0), np.arange(50.0)
+    truth = (1 + 10 * np.exp(-0.5 * (t - 25) ** 2)) * rng.uniform(0.8, 1.2, (20, 1))
+    y = xr.DataArray(truth + 0.1 * rng.standard_t(4, truth.shape), {"t": t}, ("curve", "t"))
+    band = y.fda.smooth("t", family="t").band()
+    assert 0.88 < ((band.lower < truth) & (truth < band.upper)).mean() < 0.99

@@ -91,17 +91,18 @@ def choose(
         return Lams(rho, bound, True, "given")
     family, total = Sum(parts[acting]), sums.total
     low, middle, high = (np.where(free, end, np.clip(rho[acting], -600, 600)) for end in _reach(total.gram[0], family))
-    objective = _objective(sums, family, criterion, judges)
+    objective, highest = _objective(sums, family, criterion, judges), high
     if laplace is not None and criterion == "reml":
         tilt, around = (np.broadcast_to(part, acting.shape)[acting] for part in (laplace.tilt, laplace.around))
         objective = reml(total, family, Laplace(laplace.scale, tilt, around))
+        highest = np.clip(around + laplace.reach, low, high)
     if start is not None:  # near a bound the criterion is too flat to leave it
         point = np.clip(start[acting], np.minimum(low + 10, middle), np.maximum(high - 12, middle))
     elif criterion == "reml":
         point = middle
     else:  # these have local minima, so look along the diagonal first
         point = min((np.clip(middle + shift, low, high) for shift in (-3, 0, 3, 6)), key=lambda x: objective(x)[0])
-    best = newton(objective, point, low, high, 1e-2 if criterion in FOLDED else 1e-4)
+    best = newton(objective, point, low, highest, 1e-2 if criterion in FOLDED else 1e-4)
     if criterion == "auto":
         # REML is the more efficient while the model of the errors holds, and CV shows when it does not.
         likely = choose(sums, parts, "reml", given, start, None, laplace)

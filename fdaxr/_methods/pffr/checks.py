@@ -61,7 +61,8 @@ def _on_spellings(model: PFFRModel) -> Iterator[Finding]:
                 yield Finding(
                     "spelling",
                     f"{brief(scalar.name)} has the levels {brief(other)} and {brief(level)}, which differ only in case "
-                    "or spaces, and are fitted as two groups. If they are one, mend the labels.",
+                    "or spaces, and are fitted as two groups. If they are one, mend the labels, as with "
+                    ".str.strip().str.lower().",
                 )
                 break
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.arrays import Array, Block
-from ..._core.criteria import Laplace
+from ..._core.criteria import REACH, Laplace
 from ..._core.families import Family, InUse, robust_variance
 from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED, Lams, Solution
@@ -119,7 +119,9 @@ def _chosen(own: Reweighted, tuning: Tuning, sums: Sums, last: Settled, eta: Arr
     """The λ of the next step."""
     design, family = own.plain.design, last.family
     rho = last.lams.log_lam + design.log_scales
-    laplace = None if own.link == "identity" else Laplace(family.scale, own.tilt(family, eta, last.solution, rho), rho)
+    laplace = None
+    if own.link != "identity":
+        laplace = Laplace(family.scale, own.tilt(family, eta, last.solution, rho), rho, REACH)
     # A λ that the first, rough weights have sent to its bound would not find its way back.
     start = None if early and last.lams.bound.any() else rho
     return choose_lams(design, sums, tuning.criterion, tuning.given, last.kept, start=start, laplace=laplace)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Block
 from ..._core.basis import DENSE
+from ..._core.differences import local_noise
 from ..._core.evidence import Evidence, evidence
 from ..._core.families import Family, has_link
 from ..._core.patterns import serial_correlation
@@ -29,6 +30,7 @@ _TRIED = (0.0, 0.4, 0.8)  # correlations
 _CLEAR_GAIN = 4.0  # in deviance
 _CERTAIN = 1e-4  # a variance
 _ENOUGH = 1000  # values
+_FEW = 4  # curves
 
 
 def _correlation(problem: Problem, curves: Block) -> float:
@@ -69,16 +71,43 @@ def _on_basis(model: SmoothModel) -> Iterator[Finding]:
 
 def _on_lam(model: SmoothModel) -> Iterator[Finding]:
     """Never serious: it is what the user asked for."""
-    now, least = (
-        float(np.nanmean(model.residuals.weighted.values**2)),
-        _evidence(model, model.record.resolved, "the fit").noise[0],
-    )
+    solved, least = model.between.solved, _evidence(model, model.record.resolved, "the fit").noise[0]
+    now = float(np.nansum(solved.rss) / max(np.nansum(solved.count - solved.df), 1))
     if now > 1.5 * least and not shared.are_trifling(model.residuals):
         message = (
             f"The fit misses the data: the given {'lam' if model.options.df is None else 'df'} leaves "
             f"{now / max(least, 1e-3 * now):,.1f} times the residual variance that they ask for. Try lam='auto'."
         )
         yield Finding("misfit", message, {"lam": "auto"}, serious=False)
+
+
+def _on_own_lams(model: SmoothModel) -> Iterator[Finding]:
+    """Only a shared λ is held down by what the curves' differences show of their noise."""
+    few, solved = slice(_FEW), model.between.solved
+    noise, left = local_noise(model.pilot.take(few)), solved.noise[few]
+    if noise is None or np.isnan(left).all() or np.nanmedian(left) <= noise.ceiling:
+        return
+    if not shared.are_trifling(model.residuals):
+        message = (
+            "With a λ for each curve, detail such as a short cycle is taken for noise: the residuals have "
+            f"{np.nanmedian(left) / max(noise.variance, 1e-3 * np.nanmedian(left)):,.0f} times the variance that "
+            "neighbouring values show. Try shared=True."
+        )
+        yield Finding("misfit", message, {"shared": True})
+
+
+def _on_ties(model: SmoothModel) -> Iterator[Finding]:
+    """Never serious: independent measurements of a curve that is far from smooth look the same."""
+    pilot, solved = model.pilot, model.between.solved
+    points = np.broadcast_to(pilot.points, pilot.seen.shape)
+    distinct = np.array([len(np.unique(own[seen])) for own, seen in zip(points, pilot.seen, strict=True)])
+    if solved.count.sum() >= 1.5 * distinct.sum() and np.nansum(solved.df) > 0.9 * distinct.sum():
+        yield Finding(
+            "replicates",
+            "The fit passes through the mean of the values at each point. If those are readings of one sample, they "
+            "share its error, and the band is too narrow: average them first.",
+            serious=False,
+        )
 
 
 def _has_cycle(model: SmoothModel) -> bool:
@@ -151,6 +180,8 @@ def findings(model: SmoothModel, whole: bool) -> Iterator[Finding]:
     if of_values and family is None:  # they would distort all that follows
         return
     yield from _on_smooth_residuals(model)
+    if model.record.rule == "auto" and not model.options.one_lam and family is None and not model.record.choices.serial:
+        yield from _on_own_lams(model)
     yield from shared.on_swings(model, {"penalty": 1, "lam": "auto"})
     if family is not None and family.counts:
         yield from _on_separation(model, family)
@@ -159,9 +190,10 @@ def findings(model: SmoothModel, whole: bool) -> Iterator[Finding]:
         return
     if family is None:
         yield from on_limits(model.pilot.values[model.pilot.seen] * model.sample.scale)
+    yield from _on_hidden_noise(model)
+    yield from _on_ties(model)
     if model.has_plain_noise:
         if not isinstance(model.record.rule, str) and model.record.choices.serial is None:
             yield from _on_lam(model)
-        yield from _on_hidden_noise(model)
         yield from shared.on_unequal_noise(model, model.unequal, takes_weights=True)
     yield from shared.on_gap(model.curves)

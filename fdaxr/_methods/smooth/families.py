@@ -11,6 +11,7 @@ from ..._core import search
 from ..._core.arrays import Array, Block, dot
 from ..._core.banded import BandedReduced
 from ..._core.basis import Basis
+from ..._core.criteria import REACH
 from ..._core.families import Family, InUse, robust_variance
 from ..._core.smoother import smoothed_at, tally_of
 from ..._core.spectrum import Reduced
@@ -18,7 +19,6 @@ from ..._curves.sample import Sample
 from .tuning import LamRule, Problem, SharedLam, Solved, choose_shared, criterion_of
 
 _TUNED_STEPS, _MOST_STEPS = 25, 200
-_REACH = 3.0  # in ρ. The working problem misjudges far stiffer fits, and would take a fast cycle for noise.
 _LEAST_WEIGHT = 1e-9  # of a curve's largest. It keeps the solver's digits, and does not move the solution.
 
 
@@ -114,7 +114,7 @@ def _tilts(own: Observed, problem: Problem, family: Family, eta: Array, rho: Arr
 
 
 def _each_rho(scale: float, reduced: Reduced | BandedReduced, tilt: Array, rho: Array) -> Array:
-    return np.column_stack(search.minimise(search.AtScale(tally_of(reduced), scale, tilt, rho, _REACH), "reml"))
+    return np.column_stack(search.minimise(search.AtScale(tally_of(reduced), scale, tilt, rho, REACH), "reml"))
 
 
 def laplace_of(
@@ -180,7 +180,7 @@ class Tuning:
             return replace(Solved.of(problem.table(None, rho)), bound=bound), None
         rho = last.lam.log_lam + problem.rough.log_scale
         tilt = _tilts(own, problem, family, eta, rho, self.rule).sum(keepdims=True)
-        criterion = search.AtScale(problem.tally, scale, tilt, rho, _REACH)
+        criterion = search.AtScale(problem.tally, scale, tilt, rho, REACH)
         rho, bound = search.minimise(criterion, "reml")
         lam = SharedLam(rho - problem.rough.log_scale, bound, criterion.slopes(rho, "reml")[1][None], True)
         return Solved.of(problem.table(None, rho)), lam

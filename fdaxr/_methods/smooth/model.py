@@ -12,7 +12,7 @@ from ..._core.arrays import Array, Block, bracket, dot
 from ..._core.bands import widening_below
 from ..._core.basis import Basis, Spline
 from ..._core.differences import LocalNoise, local_noise, passing_through
-from ..._core.families import Family
+from ..._core.families import Family, has_link
 from ..._core.noise import Residuals, Unequal
 from ..._core.penalty import Roughness
 from ..._curves.axis import outside
@@ -98,7 +98,7 @@ class SmoothCurves(Predicted):
         """The variance of noise that the residuals cannot show, since the fit passes nearly through the values."""
         model, passing = self.model, passing_through(self.solved.df, self.solved.count)
         needed = model.record.choices.serial is None and (is_lazy(passing) or passing.any())
-        if not needed or model.local_noise is None:
+        if not needed or has_link(model.family) or model.local_noise is None:
             return None
         return passing * model.local_noise.beyond(variance.noise, model.curves.support.per_curve)
 
@@ -106,8 +106,12 @@ class SmoothCurves(Predicted):
         variance, order, plain = self.variance(), self.deriv.along, "total" if kind == "robust" else kind
         critical = None if simultaneous is None else variance.critical(order, plain, simultaneous)
         se = variance.se(points, order, plain)
-        if kind != "robust" or not self.model.has_plain_noise:
+        if kind != "robust":
             return Errors(se, critical)
+        hidden = self.hidden(variance)
+        unseen = 0.0 if hidden is None else replace(variance, noise=hidden).se(points, order, "conditional")
+        if not self.model.has_plain_noise:
+            return Errors(np.hypot(se, unseen), critical)
         own = self.solved.count - self.solved.df
         se = se * widening_below(self.model.noise_df if self.model.options.one_lam else own, _PLENTY)[:, None]
         # Only the sampling variance grows with the noise. The allowance for bias does not.
@@ -115,23 +119,22 @@ class SmoothCurves(Predicted):
         if is_lazy(excess) or excess.any():
             share = (variance.se(points, order, "conditional") / np.where(se > 0, se, np.inf)) ** 2
             se = se * np.sqrt(np.maximum(1 + excess * share, 0))
-        unseen = 0.0 if order else np.sqrt(self._unresolved(variance, points))
-        if (hidden := self.hidden(variance)) is not None:  # the values wiggle by noise or by nature, not by both
-            unseen = np.maximum(unseen, replace(variance, noise=hidden).se(points, order, "conditional"))
+        if not order:  # the values wiggle by noise or by nature, not by both
+            unseen = np.maximum(unseen, np.sqrt(self._unresolved(variance, points)))
         return Errors(np.hypot(se, unseen), critical)
 
     def scatter(self, points: Array) -> Array:
         """Where the residuals are large or small, so is the bias of a value that is left out."""
         variance, model = self.variance(), self.model
         noise = variance.noise[:, None] / typical(model.sample)
+        hidden = self.hidden(variance)
+        extra = 0.0 if hidden is None else hidden[:, None] / typical(model.sample)
         if model.family is not None:  # only t comes here
-            return noise * model.family.shape / (model.family.shape - 2)
+            return noise * model.family.shape / (model.family.shape - 2) + extra
         if not model.has_plain_noise:
             return noise
         relative = self._relative(variance, model.unequal, points)
         bias = variance.se(points, 0, "bayes") ** 2 - variance.se(points, 0, "conditional") ** 2
-        hidden = self.hidden(variance)
-        extra = 0.0 if hidden is None else hidden[:, None] / typical(model.sample)
         return np.maximum(noise * relative + (relative - 1) * bias, 0) + extra
 
 

@@ -327,3 +327,19 @@ def test_an_effect_with_a_fast_cycle_that_reml_flattens():
     fit, finding = warned("misfit", y.assign_coords(group=("curve", group)).fda.pffr, "group", dim="t")
     errors = [(own.effect("group").estimate - 0.1 * sun).std() for own in (fit.refit(**finding.remedy), fit)]
     assert errors[0] < 8 < 15 < errors[1]
+
+
+def test_a_lam_for_each_curve_that_flattens_their_seasons():
+    rng, t = np.random.default_rng(0), np.arange(40.0)
+    truth = np.outer(rng.uniform(0.5, 1.5, 20), np.resize([-5, 1, 6, -2], 40)) + t / 4
+    y = grid_curves(truth + rng.normal(0, 0.5, truth.shape), t)
+    fit, finding = warned("misfit", y.fda.smooth, "t", shared=False)
+    assert rms(fit.refit(**finding.remedy).fitted - truth) < 1 < 3 < rms(fit.fitted - truth)
+
+
+def test_readings_of_one_sample_at_each_point():
+    rng, t = np.random.default_rng(0), np.repeat(np.arange(10.0), 4)
+    samples = np.repeat(rng.normal(0, 0.5, (8, 10)), 4, axis=1)
+    for noise, found in ((samples + rng.normal(0, 0.05, (8, 40)), True), (rng.normal(0, 0.5, (8, 40)), False)):
+        findings = grid_curves(np.sin(t / 3) + noise, t).fda.smooth("t").check().findings
+        assert any(own.kind == "replicates" for own in findings) == found
