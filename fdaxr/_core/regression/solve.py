@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, inverse_from_cholesky
 from ..criteria import CRITERIA, Laplace, Moments, cross_validation, reml
-from ..newton import Objective, newton
+from ..newton import Evaluation, Objective, newton
 from ..penalties import Sum
 from .sums import Sums
 
@@ -58,6 +58,31 @@ def short_of_flat(gram: Array, parts: Array, rho: Array) -> Array:
     """ρ, lowered where need be until each penalty leaves half of the smoothest function that it acts on."""
     ratios = np.where(parts > 0, gram.diagonal() / np.where(parts > 0, parts, 1), 0).max(axis=1, initial=0)
     return np.minimum(rho, np.log(np.where(ratios > 0, ratios, np.inf)))
+
+
+def plausible(moments: Moments, parts: Array, rho: Array, free: Array, scale: float | None) -> Array:
+    """ρ, with those that are `free` lowered as far as REML leaves room for.
+
+    It is their posterior mode under a prior that is flat in each penalty's standard deviation (Chung et al., 2013).
+    Where the data determine a λ, it hardly moves. A `scale` is given if it is known.
+    """
+    acting = Sum(parts).diagonals.any(axis=1) & ~np.isneginf(rho)
+    if not free[acting].any():
+        return rho
+    family, high, out = Sum(parts[acting]), np.minimum(rho[acting], 600), rho.copy()
+    criterion, pull = reml(moments, family, None if scale is None else Laplace(scale, 0.0, 0.0)), 1.0 * free[acting]
+
+    def posterior(theta: Array) -> Evaluation:
+        value, derivatives = criterion(theta)
+
+        def tilted() -> tuple[Array, Array]:
+            gradient, hessian = derivatives()
+            return gradient + pull, hessian
+
+        return value + pull @ theta, tilted
+
+    out[acting] = newton(posterior, high, high - 5 * free[acting], high, 0.05).point
+    return out
 
 
 def _objective(sums: Sums, family: Sum, criterion: str, judges: Sums | None) -> Objective:

@@ -14,7 +14,7 @@ from ..._core.bands import widening
 from ..._core.basis import Basis, Spline
 from ..._core.families import Family, has_link
 from ..._core.noise import Unequal
-from ..._core.regression.solve import criterion_at, short_of_flat, solve
+from ..._core.regression.solve import criterion_at, plausible, short_of_flat, solve
 from ..._core.regression.sums import Sums
 from ..._curves.axis import Axis
 from ..._curves.checks import plural, some
@@ -205,14 +205,20 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     @cached_property
     def _robust(self) -> Array:
         # A term that the chosen λ has flattened would get the band of a straight line, with no room for a weak bend.
-        solution, parts, rho, (sums, _) = self.record.solution, self.design.parts, self.rho, self._sums
-        lower = np.where(np.isnan(self.given_rho), short_of_flat(sums.total.gram[0], parts, rho), rho)
+        record, parts, rho, (sums, _) = self.record, self.design.parts, self.rho, self._sums
+        solution, kept, chosen = record.solution, record.kept, np.isnan(self.given_rho)
+        lower = np.where(chosen, short_of_flat(sums.total.gram[0], parts, rho), rho)
+        uncertain = record.choices.lams.criterion == "reml" and not self.options.of_format_1
+        if uncertain:
+            scale = self.family.scale if has_link(self.family) else None
+            lower = plausible(sums.on(kept).total, parts[:, kept], lower, chosen, scale)
         # An effect between groups keeps some bias. The variance of a fit that is hardly smoothed makes room for that.
         lower = lower - 3 * self.eased
         if (lower < rho).any():
-            solution = solve(sums.total, parts, lower, self.record.kept)
+            solution = solve(sums.total, parts, lower, kept)
         absorbed = self.cache.get("absorbed", absorbed_gram, self.problem)
-        return robust_covariance(self.held_out, sums, solution, lower, absorbed)
+        shift = (solution.coef - record.solution.coef) * (uncertain and not np.any(self.eased))
+        return robust_covariance(self.held_out, sums, solution, lower, absorbed) + np.outer(shift, shift)
 
     def covariance(self, kind: str) -> Array:
         """Of the coefficients."""
