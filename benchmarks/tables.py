@@ -5,11 +5,13 @@ from __future__ import annotations
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import fdaxr
 
@@ -45,14 +47,22 @@ def seconds(call: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def ratio(peer: Callable[[], object], ours: Callable[[], object], threads: int) -> float:
+    """pandas has shared a file among threads since its version 3.1."""
+    shared = hasattr(pd.options.mode, "max_threads")
+    with threadpool_limits(threads), pd.option_context("mode.max_threads", threads) if shared else nullcontext():
+        theirs, own = np.min([[seconds(peer), seconds(ours)] for _ in range(5)], axis=0)
+    return own / theirs
+
+
 def main() -> None:
+    print("| File | One thread | Two |\n| --- | --- | --- |")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         for name, table, options, read in cases():
             table.to_csv(path, index=False, **{key: options[key] for key in {"sep", "decimal"} & set(options)})
             calls = partial(pd.read_csv, path, **options), partial(read, path)
-            peer, ours = np.min([[seconds(call) for call in calls] for _ in range(3)], axis=0)
-            print(f"| {name} | {peer:.2f} s | {ours:.2f} s | {ours / peer:.1f} |", flush=True)
+            print(f"| {name} | {ratio(*calls, 1):.1f} | {ratio(*calls, 2):.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ _MISSING = frozenset(
 MISSING_SPELLINGS = sorted({spelling for own in _MISSING for spelling in (own, own.upper(), own.title())} | {"NaN"})
 # Marks of statistical offices and of Fortran. Among labels they may be meant, so only numbers lose them.
 _CODE = re.compile(r"\*{2,}|[:?…]|\.{3,}|-{3,}")
+_GLANCE = 2000  # cells
 _BLANK = np.array([None])
 _DAMAGED = "is not text as it stands. Read the file with its encoding, as in read_csv(..., encoding='utf-16')."
 
@@ -66,25 +67,29 @@ def as_text(cell: object) -> str:
 class Cells:
     """Numbers, dates or durations in a numpy dtype; or else objects that are trimmed text, numbers or None."""
 
-    values: Array
+    held: Array  # the cells; or with `places`, some distinct texts
     place: Callable[[int], str]  # where a cell is, for messages
-    known: tuple[Array, Array] | None = None  # for text alone: each cell's place among some distinct ones
+    places: Array | None = None  # each cell's among those texts: −1 if it is blank
+
+    @cached_property
+    def values(self) -> Array:
+        return self.held if self.places is None else np.append(self.held, _BLANK)[self.places]
 
     @property
     def typed(self) -> bool:
-        return self.values.dtype != object
+        return self.held.dtype != object
 
     @cached_property
     def blank(self) -> Array:
-        return np.asarray(pd.isna(self.values)) if self.known is None else self.known[0] < 0
+        return np.asarray(pd.isna(self.values)) if self.places is None else self.places < 0
 
     @cached_property
     def coded(self) -> tuple[Array, list[Any]]:
         """The distinct cells, so that each is read once, and each cell's place among them: -1 if it is blank."""
-        if self.known is None:
+        if self.places is None:
             codes, distinct = pd.factorize(self.values)
             return codes, list(distinct)
-        codes, distinct = self.known
+        codes, distinct = self.places, self.held
         highest = np.maximum.accumulate(np.append(-1, codes))
         if highest[-1] == len(distinct) - 1 and (codes <= highest[:-1] + 1).all():  # they come in order already
             return codes, distinct.tolist()
@@ -97,17 +102,17 @@ class Cells:
     def absent(self) -> Array:
         """Which of the distinct cells stand for a missing number or date."""
         distinct = self.coded[1]
-        if self.known is not None and min(map(len, distinct), default=0) > max(map(len, _MISSING)):
+        if self.places is not None and min(map(len, distinct), default=0) > max(map(len, _MISSING)):
             return np.zeros(len(distinct), bool)
         return np.array([is_missing(cell) for cell in distinct], bool)
 
     def texts(self) -> list[str]:
         """The distinct cells as text."""
-        return self.coded[1] if self.known is not None else [as_text(cell) for cell in self.coded[1]]
+        return self.coded[1] if self.places is not None else [as_text(cell) for cell in self.coded[1]]
 
     def take(self, rows: Array) -> Cells:
-        known = self.known and (self.known[0][rows], self.known[1])
-        return Cells(self.values[rows], lambda at: self.place(int(rows[at])), known)
+        held, places = (self.held[rows], None) if self.places is None else (self.held, self.places[rows])
+        return Cells(held, lambda at: self.place(int(rows[at])), places)
 
     def without(self, texts: Collection[str]) -> Cells:
         """With the cells that hold one of these texts made blank."""
@@ -173,13 +178,19 @@ def _array(column: pd.Series, place: Callable[[int], str]) -> Array:
     return out
 
 
-def _coded_arrow(texts: pd.api.extensions.ExtensionArray) -> tuple[Array, Array]:
-    """Ids come in runs, and it is quicker to find those than to hash every cell."""
+def _run_starts(texts: pd.api.extensions.ExtensionArray) -> Array:
     changes = pd.array(texts[1:] != texts[:-1]).to_numpy(dtype=bool, na_value=True)
-    starts = np.flatnonzero(np.append(True, changes))
-    runs = 2 * len(starts) < len(texts)
-    codes, distinct = (texts.take(starts) if runs else texts).factorize()
-    return np.repeat(codes, np.diff(starts, append=len(texts))) if runs else codes, distinct.to_numpy(dtype=object)
+    return np.flatnonzero(np.append(True, changes))
+
+
+def _coded_arrow(texts: pd.api.extensions.ExtensionArray) -> tuple[Array, Array]:
+    """Ids often come in runs, and then it is quicker to find those than to hash every cell."""
+    if 2 * len(_run_starts(texts[:_GLANCE])) >= min(len(texts), _GLANCE):
+        codes, distinct = texts.factorize()
+        return codes, distinct.to_numpy(dtype=object)
+    starts = _run_starts(texts)
+    codes, distinct = texts.take(starts).factorize()
+    return np.repeat(codes, np.diff(starts, append=len(texts))), distinct.to_numpy(dtype=object)
 
 
 def _coded_text(column: pd.Series) -> tuple[Array, Array] | None:
@@ -210,7 +221,7 @@ def _is_clean(texts: Array) -> bool:
     letters = np.frombuffer(f"|{joined}|".encode(), np.uint8)
     bars = np.flatnonzero(letters == ord("|"))
     edges = np.append(letters[bars[:-1] + 1], letters[bars[1:] - 1])
-    return bool(letters.min() >= ord(" ")) and not np.isin(edges, [ord(" "), ord("|")]).any()
+    return bool(letters.min() >= ord(" ")) and not ((edges == ord(" ")) | (edges == ord("|"))).any()
 
 
 def cells_of(column: pd.Series, place: Callable[[int], str]) -> Cells:
@@ -226,4 +237,4 @@ def cells_of(column: pd.Series, place: Callable[[int], str]) -> Cells:
         cleaned = [_cell(text, partial(first_place, at)) for at, text in enumerate(distinct)]
         merged, distinct = pd.factorize(np.array(cleaned, dtype=object))
         codes = np.append(merged, -1)[codes]
-    return Cells(np.append(distinct, _BLANK)[codes], place, (codes, distinct))
+    return Cells(distinct, place, codes)

@@ -126,6 +126,8 @@ class Table:
 
     def without(self, rows: Array, columns: Collection[Column] = ()) -> Table:
         """Without the rows that are marked, and without these columns."""
+        if not (rows.any() or columns):
+            return self
         out, kept = copy(self), np.flatnonzero(~rows)
         if not len(kept):
             raise ValueError("No row of the table is left. Check drop=.")

@@ -20,6 +20,11 @@ class Ids:
     codes: Array  # each row's curve
     parts: Sequence[Array] = ()  # each curve's id in each column, if there are several
 
+    @property
+    def coordinate(self) -> Array | pd.Index:
+        """The labels. xarray would search an array of text for dates."""
+        return pd.Index(self.labels, dtype=object) if self.labels.dtype == object else self.labels
+
     def take(self, curves: Array) -> Ids:
         return Ids(self.labels[curves], self.codes, [part[curves] for part in self.parts])
 
@@ -62,7 +67,7 @@ def _one_column(cells: Cells, file: bool, sort: bool) -> Ids:
         return Ids(labels, codes)
     codes, texts = cells.coded[0], cells.texts()
     _notice_case(cells, texts)
-    if not sort and cells.known is not None:
+    if not sort and cells.places is not None:
         return Ids(np.array(texts, dtype=object), codes)
     # In a file numbers are text too, and must keep their order.
     ordered = sorted(set(texts), key=_by_size if file and all(map(str.isdigit, texts)) else None)

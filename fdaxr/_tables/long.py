@@ -40,9 +40,17 @@ def _by_curve_and_point(curve: Array, point: Array) -> Array:
         places = np.full(curves * len(distinct), -1, np.int32)
         places[curve * len(distinct) + ranks] = np.arange(len(curve), dtype=np.int32)
         if len(order := places[places >= 0]) == len(curve):
-            return order
+            return order.astype(np.intp)
     order = _stable_order(ranks)  # two stable sorts of small integers are much quicker than one by two keys
     return order[_stable_order(curve[order])]
+
+
+def _in_order(curve: Array, point: Array, curves: int) -> Array:
+    """The rows by curve, then point. Most tables have each curve's together, and in order."""
+    same = curve[1:] == curve[:-1]
+    if np.count_nonzero(~same) >= curves or ((point[1:] < point[:-1]) & same).any():
+        return _by_curve_and_point(curve, point)
+    return np.argsort(curve, kind="stable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,18 +62,16 @@ class _Slots:
 
     @classmethod
     def of(cls, codes: Array, points: Array, counts: Array) -> _Slots:
-        rows = np.flatnonzero(~pd.isna(points))
-        curve, point = (codes, points) if len(rows) == len(codes) else (codes[rows], points[rows])
-        falls, same = curve[1:] < curve[:-1], curve[1:] == curve[:-1]
-        if ((point[1:] < point[:-1]) & same).any() or np.count_nonzero(~same) >= len(counts):
-            rows = rows[_by_curve_and_point(curve, point)]
-        elif falls.any():
-            rows = rows[np.argsort(curve, kind="stable")]
+        if counts.sum() == len(codes):
+            rows = _in_order(codes, points, len(counts))
+        else:
+            placed = np.flatnonzero(~pd.isna(points))
+            rows = placed[_in_order(codes[placed], points[placed], len(counts))]
         return cls(rows, np.arange(counts.max()) < counts[:, None])
 
     def fill(self, values: Array) -> Array:
         if len(self.rows) == self.filled.size:
-            return values[self.rows].reshape(self.filled.shape)
+            return values.take(self.rows).reshape(self.filled.shape)
         out = np.full(self.filled.shape, "NaT" if values.dtype.kind in "mM" else np.nan, dtype=values.dtype)
         out[self.filled] = values[self.rows]
         return out
@@ -91,15 +97,16 @@ def _one_for_each(column: Column, codes: Array, size: int) -> Cells | None:
         and pd.Series(cells.values[:_GLANCE]).groupby(codes[:_GLANCE]).nunique().max() > 1
     ):
         return None
-    values, known, text = cells.values, ~cells.blank, False
+    values, known, text = cells.held, ~cells.blank, False
     if not cells.typed:
         text = likely_kind(cells, 0.5) == "text"
         values = cells.coded[0]
         known = cells.spread([cell != "." for cell in cells.coded[1]] if text else ~cells.absent, False, bool)
     rows, chosen = np.flatnonzero(known), np.zeros(size, dtype=int)
     chosen[codes] = np.arange(len(codes))
-    chosen[codes[rows]] = rows
-    if (values[rows] != values[chosen[codes[rows]]]).any():
+    if not known.all():
+        chosen[codes[rows]] = rows
+    if ((values != values[chosen][codes]) & known).any():
         return None
     # A number that each curve has at just one of its visits may be a measurement, and then its time matters.
     if not text and len(rows) and not known.all() and np.bincount(codes[rows]).max() == 1:

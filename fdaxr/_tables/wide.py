@@ -82,7 +82,7 @@ def _read_rows(
     along = parts.pop() if len(parts) == 1 else names.add(unused_name("curve", names.taken))
     labels = [column.cells.take(kept) if gone.any() else column.cells for column in id_columns]
     ids = _distinct(labels, table.found is not None) if labels else _row_labels(table.without(gone))
-    coords: dict[str, Any] = {along: (along, ids.labels), dim: (dim, series.points)}
+    coords: dict[str, Any] = {along: (along, ids.coordinate), dim: (dim, series.points)}
     coords |= {name: (along, part) for name, part in [*zip(parts, ids.parts, strict=True), *covariates.items()]}
     name = names.add(unused_name(series.stem.replace("/", "_") or "value", names.taken))
     units = series.columns[0].attrs if len({column.under for column in series.columns}) == 1 else {}

@@ -522,3 +522,25 @@ def test_rows_out_of_order_beside_a_curve_without_points():
     with pytest.warns(FdaxrWarning, match="leaves out the curves 'a'"):
         data = from_long(io.StringIO("id,t,y\na,,1\nb,1,2\nb,0,3\nc,1,4\nc,0,5\n"), curve="id", dim="t")
     assert data.y.values.tolist() == [[3, 2], [5, 4]]
+
+
+@pytest.mark.parametrize("change", ["none", "quoted lines", "long row", "late word"])
+def test_a_file_that_is_parsed_in_parts_reads_as_a_whole(monkeypatch, change):
+    def outcome(text):
+        try:
+            return from_long(io.StringIO(text), curve="id", dim="t", values="y")
+        except ValueError as error:
+            return str(error)
+
+    note = '"a\nb\nc"' if change == "quoted lines" else "a"
+    monkeypatch.setattr("fdaxr._tables.files.text.HEAD", 10)
+    for odd in range(200, 240):  # one of these begins a part
+        rows = [f"s{k // 10},{k % 10},{k / 7:.2f},{note if k > 20 else ''}" for k in range(260)]
+        rows[odd] = {"long row": rows[odd] + ",9", "late word": f"s{odd // 10},{odd % 10},low,a"}.get(change, rows[odd])
+        text = "\n".join(["id,t,y,note", *rows, *(f"z,{k},1.5,a" for k in range(100))])
+        whole = outcome(text)
+        with monkeypatch.context() as patch:
+            patch.setattr("fdaxr._tables.files.parsing._PART", 100)
+            parts = outcome(text)
+        assert isinstance(whole, str) == (change in ("long row", "late word"))
+        assert whole == parts if isinstance(whole, str) else whole.identical(parts)

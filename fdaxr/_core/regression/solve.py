@@ -79,7 +79,7 @@ def plausible(moments: Moments, parts: Array, rho: Array, free: Array, scale: fl
             gradient, hessian = derivatives()
             return gradient + pull, hessian
 
-        return value + pull @ theta, tilted
+        return value + float(pull @ theta), tilted
 
     out[acting] = newton(posterior, high, high - 5 * free[acting], high, 0.05).point
     return out

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
-import warnings
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -18,9 +16,9 @@ from ..cells import MISSING_SPELLINGS, folded, trim
 from ..numbers import shown_mark
 from .found import Found, Request
 from .outline import HEAD, Outline, Row, figures, footer, holds, next_table, outline
+from .parsing import SPACES, parse
 from .source import Source, as_utf8, require_cells
 
-_SPACES = " "
 _SAMPLE = 2**20  # bytes, beyond the first rows
 _TAIL = 100  # lines that can be notes
 _LEFT_OVER = re.compile(r"\d[,;|](?!\d+$)|[^\d.][,;|]-?\d")
@@ -35,9 +33,9 @@ _PLAIN = {
 
 def _split(line: str, sep: str) -> Row:
     if '"' not in line or len(line) > csv.field_size_limit():
-        cells = line.split() if sep == _SPACES else line.split(sep)
+        cells = line.split() if sep == SPACES else line.split(sep)
     else:
-        line = " ".join(line.split()) if sep == _SPACES else line
+        line = " ".join(line.split()) if sep == SPACES else line
         cells = next(csv.reader([line], delimiter=sep, skipinitialspace=sep != "\t"), [])
     return [cell.strip() for cell in cells] if line.isascii() else [trim(cell) for cell in cells]
 
@@ -75,7 +73,7 @@ def _separator(lines: Sequence[str], names: Sequence[Hashable]) -> str:
         digits = sum(len(row[at]) for row in rows for at in figures(row))
         # A comma within a number is a decimal mark, if a tab or a semicolon stands between such numbers.
         digits *= sep != "," or 2 * sum(bool(re.search(r"\d,\d+ ?[;\t] ?-?\d", line)) for line in last) < len(last)
-        if sep == _SPACES:  # labels hold spaces too, so another separator that is at work goes first
+        if sep == SPACES:  # labels hold spaces too, so another separator that is at work goes first
             other = sum(
                 "\t" in line.strip() or any(map(_LEFT_OVER.search, re.sub('"[^"]*"', "", line).split()))
                 for line in last
@@ -84,7 +82,7 @@ def _separator(lines: Sequence[str], names: Sequence[Hashable]) -> str:
         rows = [row for line in clues if digits and len(row := _split(line, sep)) > 1]
         return max((holds(row, names) for row in rows), default=0), digits
 
-    return max(("\t", ";", "|", ",", _SPACES), key=merit) if last else ","
+    return max(("\t", ";", "|", ",", SPACES), key=merit) if last else ","
 
 
 def _columns(found: Outline, data: Sequence[Row], quoted: bool) -> Row:
@@ -103,7 +101,7 @@ def _columns(found: Outline, data: Sequence[Row], quoted: bool) -> Row:
 def _misfit(name: str, line: int, cells: int, names: int, sep: str) -> ValueError:
     advice = (
         "Where spaces separate the cells, none can be empty or hold a space: read such a file with pandas.read_fwf"
-        if sep == _SPACES
+        if sep == SPACES
         else f"Put a cell that holds {sep!r} in quotes, and give each column a name"
     )
     return ValueError(
@@ -130,42 +128,6 @@ def _kinds(data: Sequence[Row], names: Row, request: Request, mark: str) -> tupl
     return plain, guarded
 
 
-class _Joined(io.RawIOBase):
-    """Some pieces as one file. To copy a large one would take as long as to parse it."""
-
-    def __init__(self, *pieces: bytes | memoryview) -> None:
-        self._left = [memoryview(piece) for piece in pieces if len(piece)]
-
-    def readable(self) -> bool:
-        return True
-
-    def read(self, size: int = -1) -> bytes:
-        if not self._left:
-            return b""
-        piece = self._left.pop(0)
-        if 0 <= size < len(piece):
-            self._left.insert(0, piece[size:])
-        return bytes(piece if size < 0 else piece[:size])
-
-
-def _parse(content: memoryview, sep: str, width: int, **options: object) -> pd.DataFrame:
-    """A first row that is empty and `width` wide, so that pandas makes no index of a longer one."""
-    first = b'"" ' * width if sep == _SPACES else sep.encode() * (width - 1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        frame = pd.read_csv(
-            _Joined(first + b"\n", content),
-            sep=r"\s+" if sep == _SPACES else sep,
-            header=0,
-            names=range(width),
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=sep != "\t" and (sep + " ").encode() in bytes(content[:_SAMPLE]),
-            **options,
-        )
-    return frame
-
-
 def _mixed(frame: pd.DataFrame, plain: list[int], guarded: list[int]) -> list[int]:
     """The columns that hold further down what their first rows did not show. pandas converts those in parts."""
     dtypes = frame.dtypes
@@ -177,9 +139,9 @@ def _mixed(frame: pd.DataFrame, plain: list[int], guarded: list[int]) -> list[in
 
 def _require_even(lines: Sequence[bytes], first: int, width: int, name: str) -> None:
     for at, line in enumerate(lines):
-        cells = len(_split(line.decode(), _SPACES) if b'"' in line else line.split())
+        cells = len(_split(line.decode(), SPACES) if b'"' in line else line.split())
         if cells not in (0, width):
-            raise _misfit(name, first + at, cells, width, _SPACES)
+            raise _misfit(name, first + at, cells, width, SPACES)
 
 
 def _body(content: bytes, start: int, stop: int) -> tuple[memoryview, list[str]]:
@@ -216,9 +178,9 @@ def _frame(
     absent = ["", *MISSING_SPELLINGS, *request.missing]
     missing = {at: [""] for at in range(width)} | dict.fromkeys(plain, absent)
     try:
-        frame = _parse(content, sep, width, decimal=mark, dtype=dict.fromkeys(guarded, str) or None, na_values=missing)
+        frame = parse(content, sep, width, decimal=mark, dtype=dict.fromkeys(guarded, str) or None, na_values=missing)
         if mixed := _mixed(frame, plain, guarded):
-            frame = _parse(
+            frame = parse(
                 content, sep, width, decimal=mark, dtype=dict.fromkeys(guarded + mixed, str), na_values=missing
             )
     except (ValueError, OverflowError) as error:
@@ -226,7 +188,7 @@ def _frame(
             raise _misfit(name, first + int(longer[1]) - 2, int(longer[2]), len(names), sep) from None
         cause = "a quotation mark is never closed" if "EOF inside" in str(error) else str(error).strip()
         raise ValueError(f"{name} cannot be parsed, since {cause}. Correct it.") from None
-    if sep == _SPACES and frame.iloc[:, -1].isna().any():
+    if sep == SPACES and frame.iloc[:, -1].isna().any():
         _require_even(bytes(content).split(b"\n"), first, len(names), name)
     if len(frame) < lines:
         _notice_swallowed(frame, sep, name)
@@ -255,9 +217,9 @@ def read_text(source: Source, request: Request) -> Found:
         max(line.count(mark) for line in lines for mark in ",;\t|" + (request.sep or "")),
         checks.MAX_TABLE_CELLS,
     )
-    sep = _SPACES if request.sep == r"\s+" else request.sep or _separator(lines, request.names)
+    sep = SPACES if request.sep == r"\s+" else request.sep or _separator(lines, request.names)
     rows = [_split(line, sep) for line in lines]
-    found = outline(rows, request, source.name, sep == _SPACES)
+    found = outline(rows, request, source.name, sep == SPACES)
 
     offsets = np.cumsum([0, *(len(line.encode()) + 1 for line in lines)])
     end = next_table(found, source.name)
