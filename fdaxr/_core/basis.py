@@ -115,6 +115,12 @@ class Spline(Basis):
     def even(cls, start: float, width: float, size: int, degree: int = 3) -> Spline:
         return cls(start, width, False, tuple(np.linspace(0, 1, size - degree + 1)), degree)
 
+    @classmethod
+    def through(cls, start: float, width: float, unit: Array, degree: int = 3) -> Spline:
+        """One function for each of these points of the unit interval: those next to the ends are not knots."""
+        skipped = np.arange(1, (degree + 1) // 2)
+        return cls(start, width, False, tuple(np.delete(unit, [*skipped, *(-1 - skipped)])), degree)
+
     @property
     def size(self) -> int:
         return len(self.breaks) - 1 + (0 if self.periodic else self.degree)

@@ -21,7 +21,7 @@ FINE, COARSE = 65, 29  # values of ρ: for a fit, and for comparing bases
 @cache
 def _interpolation(size: int) -> tuple[Spline, Array]:
     unit = np.linspace(0, 1, size)
-    basis = Spline(LOWEST, HIGHEST - LOWEST, False, tuple(np.delete(unit, [1, 2, -3, -2])), 5)
+    basis = Spline.through(LOWEST, HIGHEST - LOWEST, unit, 5)
     return basis, np.linalg.inv(basis.unit(unit))
 
 

@@ -19,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 from .._core.covariance.moments import Estimate
-from .._core.regression.errors import Banded
+from .._core.regression.precision import Banded
 from .._core.regression.solve import Lams
 from .._curves.curves import Curves
 from .._curves.specs import BasisSpec, BSpline

@@ -16,9 +16,9 @@ from .._core.covariance.levels import Levels
 from .._core.covariance.moments import Estimate
 from .._core.families import Family
 from .._core.penalty import Roughness
-from .._core.regression.errors import Banded
 from .._core.regression.margins import Margin
 from .._core.regression.plate import Plate
+from .._core.regression.precision import Banded
 from .._core.regression.solve import Lams, Solution
 from .._methods.automatic import Resolved
 from .._methods.fit import AnyFit, Result, model_of

@@ -10,6 +10,7 @@ from fdaxr._core.criteria import CRITERIA, Moments, cross_validation
 from fdaxr._core.newton import newton
 from fdaxr._core.penalties import Sum
 from fdaxr._core.penalty import SECOND_DERIVATIVE
+from fdaxr._core.regression.solve import plausible
 from fdaxr._core.spectrum import Reducer
 
 
@@ -68,3 +69,21 @@ def test_several_penalties_match_the_textbook_and_finite_differences(criterion, 
     best = newton(objective, theta, theta - 20, theta + 20)
     assert best.converged
     assert np.abs(objective(best.point)[1]()[0]).max() < 1e-2
+
+
+@pytest.mark.parametrize("scale", [None, 1.0])
+def test_the_plausible_lam_is_the_mode_under_a_flat_prior_on_the_deviation(scale):
+    rng, grid = np.random.default_rng(0), np.linspace(0, 5, 501)
+    x = rng.normal(size=(60, 6))
+    y = x @ rng.normal(0, 0.25, 6) + rng.normal(size=60)
+
+    def deviance(rho):
+        covariance = np.eye(60) + x @ x.T / np.exp(rho)
+        squares = y @ np.linalg.solve(covariance, y)
+        return np.linalg.slogdet(covariance)[1] + (squares if scale else 60 * np.log(squares))
+
+    values, moments = np.array([deviance(rho) for rho in grid]), Moments.single(x.T @ x, x.T @ y, y @ y, 60)
+    chosen, mode = grid[[values.argmin()]], grid[(values + grid).argmin()]
+    assert mode < chosen - 0.2
+    assert_allclose(plausible(moments, np.ones((1, 6)), chosen, np.array([True]), scale), mode, atol=0.05)
+    assert plausible(moments, np.ones((1, 6)), chosen, np.array([False]), scale) == chosen

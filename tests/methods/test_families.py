@@ -273,3 +273,12 @@ def test_counts_that_are_always_zero_at_weekends(seed):
     counts = np.random.default_rng(seed).poisson(rate, (40, 50))
     y = xr.DataArray(counts, {"t": t, "arm": ("curve", np.arange(40) % 2)}, ("curve", "t"))
     assert np.sqrt(((y.fda.pffr("arm", dim="t", family="poisson").fitted - rate) ** 2).mean()) < 1.3
+
+
+def test_the_band_of_a_weak_effect_allows_for_the_doubt_about_lam():
+    inside = []
+    for seed in range(40):
+        own = numbers_of("binomial", seed)
+        band = own.y.fda.pfr("lf(x) + z", own, family="binomial").effect("lf(x)")
+        inside.append(((band.lower <= own.beta) & (own.beta <= band.upper)).mean())
+    assert np.mean(inside) > 0.93

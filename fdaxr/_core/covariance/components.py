@@ -14,6 +14,19 @@ from ..noise import Residuals
 from ..sampled import sampled
 from .moments import CurveMoments, Estimate, centred
 
+NEGLIGIBLE = 3e-7  # a singular value, over the largest
+
+
+def lean(basis: Basis, functions: Array) -> Array:
+    """∫ φ(u) exp(3u) du, which the sign rule makes positive. Unlike ∫ φ, symmetry does not bring it near zero."""
+    nodes, weights = basis.quadrature()
+    return weights * np.exp(3 * nodes) @ basis.unit(nodes) @ functions
+
+
+def reaching(variances: Array, share: float) -> int:
+    """How many of the first variances hold this share of their sum."""
+    return int(np.argmax(np.cumsum(variances) >= share * variances.sum() * (1 - 1e-14))) + 1
+
 
 @dataclass(frozen=True, eq=False)
 class Components:
@@ -29,11 +42,9 @@ class Components:
     def of(cls, basis: Basis, estimate: Estimate) -> Components:
         root = np.linalg.cholesky(basis.gram)
         _, singular, turn = np.linalg.svd(root.T @ estimate.factor, full_matrices=False)
-        kept = singular > 3e-7 * singular.max(initial=0)
+        kept = singular > NEGLIGIBLE * singular.max(initial=0)
         factor = estimate.factor @ turn[kept].T
-        # The sign rule: ∫ φ(u) exp(3u) du > 0. Unlike ∫ φ, it is not near zero for symmetric or antisymmetric shapes.
-        nodes, weights = basis.quadrature()
-        factor = factor * np.where(weights * np.exp(3 * nodes) @ basis.unit(nodes) @ factor < 0, -1, 1)
+        factor = factor * np.where(lean(basis, factor) < 0, -1, 1)
         variances = singular[kept] ** 2
         return cls(basis, estimate.mean, factor, variances, max(estimate.sigma2, 1e-11 * variances.sum(), 1e-280))
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..arrays import Array, Block, apply, inverse_lower, mt, slices, symmetric_root
-from .components import Components
+from .components import NEGLIGIBLE, Components, lean
 
 MAX_STEPS = 500
 
@@ -102,12 +102,9 @@ class Joint:
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
         axes, singular, _ = np.linalg.svd(self.stretch[:, None] * self.prior)
-        lean = []  # the sign rule of one variable, summed
-        for own in self.parts:
-            nodes, weights = own.basis.quadrature()
-            lean.append(weights * np.exp(3 * nodes) @ own.basis.unit(nodes) @ own.factor / np.sqrt(own.variances))
-        kept = singular > 3e-7 * singular[0]
-        return (axes * np.where(np.concatenate(lean) @ axes < 0, -1, 1))[:, kept], singular[kept]
+        leans = [lean(own.basis, own.factor) / np.sqrt(own.variances) for own in self.parts]
+        kept = singular > NEGLIGIBLE * singular[0]
+        return (axes * np.where(np.concatenate(leans) @ axes < 0, -1, 1))[:, kept], singular[kept]
 
     @property
     def axes(self) -> Array:

@@ -63,7 +63,7 @@ class Grid:
 @lru_cache(maxsize=8)
 def _interpolation(size: int) -> tuple[Spline, Array]:
     unit = np.linspace(0, 1, size)
-    basis = Spline(0.0, 1.0, False, tuple(np.delete(unit, [1, -2])))
+    basis = Spline.through(0.0, 1.0, unit)
     return basis, np.linalg.inv(basis.unit(unit))
 
 

@@ -51,7 +51,7 @@ def knots(t: Array, s: Array) -> tuple[tuple[float, ...], tuple[float, ...]]:
 
 def _interpolating(points: Array) -> Margin:
     unit = (points - points[0]) / np.ptp(points)
-    basis = Spline(float(points[0]), float(np.ptp(points)), False, tuple(np.delete(unit, [1, -2])))
+    basis = Spline.through(float(points[0]), float(np.ptp(points)), unit)
     return margin(basis, SECOND_DERIVATIVE, False)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import search
 from ..arrays import Array, Block, slices
+from ..covariance.components import reaching
 from ..spectrum import Reducer
 from .surface import Directions, Operator
 
@@ -47,8 +48,7 @@ class Projection:
         return self._eigen[0]
 
     def count_for(self, share: float) -> int:
-        variances = self._eigen[1]
-        return int(np.argmax(np.cumsum(variances) >= share * variances.sum() * (1 - 1e-14))) + 1
+        return reaching(self._eigen[1], share)
 
     @cached_property
     def score_rho(self) -> Array:

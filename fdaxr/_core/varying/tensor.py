@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Array, Block
 from ..basis import Spline
 from ..regression.design import Design, Piece
-from ..regression.errors import Banded
 from ..regression.margins import Margin
+from ..regression.precision import Banded
 from ..regression.solve import solve
 from ..regression.sums import Regression, Sums
 from .surface import Directions, Operator

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.arrays import Array, symmetric_root
+from ..._core.covariance.components import reaching
 from ..._curves import checks
 from ..._curves.curves import Curves
 from ..cache import Cache
@@ -47,8 +48,7 @@ def _at_points(y: FPCARecord, curves: Curves) -> Array:
 
 def _enough_at_points(y: FPCARecord, curves: Curves) -> int:
     values = _at_points(y, curves)
-    shares = np.cumsum(np.sum((values / np.abs(values).max()) ** 2, axis=1))
-    return int(np.searchsorted(shares, _EXPLAINED_OF_Y * shares[-1])) + 1
+    return reaching(np.sum((values / np.abs(values).max()) ** 2, axis=1), _EXPLAINED_OF_Y)
 
 
 def _useful_count(x: FPCAModel, y: FPCAModel, paired: Paired) -> int:

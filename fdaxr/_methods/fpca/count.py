@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.covariance.components import Components
+from ..._core.covariance.components import Components, reaching
 from ..._core.covariance.moments import Estimate
 from ..._curves import checks
 from ..._curves.groups import shuffled
@@ -17,15 +17,11 @@ from .options import Count
 _MOST_CHOSEN = 20  # components that a criterion considers
 
 
-def misfits_of(estimator: Estimator, model: Components) -> Array:
-    return estimator.design.sample.blocks(per_curve=model.rank**2).total(model.misfits)
-
-
 def _by_criterion(estimator: Estimator, estimate: Estimate, model: Components, criterion: str) -> int:
     """AIC (35), BIC, or cross-validation (34) over ten folds of whole curves."""
     design, most = estimator.design, min(model.rank, _MOST_CHOSEN)
     if criterion != "cv":
-        misfits = misfits_of(estimator, model)[1 : most + 1]
+        misfits = design.sample.blocks(per_curve=model.rank**2).total(model.misfits)[1 : most + 1]
         cost = 1 if criterion == "aic" else np.log(design.sample.counts.sum()) / 2
         return int(np.argmin(misfits / (2 * model.sigma2) + cost * np.arange(1, most + 1))) + 1
     design.curves.require(curves=3, purpose="n_components='cv'")
@@ -49,10 +45,6 @@ def _by_criterion(estimator: Estimator, estimate: Estimate, model: Components, c
 def _needed(variances: Array, noise: float) -> Array:
     rest = np.cumsum(variances[::-1])[::-1]
     return rest > np.clip(0.1 * noise, 1e-8 * rest[0], 0.01 * rest[0])
-
-
-def reaching(variances: Array, share: float) -> int:
-    return int(np.argmax(np.cumsum(variances) >= share * variances.sum() * (1 - 1e-14))) + 1
 
 
 def count_of_level(own: Components, asked: Count) -> int:

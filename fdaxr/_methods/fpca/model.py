@@ -19,7 +19,6 @@ from ..._curves.sample import Sample
 from ..._curves.target import Target
 from ..families import require_possible
 from ..prediction import Derivative, Predicted
-from .count import misfits_of
 from .design import Design
 from .estimate import design_of, estimate, estimator_of
 from .estimator import Estimator
@@ -190,19 +189,3 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
         count, blocks = self.record.count, blocks_for(self.subjects(None)[1], self.predictor)
         flat = blocks.map(partial(_score_covariance, self.record.components, count), count**2)
         return flat.reshape(-1, count, count) * np.float64(self.curves.sample.scale) ** 2
-
-    @property
-    def _misfits(self) -> Array:
-        return self.cache.get("misfits", misfits_of, self.estimator, self.record.components)
-
-    @property
-    def aic(self) -> float:
-        """(35)."""
-        values, noise, count = self.subjects(None)[1].counts.sum(), self.record.components.sigma2, self.record.count
-        log_noise = np.log(2 * np.pi * noise) + 2 * np.log(self.curves.sample.scale)
-        return self._misfits[count] / (2 * noise) + values / 2 * log_noise + count
-
-    @property
-    def r2(self) -> float:
-        """Of the fitted values, about the mean curve."""
-        return 1 - self._misfits[self.record.count] / self._misfits[0]

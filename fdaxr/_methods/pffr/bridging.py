@@ -9,11 +9,11 @@ from functools import cache, partial
 from ..._core.arrays import Array
 from ..._core.bridges import Fits
 from ..._curves.specs import Bridges
+from ..._formulas import Term
 from ..automatic import Resolved, bridges_for, with_bridges
 from .design import TermBases, TermDesign
 from .inputs import Inputs
 from .problem import Problem, Response
-from .terms import Term
 from .whitening import fitted_to
 
 _SOME_POINTS = 500

@@ -17,10 +17,11 @@ from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_covariate, on_predictor, on_response
 from .inference import RARE, dominance
+from .integrals import Integral
 from .lags import on_lags
 from .model import PFFRModel
 from .options import lam_given
-from .terms import Integral, Product
+from .terms import Product
 
 _CERTAIN, _OPEN = 12, 100  # on the link's scale: a fitted value, and a standard error
 _MOST_SIDES = 8  # levels whose residuals are set against the rest

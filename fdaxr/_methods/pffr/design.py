@@ -6,7 +6,6 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -27,8 +26,9 @@ from ..._curves.variables import Scalar
 from ..._formulas import Term, quoted
 from ..._notices import warn
 from .inputs import SPREAD, Inputs, Values
+from .integrals import Integral, Lagged, PlateIntegral
 from .reconstruction import Reconstruction
-from .terms import Bound, Coding, Integral, Lagged, PlateIntegral, Product, Smooth
+from .terms import Bound, Coding, Product, Smooth
 
 _FAR = 10
 
@@ -244,28 +244,3 @@ class TermDesign:
             [np.full(span.stop - span.start, gram.diagonal()[span].max()) for span in self.matrix.spans]
         )
         return determined(gram, self._priority[free[self._priority]], typical)
-
-
-class Offset:
-    """What is added as it is: constant terms, each with the coefficient 1."""
-
-    def __init__(self, inputs: Inputs, terms: list[Term]) -> None:
-        for name in (term.names[0] for term in terms):
-            reader = inputs.readers[name]
-            if isinstance(reader, Scalar) and (reader.axis is None or reader.axis.is_time):
-                raise ValueError(f"offset({quoted(name)}) needs numbers, which {brief(name)} is not.")
-        nothing: dict[str, tuple[Any, ...]] = {term.label: () for term in terms}
-        self.names, self._design = (
-            [term.names[0] for term in terms],
-            TermDesign(inputs, terms, TermBases(nothing, nothing, {})),
-        )
-
-    def inputs(self, values: Values, orders: Mapping[Hashable, int] | None = None) -> Array:
-        return self._design.inputs_of(values, orders or {}, extrapolate=True)
-
-    def at(self, inputs: Array, points: Array, deriv: int = 0) -> Array:
-        design = self._design
-        if deriv and not design.matrix.separable:
-            raise ValueError("deriv does not apply to a model whose offset is a curve.")
-        sizes = np.array([bound.size for bound in design.bound])
-        return design.matrix.evaluate(sizes, inputs, points, deriv)

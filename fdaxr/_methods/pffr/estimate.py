@@ -20,12 +20,13 @@ from ..cache import Cache
 from ..families import in_own_units, require_possible
 from ..model import weigh
 from .defaults import choose_bases
-from .design import Offset, TermBases, TermDesign
+from .design import TermBases, TermDesign
 from .families import Reweighted, Tuning, settle
 from .format1 import SavedErrors
 from .groups import RandomDesign
 from .inputs import Inputs
 from .mixed import RandomCurves, easing, estimate_random, weighted_by
+from .offset import Offset
 from .options import PFFROptions, lam_given
 from .problem import FOLDS, Problem, Response, choose_lams, determine, given_rho, solve_at
 from .reconstruction import Known

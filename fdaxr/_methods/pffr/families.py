@@ -14,7 +14,7 @@ from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED, Lams, Solution
 from ..._core.regression.sums import Sums
 from ..._curves.sample import Sample
-from .design import Offset
+from .offset import Offset
 from .problem import Problem, choose_lams, determine, solve_at
 from .whitening import ErrorModel, estimate_errors
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._core.arrays import Array, Block
 from ..._core.basis import Spline
-from ..._core.regression.errors import Banded, LowRank, Whitener, without_folds
+from ..._core.regression.errors import LowRank, Whitener
+from ..._core.regression.precision import Banded, without_folds
 from ..._core.regression.sums import Part, Regression
 from ..._curves import checks
 from ..._curves.curves import Curves

@@ -11,8 +11,8 @@ from ..._core.patterns import by_lag
 from ..._core.regression.margins import integrals_up_to
 from ..._formulas import quoted
 from ..checks.finding import Finding
+from .integrals import Integral
 from .model import PFFRModel
-from .terms import Integral
 
 _CELLS, _LAGS = 400, 45  # at most: stretches of the predictor's axis, and how many of them to look back and ahead
 _HARM = 0.15  # of the residual variance

@@ -16,8 +16,8 @@ from ..record import Remark
 from .design import TermDesign
 from .format1 import SavedErrors
 from .inference import RARE, rare_levels
+from .integrals import Integral
 from .problem import Problem
-from .terms import Integral
 from .whitening import ErrorModel
 
 

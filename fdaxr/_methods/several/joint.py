@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Block, slices, symmetric_root
-from ..._core.covariance.components import jackknife_factor, standard_errors
+from ..._core.covariance.components import jackknife_factor, reaching, standard_errors
 from ..._core.covariance.joint import Information, Joint, correlate, correlation_of
 from ..._curves import checks
 from ..._curves.curves import Curves, cross
@@ -21,7 +21,6 @@ from ..._curves.sample import Sample
 from ..._notices import ConvergenceWarning, about, warn
 from ..fit import model_of
 from ..fpca import FPCAFit
-from ..fpca.count import reaching
 from ..fpca.model import FPCAModel
 from ..fpca.options import Count, FPCAOptions
 from ..fpca.scores import FromScores

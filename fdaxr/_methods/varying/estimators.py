@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.regression.errors import MOST_CURVES, Banded, estimate_banded, without_folds
+from ..._core.regression.errors import MOST_CURVES
+from ..._core.regression.precision import Banded, estimate_banded, without_folds
 from ..._core.regression.solve import Lams, choose
 from ..._core.regression.sums import Sums
 from ..._core.varying.fpc import Projection

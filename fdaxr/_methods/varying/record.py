@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..._core.arrays import Array
 from ..._core.basis import Basis
-from ..._core.regression.errors import Banded
+from ..._core.regression.precision import Banded
 from ..._core.regression.solve import Lams
 from ..automatic import Resolved
 from ..record import Record
