@@ -105,10 +105,14 @@ def bootstrap() -> Any:
     return (seconds, fit.fitted), peers.pffr(data) if peers.has_mgcv() else None, data.signal
 
 
-def varying(method: str, peer: Callable[[Any], Any]) -> Any:
+def varying(method: str, peer: Callable[[Any], Any], **bases: int) -> Any:
     data = fdaxr.simulate.varying_smoother()
-    ours = timed(lambda: data.y.fda.varying_smoother(data.t, "s", method=method).fitted)
+    ours = timed(lambda: data.y.fda.varying_smoother(data.t, "s", method=method, **bases).fitted)
     return ours, peer(data) if peers.has_mgcv() else None, data.truth
+
+
+tensor, separate = partial(varying, "tp-ols", peers.tensor), partial(varying, "separate", peers.separate)
+ALONG_T = {"predictor_basis": 15, "predictor_penalty": 2}
 
 
 def repeated() -> Any:
@@ -154,8 +158,10 @@ CASES: list[tuple[str, str, float, Callable[[], Any]]] = [
     ("pffr with `(1 \\| subject)`, 100 × 5 curves", "the same without the term", 1 / 3, repeated),
     *((f"pffr, {own}, 100 × 50", "mgcv `gam`", 5, partial(family, own)) for own in ("binomial", "poisson")),
     *((f"pfr, {own}, n = 200", "mgcv `gam`", 5, partial(one_number, own)) for own in ("gaussian", "binomial")),
-    ('`"tp-ols"`', "mgcv `bam(discrete=TRUE)`, 15 × 25", 10, lambda: varying("tp-ols", peers.tensor)),
-    ("201 separate REML smooths", "mgcv `gam`, in a loop", 300, lambda: varying("separate", peers.separate)),
+    ('`"tp-ols"`, 15 × 25', "mgcv `bam(discrete=TRUE)`", 10, partial(tensor, basis=25, penalty=2, **ALONG_T)),
+    ("The same, with automatic bases", "the same, 15 × 25", 10, tensor),
+    ("201 separate REML smooths of 15 functions", "mgcv `gam`, in a loop", 300, partial(separate, **ALONG_T)),
+    ("The same, with an automatic basis", "the same, with 15", 300, separate),
     ("`import fdaxr`", "`import xarray, scipy.linalg`", 2, importing),
 ]
 
