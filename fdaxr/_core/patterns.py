@@ -74,14 +74,15 @@ def by_lag(residuals: Array, cells: Array, x: Array, reach: int) -> tuple[float,
     usable &= np.cumsum(usable).reshape(usable.shape) % (usable.sum() // _MOST_LAGGED + 1) == 0
     if n < 6 or usable.sum() < 4 * len(lags) or not x.any():
         return 0.0, np.zeros(len(lags))
-    rows, y = np.nonzero(usable)[0], residuals[usable]
-    design = np.pad(x, ((0, 0), (reach, reach)))[rows[:, None], cells[usable][:, None] + reach - lags]
+    rows, cells, y = np.nonzero(usable)[0], cells[usable], residuals[usable]
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(x, ((0, 0), (reach, reach))), len(lags), axis=1)
+    halves = [(rows[own], windows[rows[own], cells[own]], y[own]) for own in (rows % 2 == 0, rows % 2 == 1)]
     effects, gains = np.zeros(len(lags)), np.zeros(n)
-    for half in (rows % 2 == 0, rows % 2 == 1):
-        gram = design[half].T @ design[half]
+    for (_, design, fitted_to), (held, held_design, held_y) in (halves, halves[::-1]):
+        gram = design.T @ design
         ridge = 1e-3 * gram.diagonal().mean() + 1e-300
-        own = np.linalg.solve(gram + ridge * np.eye(len(lags)), design[half].T @ y[half])
-        gains += np.bincount(rows[~half], y[~half] ** 2 - (y[~half] - design[~half] @ own) ** 2, n)
-        effects += own / 2
+        own = np.linalg.solve(gram + ridge * np.eye(len(lags)), design.T @ fitted_to)
+        gains += np.bincount(held, held_y**2 - (held_y - held_design @ own) ** 2, n)
+        effects += own[::-1] / 2
     clear = gains.any() and stdtr(n - 1, -gains.mean() * np.sqrt(n) / gains.std(ddof=1)) < CLEARLY
     return float(gains.sum() / (y @ y)) if clear else 0.0, effects
