@@ -100,7 +100,13 @@ def _read_either(
     if table.found is not None and (prefix is None or answer == "sure"):
         if answer == "likely":
             warn(f"{seems} It is read so. curves='columns' confirms that, and curves='rows' makes each row a curve.")
-        return upright.read_columns(table, dim, curve, prefix, reader, guess)
+        found = upright.read_columns(table, dim, curve, prefix, reader, guess)
+        if 2 * len(np.unique(found[found.dims[1]])) <= found.shape[1]:
+            warn(
+                f"Each column is read as a curve, but the points in {brief(column.name)} repeat, as in a table with "
+                "one row for each observation. For that, use from_long; curves='columns' confirms this reading."
+            )
+        return found
     advice = f"{seems} If so, pass curves='columns'; curves='rows' says that each row is a curve."
     try:
         rows = _read_rows(table, dim, curve, prefix, reader, guess)

@@ -544,3 +544,12 @@ def test_a_file_that_is_parsed_in_parts_reads_as_a_whole(monkeypatch, change):
             parts = outcome(text)
         assert isinstance(whole, str) == (change in ("long row", "late word"))
         assert whole == parts if isinstance(whole, str) else whole.identical(parts)
+
+
+def test_a_long_file_that_is_read_as_wide_is_noticed(tmp_path):
+    path = tmp_path / "long.csv"
+    path.write_text("plot,week,height\n" + "".join(f"{a},{t},{a + t / 7:.2f}\n" for a in (11, 12) for t in range(5)))
+    with pytest.warns(FdaxrWarning, match="'week' repeat.*from_long"):
+        from_wide(path, dim="week")
+    assert from_wide(path, dim="week", curves="columns").shape == (2, 10)
+    assert from_long(path, curve="plot", dim="week").height.shape == (2, 5)
