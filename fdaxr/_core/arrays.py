@@ -106,6 +106,12 @@ def trapezoid_weights(points: Array) -> Array:
     return ((padded[2:] - padded[:-2]) / (2 * ties))[index]
 
 
+def reach(points: Array, seen: Array) -> Array:
+    """(n, 2): the least and the greatest of the points that each row has `seen` (n, m), or NaN if it has none."""
+    own = np.where(seen, points, np.nan)
+    return np.column_stack([np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)])
+
+
 def bracket(grid: Array, points: Array) -> tuple[Array, Array]:
     """Return the interval of a strictly increasing grid that holds each point, and how far along it the point lies."""
     left = np.clip(np.searchsorted(grid, points, side="right") - 1, 0, len(grid) - 2)

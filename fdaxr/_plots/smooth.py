@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from .._core.arrays import Array
+from .._core.arrays import Array, reach
 from .._curves.target import Target
 from .._methods.fit import Picture, model_of
 from .._methods.prediction import Derivative, Prediction
@@ -18,10 +18,8 @@ from .marks import GREY, INK, PALETTE, RED, Lines, Pane, Points, Rule, Scale, po
 
 def _among(places: Array, x: Array, y: Array) -> Array:
     """Which of some even places lie among each curve's values. Beyond those, its fit is a guess."""
-    own, step = np.where(np.isnan(y), np.nan, x), places[1] - places[0]
-    return (np.fmin.reduce(own, axis=1)[:, None] - step < places) & (
-        places < np.fmax.reduce(own, axis=1)[:, None] + step
-    )
+    ends, step = reach(x, ~np.isnan(y)), places[1] - places[0]
+    return (ends[:, :1] - step < places) & (places < ends[:, 1:] + step)
 
 
 def over_data(model: SmoothModel, rows: Array, deriv: int, band: str | None) -> Pane:

@@ -71,7 +71,7 @@ def integrals_up_to(grid: Array, values: Array, functions: Array, points: Array)
     return running[rows, left] + rest * along * steps[left][..., None]
 
 
-def lagged(grid: Array, values: Array, lags: Array, weighted: Array, points: Array) -> Array:
+def lagged(grid: Array, lags: Array, weighted: Array, values: Array, points: Array) -> Array:
     """Σ x(t − u) w(u) over the lags u, (n, m, K), for weights (lags, K). Beyond its grid x counts as 0."""
     points, out = np.atleast_2d(points), np.zeros((len(values), points.shape[-1], weighted.shape[1]))
     for run in slices(len(lags), out[..., 0].size):

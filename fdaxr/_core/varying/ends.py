@@ -10,12 +10,6 @@ from ..arrays import Array
 from .surface import Directions
 
 
-def reach(t: Array, seen: Array) -> Array:
-    """(L, 2): the least and the greatest of the predictor's values t (n,) that each location has `seen`."""
-    own = np.where(seen, t, np.nan)
-    return np.column_stack([np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)])
-
-
 def continued(t: Directions, locations: Array, coef: Array, ends: Array) -> Array:
     """Smooths (L, K) that change beyond their `ends` (L, 2) as do those of the nearest locations that reach further."""
     edges, out = np.unique(ends[~np.isnan(ends)]), coef.copy()

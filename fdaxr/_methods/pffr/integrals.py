@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -100,23 +100,13 @@ class Lagged(Integral):
     @property
     def piece(self) -> Piece:
         lags, margin = self.grids[0].points, self.margins[0]
-        expand = _AtLags(self.curve.grid - self.shift, lags, margin(lags) * lags[1] / margin.basis.width)
+        expand = partial(lagged, self.curve.grid - self.shift, lags, margin(lags) * lags[1] / margin.basis.width)
         return Piece(len(self.curve.grid), self.features, None, expand)
 
     def _standardise(self, raw: Array, extent: Array, centred: bool) -> Array:
         """By one number: the mean curve of a rough predictor would leave a rough intercept."""
         level = np.full(extent.shape[1], extent[1].mean())
         return super()._standardise(raw, np.stack([extent[0], level, extent[2]]), centred)
-
-
-@dataclass(frozen=True)
-class _AtLags:
-    grid: Array
-    lags: Array
-    weighted: Array
-
-    def __call__(self, inputs: Array, points: Array) -> Array:
-        return lagged(self.grid, inputs, self.lags, self.weighted, points)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -81,13 +81,16 @@ class Line:
         """A predictor's basis that follows the data also allows for the ends of it that a location lacks."""
         return getattr(self.along_t.basis, "knots", None) == "data" and self.table.has_gaps
 
-    @cached_property
+    def _continued(self) -> Array:
+        separate, everyone = self.separate, np.ones((1, len(self.t.points)), bool)
+        return continued(self.t, self.s.points, separate.coef[separate.valid], separate.ends(everyone)[0])
+
+    @property
     def coef(self) -> Array:
         """(valid locations, Kt): the smooths of step 1."""
-        separate, coef = self.separate, self.separate.coef[self.separate.valid]
         if not self.borrows:
-            return coef
-        return continued(self.t, self.s.points, coef, separate.ends(np.ones((1, len(self.t.points)), bool))[0])
+            return self.separate.coef[self.separate.valid]
+        return self.cache.get("continued", lambda *_: self._continued(), self.table, self.separate.solved)
 
     @property
     def complete(self) -> Array:

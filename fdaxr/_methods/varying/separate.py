@@ -9,14 +9,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._core import likelihood_ratio
-from ..._core.arrays import Array, Block, dot
+from ..._core.arrays import Array, Block, dot, reach
 from ..._core.noise import Trend
 from ..._core.penalty import Roughness
 from ..._core.search import minimise
 from ..._core.smoother import smoothed_at
 from ..._core.spectrum import Reduced, Reducer
 from ..._core.varying.clusters import Clusters
-from ..._core.varying.ends import continued, reach
+from ..._core.varying.ends import continued
 from ..._core.varying.surface import Directions
 from ..._curves.axis import Axis
 from ..._curves.groups import numbered
