@@ -25,7 +25,7 @@ from . import landmarks
 from .options import RegisterOptions
 from .record import RegisterRecord
 from .remarks import remarks
-from .smoothing import Smoothed, cycle_of, smoothing
+from .smoothing import AboutMean, Smoothed, cycle_of, smoothing
 
 MOST_FUNCTIONS = 100  # of a warp
 
@@ -33,7 +33,7 @@ MOST_FUNCTIONS = 100  # of a warp
 def _smoothed(curves: Curves, options: RegisterOptions, cache: Cache, known: SmoothChoices | None) -> Smoothed:
     def run(cycle: tuple[float, float] | None, deriv: int) -> Smoothed:
         own, inner = smoothing(curves, cycle, deriv), cache.nested("smooth")
-        model = SmoothModel(curves, own, smooth(curves, own, inner, known), inner)
+        model = AboutMean.of(SmoothModel(curves, own, smooth(curves, own, inner, known), inner))
         return Smoothed(model.predicted(None, Derivative(deriv), False))
 
     return cache.get("smoothed", run, cycle_of(curves, options), options.deriv)
@@ -112,6 +112,7 @@ def estimate(source: Curves, options: RegisterOptions, cache: Cache, known: Smoo
     return RegisterRecord(
         choices=own.choices,
         smoothed=own,
+        centre=smoothed.model.centre,
         standard=smoothed.standard,
         spec=spec,
         basis=basis,

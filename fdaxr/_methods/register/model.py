@@ -25,7 +25,7 @@ from . import landmarks
 from .estimate import aligned, estimate
 from .options import RegisterOptions
 from .record import RegisterRecord
-from .smoothing import Smoothed, cycle_of, smoothing
+from .smoothing import AboutMean, Smoothed, cycle_of, smoothing
 
 _REACH = 0.05  # of the domain: how far a curve is continued beyond its own first and last values
 
@@ -81,7 +81,9 @@ class RegisterModel(Model[RegisterOptions, RegisterRecord]):
     @cached_property
     def smooth(self) -> SmoothModel:
         options = smoothing(self.source, cycle_of(self.source, self.options), self.options.deriv)
-        return SmoothModel(self.source, options, self.record.smoothed, self.cache.nested("smooth"))
+        return AboutMean(
+            self.source, options, self.record.smoothed, self.cache.nested("smooth"), centre=self.record.centre
+        )
 
     @cached_property
     def smoothed(self) -> Smoothed:
@@ -149,7 +151,7 @@ class RegisterModel(Model[RegisterOptions, RegisterRecord]):
             raise ValueError(f"other must have the fit's curves, which are counted along {layout.dims!r}.")
         other = other.measured_as(self.curves.axis, "other")
         cycle = (self.basis.start, self.basis.width) if self.basis.periodic else None
-        smooth = SmoothModel.estimated(other, smoothing(other, cycle, self.options.deriv))
+        smooth = AboutMean.of(SmoothModel.estimated(other, smoothing(other, cycle, self.options.deriv)))
         coef, curves = (
             self.record.coef[rows_of(other.layout, layout, "the fit")],
             smooth.predicted(None, Derivative(), False),

@@ -15,6 +15,7 @@ from ..smooth.record import SmoothChoices, SmoothRecord
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegisterRecord(Record[SmoothChoices]):
     smoothed: SmoothRecord
+    centre: Array  # the coefficients of the mean that the curves were smoothed towards
     standard: tuple[float, float]  # the mean and the deviation of what was aligned
     spec: BasisSpec | None  # of smooth warps that were estimated
     basis: Basis  # of the warps

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.basis import Basis
+from ..._core.covariance.moments import centred
 from ..._core.penalty import SECOND_DERIVATIVE
+from ..._core.pooling import pooled
 from ..._core.traces import Traces
 from ..._curves.checks import brief
 from ..._curves.curves import Curves
+from ..._curves.labels import Layout
 from ..._curves.sample import Sample
 from ..._curves.specs import BSpline
 from ..automatic import is_periodic
+from ..prediction import Derivative
+from ..sketch import Sketch
 from ..smooth.model import SmoothCurves, SmoothModel
 from ..smooth.options import SmoothOptions
+from ..smooth.tuning import Solved, choose_shared
 from .options import RegisterOptions
 
 _MOST_LEARNT = 200  # curves from which the template is learnt
@@ -40,6 +47,37 @@ def smoothing(curves: Curves, cycle: tuple[float, float] | None, deriv: int) -> 
         return SmoothOptions(penalty=penalty)
     start, stop = curves.axis.decode(np.cumsum(cycle))
     return SmoothOptions(BSpline(degree=max(3, deriv + 2), domain=(start, stop), periodic=True), penalty)
+
+
+def _less(sample: Sample, basis: Basis, centre: Array) -> Sample:
+    block = centred(sample.block(), basis, centre)
+    return Sample(block.points, block.values, block.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class AboutMean(SmoothModel):
+    """Curves that are smoothed towards their mean, not towards a line.
+
+    What smoothing takes from every curve would be missing from the mean of the aligned ones, however many there are.
+    """
+
+    centre: Array = field(kw_only=True)  # the coefficients of the mean
+
+    @classmethod
+    def of(cls, plain: SmoothModel) -> AboutMean:
+        """With the basis and the λ of a plain smooth."""
+        problem, series = plain.problem, pooled(plain.sample.block())
+        of_mean = replace(problem, sample=Sample(series.points, series.values, series.weights))
+        ceiling = plain.cache.get("sketch", Sketch, plain.curves.support, plain.pilot).series_ceiling
+        rho = choose_shared(of_mean, "auto", ceiling).log_lam + problem.rough.log_scale
+        centre = Solved.of(of_mean.table(None, rho)).coef[0]
+        rest = Solved.of(replace(problem, sample=_less(plain.sample, plain.basis, centre)).table(None, plain.rho))
+        record = replace(plain.record, solved=replace(rest, coef=rest.coef + centre))
+        return cls(plain.source, plain.options, record, plain.cache, centre=centre)
+
+    def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative) -> SmoothCurves:
+        rest = super()._smoothed(layout, _less(sample, self.basis, self.centre), deriv)
+        return replace(rest, solved=replace(rest.solved, coef=rest.solved.coef + self.centre))
 
 
 @dataclass(frozen=True, eq=False)

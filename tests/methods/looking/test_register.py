@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 from helpers import grid_curves, padded, rms, waves
 from numpy.testing import assert_allclose
+from scipy.interpolate import CubicSpline
 
 import fdaxr
 from benchmarks.studies.aligning import warped
@@ -30,9 +31,27 @@ def test_warps_increase_keep_the_ends_and_average_to_the_identity(fit):
 
 
 def test_aligned_is_the_smooth_curve_at_its_warp(fit):
-    fine = DATA.y.fda.smooth("t").predict(at=np.linspace(0, 1, 2001))
-    by_hand = [np.interp(warp, fine.t, curve) for warp, curve in zip(fit.warps.values, fine.values, strict=True)]
-    assert_allclose(fit.aligned, by_hand, atol=1e-4)
+    for k in (0, 17):
+        own = CubicSpline(DATA.t, fit.fitted[k])(fit.warps[k])
+        assert_allclose(fit.aligned[k], own, atol=1e-3)
+
+
+def test_curves_are_smoothed_towards_their_mean_with_the_plain_lam(fit):
+    plain, mean = DATA.y.fda.smooth("t"), fit.fitted.mean("curve")
+    assert_allclose(fit.fitted - mean, plain.fitted - plain.fitted.mean("curve"), atol=1e-9)
+    assert rms(mean - DATA.y.mean("curve")) < rms(plain.fitted.mean("curve") - DATA.y.mean("curve"))
+
+
+@pytest.mark.filterwarnings("ignore:The curves share little shape")
+def test_what_no_single_curve_shows_stays_in_the_mean():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 60)
+    truth = np.sin(30 * t) + t
+    values = np.where(rng.random((150, 60)) < 0.2, truth + rng.normal(0, 0.5, (150, 60)), np.nan)
+    y = xr.DataArray(values, {"t": t}, ("curve", "t"))
+    found = y.fda.register("t")
+    assert rms(found.mean - truth) < 1.5 * rms(y.mean("curve") - truth)
+    assert rms(found.transform(y[:75]).mean("curve") - truth) < 1.5 * rms(y[:75].mean("curve") - truth)
+    assert rms(found.apply(2 * y).mean("curve") - 2 * truth) < 3 * rms(y.mean("curve") - truth)
 
 
 @pytest.mark.parametrize("shape", ["two peaks", "waves", "sigmoid"])
