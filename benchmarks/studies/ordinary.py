@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtr
 from tqdm import tqdm
 
 import fdaxr
@@ -79,10 +80,11 @@ NOISES = {
 GAPS = ("none", "none", "one value", "scattered", "drop-out", "jittered", "sparse")
 COARSENESS = (0.1, 0.3)  # between points that are fine for the shape, coarse, and so few that they alias it
 SIZES = (8, 20, 50, 150)
+# With their ranks in the population. Those in the sample would make a subject's expected curve depend on the others.
 COVARIATES = {
-    "uniform": lambda rng, n: rng.random(n),
-    "skewed": lambda rng, n: rng.lognormal(0, 1, n),
-    "doses": lambda rng, n: np.resize([0, 0.1, 0.3, 1, 3, 10, 30, 100], n),
+    "uniform": lambda rng, n: (z := rng.random(n), z),
+    "skewed": lambda rng, n: (z := rng.lognormal(0, 1, n), ndtr(np.log(z))),
+    "doses": lambda rng, n: (np.resize([0, 0.1, 0.3, 1, 3, 10, 30, 100], n), np.arange(n) % 8 / 8),
 }
 
 
@@ -144,8 +146,7 @@ def draw(seed: int, effects: bool, curved: bool = False, repeated: bool = False)
     t, n = AXES[axis](rng), rng.choice(SIZES[effects:])
     by_clock = rng.random() < 0.75 and axis in CLOCKS
     clock = CLOCKS[axis] if by_clock else np.asarray
-    group, w, z = np.arange(n) % 2.0, rng.normal(size=n), COVARIATES[covariate](rng, n)
-    ranks = np.searchsorted(np.unique(z), z) / len(np.unique(z))
+    group, w, (z, ranks) = np.arange(n) % 2.0, rng.normal(size=n), COVARIATES[covariate](rng, n)
     bend = np.sin(rng.choice([2, 5, 12]) * ranks)[:, None]
     own, person = rng.normal(size=(3, n, 1)), (np.arange(n) ** 0.7).astype(int)
     if repeated:  # people have ever more curves

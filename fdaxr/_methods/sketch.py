@@ -24,6 +24,14 @@ _MOST_SERIES = 40
 _WITHIN = 0.25  # of a squared standard error
 
 
+def quick_mean(support: Support, series: Block) -> Callable[[Array], Array]:
+    """A smooth of a `pooled` series, without a search for its basis."""
+    spec = support.complete(None, int(np.clip(support.per_curve, 15, DENSE)), SECOND_DERIVATIVE)
+    basis, rule = support.place(spec, Spaced(2))
+    coef = reml_coef(series, basis, roughness(basis, rule))
+    return lambda points: basis.evaluate(coef, points)[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Sketch:
     support: Support
@@ -35,10 +43,7 @@ class Sketch:
         curves, support, series = self.curves, self.support, pooled(self.curves)
         if curves.seen.sum() >= 3 * len(series.points):
             return np.atleast_2d(np.interp(curves.points, series.points, series.values[0]))
-        spec = support.complete(None, int(np.clip(support.per_curve, 15, DENSE)), SECOND_DERIVATIVE)
-        basis, rule = support.place(spec, Spaced(2))
-        coef = reml_coef(series, basis, roughness(basis, rule))
-        return basis.evaluate(coef, curves.points.ravel()).reshape(np.atleast_2d(curves.points).shape)
+        return quick_mean(support, series)(curves.points.ravel()).reshape(np.atleast_2d(curves.points).shape)
 
     @cached_property
     def residuals(self) -> Block:

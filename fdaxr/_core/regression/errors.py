@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, Block, apply, mt
+from ..arrays import Array, Block, apply, dot, mt
 from ..basis import Basis
 from ..covariance.moments import CurveMoments
 from ..penalty import Roughness
@@ -64,11 +64,13 @@ def frequencies(residuals: Block, basis: Basis, rough: Roughness) -> tuple[Array
 
 
 def by_frequency(residuals: Block, basis: Basis, rough: Roughness) -> LowRank:
-    """A covariance that is diagonal in the eigenfunctions of the penalty, by maximum likelihood.
+    """A covariance that is diagonal in the eigenfunctions of the penalty and falls with their frequency.
 
     Weighting by it changes how much each of them is smoothed, and nothing else. A full precision would give great
     weight to what the basis cannot follow, and the fit would buy that with its level.
     """
+    from scipy.optimize import isotonic_regression
+
     seen, root = residuals.seen, None if residuals.weights is None else np.sqrt(residuals.weights)
     relative = _relative(seen, root)
     values = np.where(seen, residuals.values, 0) * (1 if root is None else root)
@@ -88,4 +90,7 @@ def by_frequency(residuals: Block, basis: Basis, rough: Roughness) -> LowRank:
         variances = np.mean(scores**2, axis=0) / np.maximum(known, 1e-12)
         if np.allclose(before, variances + noise, rtol=0.01):
             break
+    # A cycle in the residuals is often one in the effects too, which a peak here would have smoothed away.
+    bends = np.argsort(dot(functions.T @ rough.matrix, functions.T), kind="stable")[rough.nullity :]
+    variances[bends] = isotonic_regression(variances[bends], increasing=False).x
     return LowRank(basis, functions * np.sqrt(variances), float(noise))

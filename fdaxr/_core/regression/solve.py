@@ -108,7 +108,10 @@ def choose(
     judges: Sums | None = None,
     laplace: Laplace | None = None,
 ) -> Lams:
-    """Choose the ρ that are NaN in `given`. The groups of `sums`, and of any `judges`, are the folds."""
+    """Choose the ρ that are NaN in `given`. The groups of `sums`, and of any `judges`, are the folds.
+
+    A NaN in `start` stands for the middle of that ρ's range.
+    """
     acting = Sum(parts).diagonals.any(axis=1) & ~np.isneginf(given)
     rho, bound = np.where(np.isnan(given), 0, given), np.zeros(len(given))
     free = np.isnan(given[acting])
@@ -123,10 +126,10 @@ def choose(
         highest = np.clip(around + laplace.reach, low, high)
     if start is not None:  # near a bound the criterion is too flat to leave it
         point = np.clip(start[acting], np.minimum(low + 10, middle), np.maximum(high - 12, middle))
-    elif criterion == "reml":
-        point = middle
-    else:  # these have local minima, so look along the diagonal first
-        point = min((np.clip(middle + shift, low, high) for shift in (-3, 0, 3, 6)), key=lambda x: objective(x)[0])
+        point = np.where(np.isnan(point), middle, point)
+    else:  # there are local minima, so look along the diagonal first. Those of REML take a fast cycle for noise.
+        shifts = (-4, 0) if criterion == "reml" else (-3, 0, 3, 6)
+        point = min((np.clip(middle + shift, low, high) for shift in shifts), key=lambda x: objective(x)[0])
     best = newton(objective, point, low, highest, 1e-2 if criterion in FOLDED else 1e-4)
     if criterion == "auto":
         # REML is the more efficient while the model of the errors holds, and CV shows when it does not.

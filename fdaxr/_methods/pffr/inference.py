@@ -114,6 +114,7 @@ class Unweighted:
     """The problem without whitening. Tests use it: a covariance from the same residuals would bias them."""
 
     problem: Problem
+    of_format_1: bool = False
 
     @cached_property
     def sums(self) -> Sums:
@@ -153,7 +154,7 @@ class Unweighted:
     @cached_property
     def _penalty(self) -> Array:
         design = self.problem.design
-        return np.exp(plain_fit(design, self.sums)[0].log_lam + design.log_scales) @ design.parts
+        return np.exp(plain_fit(design, self.sums, self.of_format_1)[0].log_lam + design.log_scales) @ design.parts
 
     def test(self, place: int, null: str, kind: str = "score") -> tuple[float, float, float]:
         design, moments = self.problem.design, self.sums.total

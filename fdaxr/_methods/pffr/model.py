@@ -87,7 +87,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     @cached_property
     def unweighted(self) -> Unweighted:
-        return self.cache.get("unweighted", Unweighted, self.plain)
+        return self.cache.get("unweighted", Unweighted, self.plain, self.options.of_format_1)
 
     @cached_property
     def tested(self) -> Unweighted:

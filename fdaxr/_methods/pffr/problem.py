@@ -218,8 +218,8 @@ def solve_at(design: TermDesign, sums: Sums, lams: Lams, kept: Array) -> Solutio
         ) from None
 
 
-def plain_fit(design: TermDesign, sums: Sums) -> tuple[Lams, Solution]:
-    """By REML."""
-    kept = design.kept(sums.total.gram[0])
-    lams = choose_lams(design, sums, "reml", np.full(len(design.labels), np.nan), kept)
+def plain_fit(design: TermDesign, sums: Sums, of_format_1: bool = False) -> tuple[Lams, Solution]:
+    """By REML. A fit of format 1 keeps the start of its search, and so the last digits of its tests."""
+    kept, free = design.kept(sums.total.gram[0]), np.full(len(design.labels), np.nan)
+    lams = choose_lams(design, sums, "reml", free, kept, start=free if of_format_1 else None)
     return lams, solve_at(design, sums, lams, kept)

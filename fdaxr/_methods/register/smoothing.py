@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.basis import Basis
+from ..._core.bridges import Fits
 from ..._core.covariance.moments import centred
 from ..._core.penalty import SECOND_DERIVATIVE
 from ..._core.pooling import pooled
@@ -18,11 +19,13 @@ from ..._curves.curves import Curves
 from ..._curves.labels import Layout
 from ..._curves.sample import Sample
 from ..._curves.specs import BSpline
-from ..automatic import is_periodic
+from ..._curves.support import Support
+from ..automatic import bridges_for, is_periodic, with_bridges
 from ..prediction import Derivative
 from ..sketch import Sketch
 from ..smooth.model import SmoothCurves, SmoothModel
 from ..smooth.options import SmoothOptions
+from ..smooth.record import SmoothRecord
 from ..smooth.tuning import Solved, choose_shared
 from .options import RegisterOptions
 
@@ -54,6 +57,18 @@ def _less(sample: Sample, basis: Basis, centre: Array) -> Sample:
     return Sample(block.points, block.values, block.weights)
 
 
+def _bridged(record: SmoothRecord, support: Support) -> SmoothRecord:
+    """The mean can be steep where no single curve shows it, and swing in gaps that they cross calmly."""
+    unbridged = replace(record.resolved, basis=with_bridges(record.resolved.basis, ()))
+    coef = record.solved.coef[~np.isnan(record.solved.df)]
+    fits = partial(
+        support.place(unbridged.basis, unbridged.penalty)[0].evaluate, coef[:: -(-len(coef) // _MOST_LEARNT)]
+    )
+    bridges = bridges_for(support, unbridged, lambda: Fits(fits, support.some(2000)))
+    resolved = replace(unbridged, basis=with_bridges(unbridged.basis, bridges))
+    return replace(record, resolved=resolved, basis=support.place(resolved.basis, resolved.penalty)[0])
+
+
 @dataclass(frozen=True, eq=False)
 class AboutMean(SmoothModel):
     """Curves that are smoothed towards their mean, not towards a line.
@@ -73,7 +88,7 @@ class AboutMean(SmoothModel):
         centre = Solved.of(of_mean.table(None, rho)).coef[0]
         rest = Solved.of(replace(problem, sample=_less(plain.sample, plain.basis, centre)).table(None, plain.rho))
         record = replace(plain.record, solved=replace(rest, coef=rest.coef + centre))
-        return cls(plain.source, plain.options, record, plain.cache, centre=centre)
+        return cls(plain.source, plain.options, _bridged(record, plain.curves.support), plain.cache, centre=centre)
 
     def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative) -> SmoothCurves:
         rest = super()._smoothed(layout, _less(sample, self.basis, self.centre), deriv)

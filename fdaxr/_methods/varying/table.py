@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Block
+from ..._core.pooling import pooled
 from ..._curves.curves import Curves
 from ..._curves.sample import Sample
 from ..._curves.target import Target
+from ..sketch import quick_mean
 from .separate import Separate
 
 _FEW = 8  # values at a location, below which its neighbours are pooled with it
@@ -25,7 +26,7 @@ _MOST_BINS = 101
 class Table:
     curves: Curves
     t: Array
-    of_format_1: bool = False  # such a fit pooled its values without a bound on their moves
+    of_format_1: bool = False  # such a fit moved its values to their bins along straight lines
 
     @cached_property
     def rows(self) -> Array:
@@ -79,16 +80,20 @@ class Table:
         """The nearest point of the grid, for each of the observations."""
         return np.searchsorted((self.grid[1:] + self.grid[:-1]) / 2, self.observations[1])
 
-    def _binned(self) -> Array:
-        (rows, points, values), size = self.observations, len(self.grid)
+    def _moves(self) -> Array:
+        """How the mean curve changes on each value's way to its bin."""
+        _, points, values = self.observations
+        if not self.of_format_1:
+            mean = quick_mean(self.curves.support, pooled(Block(points, values[None])))
+            return mean(self.grid)[self.bins] - mean(points)
         counts = np.bincount(self.bins)
-        where, mean = (np.bincount(self.bins, part)[counts > 0] / counts[counts > 0] for part in (points, values))
-        # Each value moves to its bin along the slope of the mean curve, but no further than the neighbouring means go:
-        # on an uneven grid the slope is that of the shorter step.
-        beside = sliding_window_view(np.pad(mean, 1, mode="edge"), 3)
-        most = np.inf if self.of_format_1 else np.interp(self.grid, where, np.ptp(beside, axis=1))[self.bins]
-        slopes = np.interp(self.grid, where, np.gradient(mean, where)) if len(where) > 1 else np.zeros(size)
-        moved = values + np.clip(slopes[self.bins] * (self.grid[self.bins] - points), -most, most)
+        where, means = (np.bincount(self.bins, part)[counts > 0] / counts[counts > 0] for part in (points, values))
+        slopes = np.interp(self.grid, where, np.gradient(means, where)) if len(where) > 1 else np.zeros(len(self.grid))
+        return slopes[self.bins] * (self.grid[self.bins] - points)
+
+    def _binned(self) -> Array:
+        (rows, _, values), size = self.observations, len(self.grid)
+        moved = values + self._moves()
         totals, ties = (np.bincount(rows * size + self.bins, part, len(self.rows) * size) for part in (moved, None))
         return np.where(ties > 0, totals / np.maximum(ties, 1), np.nan).reshape(-1, size)
 

@@ -320,13 +320,15 @@ def test_noise_that_a_fit_through_the_values_hides():
         assert 0.92 < ((band.lower < values) & (values < band.upper)).mean() < 0.99
 
 
-def test_an_effect_with_a_fast_cycle_that_reml_flattens():
+def test_an_effect_with_a_fast_cycle_is_kept_or_its_loss_is_pointed_out():
     t, group = np.add.outer(24 * np.arange(14), np.arange(7, 18.0)).ravel(), np.arange(20) % 2
     sun = 800 * np.sin((t % 24 - 6) / 12 * np.pi)
     y = grid_curves(np.outer(1 + 0.1 * group, sun) + np.random.default_rng(0).normal(0, 20, (20, len(t))), t)
-    fit, finding = warned("misfit", y.assign_coords(group=("curve", group)).fda.pffr, "group", dim="t")
-    errors = [(own.effect("group").estimate - 0.1 * sun).std() for own in (fit.refit(**finding.remedy), fit)]
-    assert errors[0] < 8 < 15 < errors[1]
+    y = y.assign_coords(group=("curve", group))
+    fit, finding = warned("misfit", y.fda.pffr, "group", dim="t", basis={"group": 10})
+    fits = y.fda.pffr("group", dim="t"), fit.refit(**finding.remedy), fit
+    errors = [(own.effect("group").estimate - 0.1 * sun).std() for own in fits]
+    assert max(errors[:2]) < 8 < 15 < errors[2]
 
 
 def test_a_lam_for_each_curve_that_flattens_their_seasons():

@@ -292,3 +292,11 @@ def test_an_axis_of_thirteen_decades_with_gaps(method):
     y, truth = scaled(lambda t: np.sin(np.log10(t) / 2.6), np.logspace(0, 13, 40), 0.1)
     y = y.where((np.random.default_rng(0).random(y.shape) > 0.3) | y.t.isin(y.t[[0, -1]]).values)
     assert rms(METHODS[method](y).predict() - truth(y.t.values)) < 0.1
+
+
+def test_values_pooled_from_far_apart_do_not_lift_a_curve_that_rises_late():
+    t = np.geomspace(0.01, 100, 35)
+    y = scaled(lambda t: 1 - np.exp(-0.06 * t), t, 0.05, n=20)[0]
+    y = y.where((np.random.default_rng(0).random(y.shape) < 0.12) | np.isin(t, t[[0, -1]]))
+    mean = y.fda.varying_smoother("size", "t").predict(at=t).mean("curve")
+    assert rms(mean - y["size"].values.mean() * (1 - np.exp(-0.06 * t))) < 0.07

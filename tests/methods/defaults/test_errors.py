@@ -80,3 +80,16 @@ def test_the_papers_gls_says_when_it_has_left_the_data():
     )
     with pytest.warns(fdaxr.FdaxrWarning, match="Whitening has moved the fit"):
         grid_curves(values, T).assign_coords(z=("curve", z)).fda.varying_smoother("z", "t", method="tp-gls")
+
+
+def test_a_cycle_in_the_residuals_does_not_cost_the_effect_its_own():
+    errors = []
+    for seed in range(4):
+        rng, cycle = default_rng(seed), np.sin(50 * T)
+        w = rng.normal(size=(20, 1))
+        y = grid_curves((1 + 0.3 * w + rng.normal(0, 0.2, (20, 1))) * cycle + rng.normal(0, 0.02, (20, 101)), T)
+        plain = np.polyfit(w[:, 0], y.values, 1)[0]
+        errors.append(
+            rms(y.assign_coords(w=("curve", w[:, 0])).fda.pffr("w", dim="t").effect("w").estimate - plain) / rms(plain)
+        )
+    assert np.median(errors) < 0.3

@@ -54,6 +54,14 @@ def test_what_no_single_curve_shows_stays_in_the_mean():
     assert rms(found.apply(2 * y).mean("curve") - 2 * truth) < 3 * rms(y.mean("curve") - truth)
 
 
+def test_a_steep_mean_does_not_swing_between_visits():
+    rng, visits = np.random.default_rng(0), np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 12, 24, 48, 72])
+    room = np.minimum(np.diff(visits, prepend=0), np.diff(visits, append=72))
+    t = visits + room * rng.uniform(-0.3, 0.3, (100, 12))
+    y = xr.DataArray(rng.normal(1, 0.2, (100, 1)) * np.sin(0.7 * t), {"t": (("curve", "visit"), t)}, ("curve", "visit"))
+    assert abs(y.fda.register("t").predict(at=np.linspace(0, 72, 200)).mean("curve")).max() < 1.5
+
+
 @pytest.mark.parametrize("shape", ["two peaks", "waves", "sigmoid"])
 def test_differences_in_height_are_not_warped_away(shape):
     found = warped(1, shape, warp=0).y.fda.register("t")
