@@ -46,6 +46,13 @@ def score_kernel(gram: Array, penalty: Array, df: float) -> Array:
     return root
 
 
+def departure(null_inverse: Array, gram: Array, tested: slice, kernel: Array) -> Array:
+    """The coefficients of what a test looks for most, less what the null model can follow."""
+    directions = -null_inverse @ gram[:, tested] @ kernel
+    directions[tested] += kernel
+    return directions @ np.linalg.eigh(directions.T @ gram @ directions)[1][:, -1]
+
+
 def sign_flip_test(
     scores: Array, null_inverse: Array, gram: Array, tested: slice, kernel: Array
 ) -> tuple[float, float, float]:

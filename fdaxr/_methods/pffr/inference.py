@@ -187,4 +187,16 @@ class Unweighted:
         scores = self.problem.response.by_unit(self.problem.scores(coef))
         free = max(int(np.count_nonzero(smooth == 0)), inner.shape[1])
         kernel = robust.score_kernel(gram[span, span], smooth, free + _TEST_DF)
+        if null == "constant" and not self.of_format_1:
+            scores = self._along_departure(scores, coef, robust.departure(inverse, gram, span, kernel))
         return robust.sign_flip_test(scores, inverse, gram, span, kernel)
+
+    def _along_departure(self, scores: Array, coef: Array, departure: Array) -> Array:
+        """The scores, with the curves of a `departure` in the place of each unit's level.
+
+        A constant effect has leverage on a unit's level, but none on the shapes that its test looks at.
+        """
+        moments, own = self.sums.total, scores[:, : len(coef)]
+        step = departure * np.sqrt(moments.squares / (departure @ moments.gram[0] @ departure + 1e-300))
+        pushed = own - self.problem.response.by_unit(self.problem.scores(coef + step))[:, : len(coef)]
+        return np.column_stack([own, pushed, pushed @ step])

@@ -163,7 +163,7 @@ class VaryingSmootherFit(RegressionFit[VaryingModel]):
             Over the locations: ``statistic``, ``p_value``, and ``p_adjusted`` for the false discovery rate.
         """
         model = self._model
-        found = model.separate.linearity(checks.whole("n", n, 1, 10**7), checks.whole("seed", seed, 0))
+        found = model.tested.linearity(checks.whole("n", n, 1, 10**7), checks.whole("seed", seed, 0))
         names = {
             "statistic": "restricted likelihood ratio",
             "p_value": "p-value",

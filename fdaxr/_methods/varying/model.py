@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +19,11 @@ from ..._curves.axis import Axis
 from ..._curves.checks import brief
 from ..._curves.labels import Dimension, Layout, require_array
 from ..._curves.sample import Sample
+from ..._curves.specs import Spaced
 from ..._curves.target import Target
 from ..._curves.variables import from_table
+from ..automatic import is_periodic
+from ..cache import Cache
 from ..model import Model
 from ..prediction import require_degree
 from ..smooth.tuning import per_df
@@ -81,6 +85,16 @@ class VaryingModel(Model[VaryingOptions, VaryingRecord]):
         problem = predictor_problem(support, self.by_location, self.record.choices.along_t, self.cache)
         solved, given = self.record.separate, self.options.by_location and self.options.lam_t is not None
         return Separate(problem, solved.rho if given or self.clusters else None, solved, self.clusters)
+
+    @cached_property
+    def tested(self) -> Separate:
+        """Step 1 for the test of linearity. A penalty that was chosen for the bends it finds would find too many."""
+        along_t, support = self.record.choices.along_t, predictor_support(self.axis, self.by_location, self.cache)
+        follows = getattr(along_t.basis, "knots", None) == "data" and not is_periodic(along_t.basis)
+        if not (follows and support.lopsided and self.options.predictor_penalty is None):
+            return self.separate
+        fixed = replace(along_t, penalty=Spaced(2))  # it has power both where the subjects crowd and where they are few
+        return replace(self.separate, problem=predictor_problem(support, self.by_location, fixed, Cache()))
 
     def new_points(self, new: object, extrapolate: bool, taken: set[Hashable]) -> tuple[Layout, Array]:
         """Values of the predictor with their labels; NaN outside the fitted domain."""
