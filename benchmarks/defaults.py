@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import fdaxr
 
 from . import peers, scaling
-from .report import beside, timed
+from .report import beside, met, table, timed
 from .studies.aligning import warped
 from .studies.families import numbers_of
 
@@ -103,6 +105,39 @@ CASES = [
     ("`varying_smoother`, 100 × 201", "refund `pffr` with `s(z)`", None, varying),
     ("`register`, 40 × 101", "fdars `karcher_mean`", 20, register),
 ]
+
+
+def _fits() -> dict[str, Callable[[], Any]]:
+    dense, one, curves = scaling.curves(100, 365), scaling.curves(1, 200).isel(curve=0), scaling.curves(200, 40)
+    sparse, numbers = curves.y.where(np.random.default_rng(1).random((200, 40)) < 0.2), numbers_of("gaussian", 0)
+    pairs, ages, peaks = fdaxr.simulate.function_on_function(), fdaxr.simulate.varying_smoother(), warped(0)
+    return {
+        "`smooth`, 100 × 365": lambda: dense.y.fda.smooth("t"),
+        "`smooth`, one curve": lambda: one.y.fda.smooth("t"),
+        "`fpca`, 100 × 365": lambda: dense.y.fda.fpca("t"),
+        "`fpca`, sparse": lambda: sparse.fda.fpca("t"),
+        "`flr`": lambda: pairs.y.fda.flr(pairs.x1, "t", x_dim="s"),
+        "`pffr`, two `ff`": lambda: pairs.y.fda.pffr("ff(x1) + ff(x2)", pairs, "t"),
+        "`pffr`, a number": lambda: dense.y.fda.pffr("age", dense, "t"),
+        "`pfr`": lambda: numbers.y.fda.pfr("lf(x) + z", numbers),
+        "`varying_smoother`": lambda: ages.y.fda.varying_smoother(ages.t, "s"),
+        "`register`": lambda: peaks.y.fda.register("t"),
+    }
+
+
+def checks() -> None:
+    """What the checks that run in every fit add to its time. Fits with and without them take turns."""
+
+    def pair(fit: Callable[[], Any]) -> list[float]:
+        with mock.patch("fdaxr._methods.fit.warnings_of", lambda _: []):
+            without = timed(fit, 0)[0]
+        return [without, timed(fit, 0)[0]]
+
+    rows = []
+    for label, fit in _fits().items():
+        without, checked = np.median([pair(fit) for _ in range(7)], axis=0)
+        rows.append([label, 1000 * without, 100 * (checked / without - 1), met(checked <= 1.25 * without)])
+    table("The checks in a default fit", ["Method", "Without them, ms", "They add, %", "At most 25"], rows)
 
 
 def ratios() -> None:

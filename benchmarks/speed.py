@@ -176,6 +176,7 @@ if __name__ == "__main__":
         {
             "ratios": ratios,
             "defaults": defaults.ratios,
+            "checks": defaults.checks,
             "growth": scaling.growth,
             "long": scaling.long,
             "volume": scaling.volume,

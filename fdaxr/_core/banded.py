@@ -31,11 +31,11 @@ def is_bandable(basis: Basis, rule: Rule, weights: Array | None) -> bool:
 
 
 def times(bands: Array, vectors: Array) -> Array:
-    """Multiply vectors (n, K) by matrices (1 or n, bands, K)."""
+    """Multiply vectors (…, n, K) by matrices (1 or n, bands, K)."""
     out = bands[:, 0] * vectors
     for d in range(1, bands.shape[1]):
-        out[:, d:] += bands[:, d, :-d] * vectors[:, :-d]
-        out[:, :-d] += bands[:, d, :-d] * vectors[:, d:]
+        out[..., d:] += bands[:, d, :-d] * vectors[..., :-d]
+        out[..., :-d] += bands[:, d, :-d] * vectors[..., d:]
     return out
 
 
@@ -162,9 +162,16 @@ class BandedReduced:
         return self.gram.nbytes + 2 * self.rhs.nbytes
 
     def factor(self, rho: Array, data: float = 1.0) -> Factor:
+        """At ρ (1 or n,); or at each of some (R, 1) in turn."""
         penalty = np.zeros(self.gram.shape[1:])
         penalty[: len(self.rough.bands)] = self.rough.bands
-        return Factor.of(data * self.gram + np.exp(rho)[:, None, None] * penalty)
+        return Factor.of((data * self.gram + np.exp(rho)[..., None, None] * penalty).reshape(-1, *penalty.shape))
+
+    def solved_along(self, rho: Array) -> tuple[Factor, Array]:
+        """The factors at each of some ρ (R,), and all curves' solutions (R, n, K)."""
+        factor, (n, size) = self.factor(rho[:, None]), self.rhs.shape
+        solved = factor.solve(np.tile(self.rhs.reshape(n // len(self.gram), -1), len(rho)))
+        return factor, solved.reshape(len(solved), len(rho), -1).swapaxes(0, 1).reshape(len(rho), n, size)
 
     def sums_of_squares(self, solution: Array) -> tuple[Array, Array]:
         """The penalized and the residual sum of squares of a solution of the normal equations."""

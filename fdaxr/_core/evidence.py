@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -28,8 +29,23 @@ class Evidence:
     noise: Array  # the variance that REML estimates
     gcv: Array  # at its own best λ, on the scale of a deviance
     cycle: Array  # whether there is a fast cycle, which the deviance undervalues
-    overshoot: float = 0.0  # how far the fits stray beyond the values between the points, over the values' range
-    fitted: Fits | None = None  # the curves that could be fitted
+    smooths: Callable[[], tuple[Block, Basis, Array]] | None = None  # the curves that can be fitted, with coefficients
+
+    @cached_property
+    def _smooths(self) -> tuple[Block, Basis, Array] | None:
+        return self.smooths() if self.smooths else None
+
+    @property
+    def overshoot(self) -> float:
+        """How far the fits stray beyond the values between the points, over the values' range."""
+        return _overshoot(*self._smooths) if self._smooths else 0.0
+
+    @property
+    def fitted(self) -> Fits | None:
+        if self._smooths is None:
+            return None
+        own, basis, coef = self._smooths
+        return Fits(partial(basis.evaluate, coef), own.points, _mass(own))
 
 
 def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool, ceiling: float = np.inf) -> Evidence:
@@ -38,7 +54,7 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
     reduced: Reduced | BandedReduced
     if banded and is_bandable(basis, rule, curves.weights):
         assert isinstance(basis, Spline)
-        mass = (curves.seen * (1 if curves.weights is None else curves.weights)).sum(axis=1).max()
+        mass = _mass(curves).sum(axis=1).max()
         reduced = BandedReducer(basis, banded_roughness(basis, rule), float(mass))(curves)
         tally, valid = (Tabulated.pooled if shared else Tabulated.separate)(reduced, COARSE), reduced.valid
     else:
@@ -53,11 +69,16 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
         rho = np.where(noise > ceiling, cautious(tally, ceiling)[0], rho)
     deviance = restricted(tally, rho[:, None], ceiling)[:, 0]
     rho = np.minimum(rho, loose)
-    own, coef = curves.take(valid), smoothed_at(reduced, rho).coef[valid]
-    mass = own.seen * (own.weights if own.weights is not None and own.weights.ndim == 2 else 1.0)
-    fitted, overshoot = Fits(partial(basis.evaluate, coef), own.points, mass), _overshoot(own, basis, coef)
-    rss = tally.residual(rho)[0]
-    return Evidence(used * deviance, used * tally.count, used * rss, used * noise, gcv, used * cycle, overshoot, fitted)
+    rss, smooths = tally.residual(rho)[0], partial(_smooths, curves, basis, reduced, rho)
+    return Evidence(used * deviance, used * tally.count, used * rss, used * noise, gcv, used * cycle, smooths)
+
+
+def _smooths(curves: Block, basis: Basis, reduced: Reduced | BandedReduced, rho: Array) -> tuple[Block, Basis, Array]:
+    return curves.take(reduced.valid), basis, smoothed_at(reduced, rho).coef[reduced.valid]
+
+
+def _mass(curves: Block) -> Array:
+    return curves.seen * (curves.weights if curves.weights is not None and curves.weights.ndim == 2 else 1.0)
 
 
 def _overshoot(curves: Block, basis: Basis, coef: Array) -> float:
@@ -69,5 +90,5 @@ def _overshoot(curves: Block, basis: Basis, coef: Array) -> float:
     )
     fits = basis.evaluate(coef, grid)
     beyond = (np.maximum(np.maximum(fits - high, low - fits), 0) * ((first <= grid) & (grid <= last))).max(axis=1)
-    mass = (seen * (curves.weights if curves.weights is not None and curves.weights.ndim == 2 else 1)).sum(axis=1)
+    mass = _mass(curves).sum(axis=1)
     return float(np.sqrt(mass @ beyond**2 / (mass @ (high - low)[:, 0] ** 2 + 1e-300)))

@@ -108,6 +108,10 @@ class Residuals:
     def points(self) -> Array:
         return np.broadcast_to(self.block.points, self.fitted.shape)
 
+    def take(self, rows: Array) -> Residuals:
+        leverage = self.leverage[rows] if isinstance(self.leverage, np.ndarray) else self.leverage
+        return Residuals(self.block.take(rows), self.fitted[rows], leverage)
+
     @cached_property
     def seen(self) -> Array:
         return self.block.seen & ~np.isnan(self.fitted + self.leverage)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, Block, sum_by
+from .arrays import Array, Block
 from .noise import CLEARLY
 from .pooling import binned
 from .serial import before
@@ -50,7 +50,7 @@ def within_groups(residuals: Block, groups: Array) -> float:
     if size < 2 or n - size < 2:
         return 0.0
     table = table - table.mean(axis=0)
-    means = sum_by(groups, table, size) / counts[:, None]
+    means = (groups == np.arange(size)[:, None]) @ table / counts[:, None]
     between, within = counts @ (means**2).sum(axis=1) / (size - 1), np.sum((table - means[groups]) ** 2) / (n - size)
     if between <= within:
         return 0.0

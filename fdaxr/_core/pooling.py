@@ -48,10 +48,10 @@ def stacked(parts: list[Block]) -> Block:
 
 def binned(residuals: Block, most: int) -> Array:
     """Each curve's mean in up to `most` stretches that hold equal numbers of points; 0 where it has no value."""
-    seen = residuals.seen
-    points = np.broadcast_to(residuals.points, seen.shape)[seen]
-    distinct, size = np.unique(points), min(int(seen.sum(axis=1).max()), most)
-    cells = np.nonzero(seen)[0] * size + np.searchsorted(distinct, points) * size // len(distinct)
+    seen, points = residuals.seen, residuals.points
+    distinct = np.unique(points[seen.any(axis=0) if residuals.common else seen])
+    size = min(int(seen.sum(axis=1).max()), most)
+    cells = (np.arange(len(seen))[:, None] * size + np.searchsorted(distinct, points) * size // len(distinct))[seen]
     totals, counts = (np.bincount(cells, part, len(seen) * size) for part in (residuals.values[seen], None))
     return (totals / np.maximum(counts, 1)).reshape(-1, size)
 

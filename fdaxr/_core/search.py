@@ -8,7 +8,7 @@ With h = λ / (λ + ratio) the part of each direction that the penalty removes, 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -103,7 +103,7 @@ class Tally:
 
     def totals(self, rho: Array) -> Array:
         """The same (P, G), at ρ (1 or P, G)."""
-        return np.column_stack([self.penalized(own) for own in rho.T])
+        return self.rss[:, None] + np.hstack([apply(h, self.energy) for _, h in self._removed_along(rho)])
 
     def residual(self, rho: Array) -> tuple[Array, Array]:
         """The residual sum of squares and degrees of freedom."""
@@ -117,15 +117,19 @@ class Tally:
 
     def left(self, rho: Array) -> Array:
         """The residual degrees of freedom (P, G) at ρ (1 or P, G)."""
-        kept = [(self.removed(own) * (self.ratio > 0)) @ self.copies for own in rho.T]
-        return self._spare[:, None] + np.column_stack(kept)
+        kept = [(h * (self.ratio > 0)[:, None, :]) @ self.copies for _, h in self._removed_along(rho)]
+        return self._spare[:, None] + np.hstack(kept)
+
+    def _removed_along(self, rho: Array) -> Iterator[tuple[slice, Array]]:
+        """h (1 or P, ·, J), for runs of the columns of ρ (1 or P, G)."""
+        for part in slices(rho.shape[1], 4 * max(len(rho), len(self.ratio)) * len(self.copies)):
+            lam = np.exp(np.clip(rho[:, part, None], -600, 600))
+            yield part, lam / (lam + self.ratio[:, None, :])
 
     def scores(self, rho: Array, criterion: str) -> Array:
         """The criterion (P, G) at ρ (1 or P, G)."""
         out = np.empty((len(self.rss), rho.shape[1]))
-        for part in slices(rho.shape[1], 4 * max(len(rho), len(self.ratio)) * len(self.copies)):
-            lam = np.exp(rho[:, part, None])
-            h = lam / (lam + self.ratio[:, None, :])
+        for part, h in self._removed_along(rho):
             if criterion == "reml":
                 fit = np.log(self.rss[:, None] + apply(h, self.energy))
                 out[:, part] = (self.count - self.fixed)[:, None] * fit - np.log(h) @ self.copies

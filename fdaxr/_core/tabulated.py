@@ -11,10 +11,11 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, slices
 from .banded import HIGHEST, LOWEST, BandedReduced
 from .basis import Spline
 
+_CACHED = 32  # the workspace over the elements that stay in the cache
 FINE, COARSE = 65, 29  # values of ρ: for a fit, and for comparing bases
 
 
@@ -40,10 +41,12 @@ class Tabulated:
     def separate(cls, reduced: BandedReduced, size: int = FINE) -> Tabulated:
         rough, n = reduced.rough, len(reduced.count)
         total, rss, log_ratio = np.empty((3, n, size))
-        for j, rho in enumerate(reduced.centre + np.linspace(LOWEST, HIGHEST, size)):
-            factor = reduced.factor(np.array([rho]))
-            total[:, j], rss[:, j] = reduced.sums_of_squares(factor.solve(reduced.rhs))
-            log_ratio[:, j] = factor.log_determinant - (factor.size - rough.nullity) * rho - reduced.log_null
+        rho = reduced.centre + np.linspace(LOWEST, HIGHEST, size)
+        for run in slices(size, _CACHED * reduced.rhs.size):
+            factor, solutions = reduced.solved_along(rho[run])
+            total[:, run], rss[:, run] = (part.T for part in reduced.sums_of_squares(solutions))
+            log_determinant = factor.log_determinant.reshape(len(solutions), -1) - reduced.log_null
+            log_ratio[:, run] = log_determinant.T - (factor.size - rough.nullity) * rho[run]
         return cls(
             reduced.centre, total, rss, log_ratio - rough.log_determinant, reduced.count, np.full(n, rough.nullity)
         )

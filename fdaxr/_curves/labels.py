@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -115,10 +115,11 @@ class Layout:
     data: xr.DataArray
     dims: tuple[Hashable, ...]
 
-    @classmethod
-    def numbered(cls, n: int) -> Layout:
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def numbered(n: int) -> Layout:
         """Curves without labels."""
-        return cls(xr.DataArray(np.zeros(n), dims="_curve"), ("_curve",))
+        return Layout(xr.DataArray(np.broadcast_to(0.0, n), dims="_curve"), ("_curve",))
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from .._core.arrays import WORKSPACE, Array, Block
+from .._core.arrays import WORKSPACE, Array, Block, distinct_rows
 from .._core.banded import is_bandable
 from .._core.basis import DENSE
 from .._core.bridges import Fits, shares_to_keep, wide_gaps
@@ -36,6 +36,7 @@ ENOUGH = 0.02  # likewise: what a basis that has grown may still leave to a larg
 _OVERSHOOT = 0.15  # of the values' range
 _BEYOND_CHANCE = 2.0  # times the misfit that chance alone leaves
 _MISSED = 1e-3  # of the variance: a basis that misses more is worth a warning
+_CHEAP = 2**21  # patterns × functions³, up to which the dense solver is the quicker
 _ANY_MEAN = 500  # functions that the mean of sparse curves may get
 NEGLIGIBLE = 1e-8  # of the variance
 
@@ -131,15 +132,25 @@ class _Search:
     ceiling: float
     _found: dict[tuple[Resolved, bool], Evidence] = field(default_factory=dict)
 
+    @cached_property
+    def _patterns(self) -> int:
+        """How many spectra the dense solver needs."""
+        curves = self.curves
+        shared = curves.common and (curves.weights is None or len(curves.weights) == 1)
+        return len(distinct_rows(curves.seen)[0]) if shared else len(curves.values)
+
     def judge(self, choice: Resolved, quick: bool = False) -> Evidence:
         """Unless it has to be `quick`, a small basis goes to the dense solver, which can reach a straight line."""
         basis, rule = self.support.place(choice.basis, choice.penalty)
+        quick = quick and self._patterns * basis.size**3 > _CHEAP
         banded = quick or basis.size > DENSE or basis.size * self.curves.points.size > 10 * WORKSPACE
         if (choice, banded) not in self._found:
             self._found[choice, banded] = evidence(self.curves, basis, rule, self.pilot.shared, banded, self.ceiling)
         return self._found[choice, banded]
 
     def best(self, spec: BSpline | Fourier, penalties: list[PenaltyLike]) -> Resolved:
+        if len(penalties) == 1:
+            return Resolved(spec, penalties[0])
         found = [self.judge(Resolved(spec, penalty)) for penalty in penalties]
         # Where a handful of values cannot tell, the spacing is trusted; with many, the plain penalty is.
         trust = float(doubt(found[0].count.sum() - specs.resolve_penalty(penalties[0]).order)) / len(_POWERS)

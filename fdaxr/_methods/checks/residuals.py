@@ -169,7 +169,8 @@ def correlation_within(model: AnyModel, codes: Array) -> float:
     rows = rows[(np.arange(len(rows)) - first[group] < each) & (sizes[group] > 1)][:_MOST_GROUPED]
     if len(rows) < 4:
         return 0.0
-    residuals = model.residuals_of(rows)
+    at_hand = len(model.some_rows) == len(model.sample)
+    residuals = model.residuals.take(rows) if at_hand else model.residuals_of(rows)
     fitted = np.flatnonzero(residuals.seen.any(axis=1))
     return 0.0 if are_trifling(residuals) else within_groups(residuals.weighted.take(fitted), codes[rows][fitted])
 

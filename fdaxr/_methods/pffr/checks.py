@@ -184,7 +184,7 @@ def _on_missed_effects(model: PFFRModel) -> Iterator[Finding]:
             yield Finding("misfit", message, remedy)
 
 
-def _on_family(model: PFFRModel) -> Iterator[Finding]:
+def _on_family(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     family = model.family
     if family is not None and family.counts:
         # A stretch of zeros is no matter: there the penalty keeps the effects finite.
@@ -199,7 +199,7 @@ def _on_family(model: PFFRModel) -> Iterator[Finding]:
                 "so its effect has no finite estimate. The fitted values hold, but not that effect or its band.",
             )
         yield from on_dispersion(family, model.sigma2)
-    elif model.options.family == "gaussian":
+    elif whole and model.options.family == "gaussian":
         block = model.residuals.block
         yield from on_limits(block.values[block.seen] * model.sample.scale)
 
@@ -233,7 +233,7 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     yield from _on_spellings(model)
     yield from _on_empty_cells(model)
     if model.family is not None or not of_values:
-        yield from _on_family(model)
+        yield from _on_family(model, whole)
     if not of_values:  # they would distort all that follows
         if plain:
             yield from list(_on_misfit(model, whole)) or _on_missed_effects(model)

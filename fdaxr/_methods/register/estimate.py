@@ -109,6 +109,7 @@ def estimate(source: Curves, options: RegisterOptions, cache: Cache, known: Smoo
         if options.lam is not None:
             state = _held(smoothed, basis, state, options.lam)
         (template, coef), converged = _of_all(smoothed, Warps(basis), state), state.converged
+    assert isinstance(smoothed.model, AboutMean)
     return RegisterRecord(
         choices=own.choices,
         smoothed=own,
