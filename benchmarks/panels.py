@@ -49,7 +49,8 @@ def fits() -> dict[str, tuple[Any, list[str]]]:
     }
 
 
-def _drag(panel: Any, name: str, moves: int) -> float:
+def _drag(panel: Any, name: str, moves: int) -> tuple[float, float]:
+    """The seconds of the first move, and of the median one."""
     control, seconds = panel.controls[name], []
     start = control.value
     for k in range(moves):
@@ -65,7 +66,7 @@ def _drag(panel: Any, name: str, moves: int) -> float:
         setattr(control, field, value)
         seconds.append(time.perf_counter() - started)
         assert panel.error is None, panel.error
-    return float(np.median(seconds))
+    return seconds[0], float(np.median(seconds))
 
 
 def _savefig(figure: Figure) -> float:
@@ -86,13 +87,13 @@ def moves() -> None:
         for name in names:
             panel = fit.explore()
             whole = np.median([_savefig(panel._canvas.figure) for _ in range(5)])
-            move = _drag(panel, name, 20)
+            first, move = _drag(panel, name, 20)
             target = 0.33 if name.endswith("lam") or name.startswith("n_") else 0.2
-            rows.append(
-                [label, f"`{name}`", 1000 * move, 1000 * whole, move / whole, target, met(move / whole <= target)]
-            )
+            times = 1000 * np.array([first, move, whole])
+            rows.append([label, f"`{name}`", *times, move / whole, target, met(move / whole <= target)])
             panel.close()
-    table("From the event to the PNG", ["Panel", "Control", "Move, ms", "savefig, ms", "Ratio", "At most", "Met"], rows)
+    header = ["Panel", "Control", "First move, ms", "Median move", "savefig", "Ratio", "At most", "Met"]
+    table("From the event to the PNG", header, rows)
     opened = [fit for fit, _ in cases.values()]
     panel = opened[0].explore()
     _drag(panel, "lam", 20)

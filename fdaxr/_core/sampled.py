@@ -6,7 +6,7 @@ Few B-splines reach any one point. Using that makes the cost for each value inde
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from .arrays import WORKSPACE, Array, apply, dot, grams, mt, slices
 from .basis import Basis, Spline
 from .serial import Chain
 
+_REMEMBERED = 2**18  # elements
 _FEW = 64  # functions, up to which one full design that serves all curves is the quicker
 
 
@@ -29,7 +30,19 @@ def design_size(basis: Basis, points: Array) -> int:
     return points.shape[-1] * (8 if is_local(basis, points) else basis.size)
 
 
+@lru_cache(maxsize=8)
+def _on_grid(basis: Basis, points: bytes, deriv: int) -> Full | Local:
+    return _sampled(basis, np.frombuffer(points), deriv)
+
+
 def sampled(basis: Basis, points: Array, deriv: int = 0) -> Full | Local:
+    """A small design on a grid is remembered: each replicate of a jackknife asks for the same."""
+    if points.ndim == 1 and len(points) * basis.size <= _REMEMBERED:
+        return _on_grid(basis, np.asarray(points, float).tobytes(), deriv)
+    return _sampled(basis, points, deriv)
+
+
+def _sampled(basis: Basis, points: Array, deriv: int) -> Full | Local:
     if not is_local(basis, points):
         return Full(basis(points, deriv))
     assert isinstance(basis, Spline)

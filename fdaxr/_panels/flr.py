@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._curves import checks
@@ -20,6 +22,8 @@ from .view import View
 
 _COUNTS, _CELLS = ("n_components_x", "n_components_y"), 41
 
+_KEPT = 6  # fits
+
 
 class FLRView(View[FLRFit]):
     COMMON = (*_COUNTS, "subject", "slice")
@@ -29,6 +33,8 @@ class FLRView(View[FLRFit]):
         model = model_of(fit)
         x, layout = model.options.x, model.curves.layout
         self._crowd = Crowd(model.curves)
+        # A slider passes the same few counts again and again, and more of a sparse Y take a new joint fit.
+        self._fit_with = lru_cache(_KEPT)(lambda counts: fit.refit(n_components=counts))
         self._names = name_of(model.source.observed, "y", own_name=True), name_of(x.observed, "x")
         self.controls = {
             "n_components_x": controls.int_slider("X components", 1, most_components(model.x)),
@@ -42,11 +48,11 @@ class FLRView(View[FLRFit]):
     def _with_count(self, fit: FLRFit, key: str, count: int | None) -> FLRFit:
         counts = dict(zip(_COUNTS, checks.pair("n_components", model_of(fit).options.n_components), strict=True))
         x, y = (counts | {key: count}).values()
-        return fit.refit(n_components=None if x is None and y is None else (x, y))
+        return self._fit_with(None if x is None and y is None else (x, y))
 
     def refit(self, fit: FLRFit, key: str) -> FLRFit:
         if key == "auto":
-            return fit.refit(n_components=None)
+            return self._fit_with(None)
         return self._with_count(fit, key, self.value(key)) if key in _COUNTS else fit
 
     def fixed(self, fit: FLRFit) -> dict[str, bool]:

@@ -61,11 +61,22 @@ def _followed(held: Range | None, wanted: Range, margin: float) -> Range:
     return grown if high - low >= _SMALLEST * (grown[1] - grown[0]) else _padded(wanted, margin)
 
 
-def follow(held: tuple[Range, Range] | None, pane: Pane) -> tuple[Range, Range]:
+def follow(
+    held: tuple[Range, Range] | None, pane: Pane, drawn: Iterable[tuple[Range, Range]] = ()
+) -> tuple[Range, Range]:
+    """Where those that are `held` must go, limits that have been `drawn` before come first."""
     across, up = extent(pane.marks)
     if pane.colors is not None and any(isinstance(mark, Image) for mark in pane.marks):
         return across, up
-    return _followed(held and held[0], across, 0.03), _followed(held and held[1], up, 0.08)
+
+    def moved(own: tuple[Range, Range] | None) -> tuple[Range, Range]:
+        return _followed(own and own[0], across, 0.03), _followed(own and own[1], up, 0.08)
+
+    return next((own for own in (held, *drawn) if own is not None and moved(own) == own), None) or moved(held)
+
+
+def keeps_colors(held: ColorScale | None, pane: Pane) -> bool:
+    return follow_colors(held, pane.colors) == held
 
 
 def follow_colors(held: ColorScale | None, wanted: ColorScale | None) -> ColorScale | None:

@@ -143,7 +143,7 @@ def rows(array: xr.DataArray, dim: Hashable) -> Array:
 
 def spread(n: int, most: int = MOST_CURVES) -> Array:
     """At most `most` indices, evenly spread."""
-    return np.unique(np.linspace(0, n - 1, min(n, most)).round().astype(int))
+    return np.linspace(0, n - 1, min(n, most)).round().astype(int)
 
 
 def faintness(count: int) -> float:

@@ -245,3 +245,19 @@ def test_moves_leave_memory_flat():
     assert sizes[2][0] == sizes[1][0]
     assert sizes[2][1] - sizes[1][1] < 50_000
     panel.close()
+
+
+@pytest.mark.parametrize(("name", "key"), [("smooth", "deriv"), ("pffr", "term"), ("flr", "n_components_x")])
+def test_going_back_shows_the_same_picture_without_new_axes(name, key):
+    panel = FITS[name](DATA).explore()
+    control, seen = panel.controls[key], []
+    first = control.value
+    move(control)
+    for value in 2 * [first, control.value]:
+        control.value = value
+        seen.append((picture(panel), [plot.ax for plot in panel._canvas.plots], panel.code))
+        assert set(seen[-1][1]) <= set(panel._canvas.figure.axes)
+        assert len(panel._canvas.figure.axes) <= 2 * len(seen[-1][1])
+    assert seen[0][0] != seen[1][0]
+    assert seen[:2] == seen[2:]
+    panel.close()
