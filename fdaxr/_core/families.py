@@ -65,13 +65,14 @@ class Family:
             return mean + mean**2 / self.shape
         return self.slope(mean) ** (2 if self.name == "gamma" else 1)
 
-    def start(self, y: Array, trials: Array) -> Array:
-        """A first η for each value."""
+    def start(self, y: Array, trials: Array, like: Array | None = None) -> Array:
+        """A first η for each value. If these are only some, `like` has the quantiles of all at every 5%."""
+        like = y if like is None else like
         if self.link == "logit":
             return np.log((trials * y + 0.5) / (trials * (1 - y) + 0.5))
         if self.name == "t":
-            return np.clip(y, *np.quantile(y, [0.05, 0.95]))
-        return y if self.link == "identity" else np.log(y + (0.3 if self.counts else np.median(y)))
+            return np.clip(y, *np.quantile(like, [0.05, 0.95]))
+        return y if self.link == "identity" else np.log(y + (0.3 if self.counts else np.median(like)))
 
     def working(self, y: Array, eta: Array, observed: bool = False) -> tuple[Array, Array]:
         """The residuals on the link's scale and their weights: Fisher's, or the `observed` curvature."""

@@ -18,7 +18,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _PILOT_VALUES = 6000
-_HELD_VALUES = 1_000_000
+_HELD_VALUES, _HELD_CURVES = 1_000_000, (2000, 20_000)
+MOST_ORDERED = 1_000_000  # curves
 
 
 def is_lazy(array: object) -> bool:
@@ -98,6 +99,16 @@ class Sample:
         block = self.block(rows)
         return Sample(block.points, np.where(rows[:, None] < 0, np.nan, block.values), block.weights)
 
+    def at(self, rows: Array) -> Sample:
+        """As `take`, for curves without weights, but lazy ones stay so. Rows that mostly increase cost least."""
+        if len(rows) == len(self) and rows[0] == 0 and (rows[1:] > rows[:-1]).all():
+            return self
+        if not self.lazy:
+            return self.take(rows)
+        there = np.maximum.accumulate(rows) * (rows < 0) + rows * (rows >= 0)  # an empty one borrows a near row
+        values = self.values[there] if rows.min() >= 0 else np.where(rows[:, None] < 0, np.nan, self.values[there])
+        return Sample(self.points if self.common else self.points[there], values, None, self.scale)
+
     @cached_property
     def whole(self) -> Block:
         return self.block()
@@ -152,18 +163,30 @@ class Sample:
         span = (float(self.points.min()), float(np.ptp(self.points)) or 1.0)
         return np.asarray(self.blocks().map(lambda block: portray(block, *span), 4))
 
+    @cached_property
+    def _counts_and_sum(self) -> tuple[Array, float]:
+        if len(self) <= MOST_ORDERED:  # the same pass then gives the order
+            return self._portrait[:, 0].astype(int), self._portrait[:, 1].sum()
+        counts, sums = zip(*self.blocks().gather(_counted), strict=True)
+        return np.concatenate(counts), sum(sums)
+
     @property
     def counts(self) -> Array:
         """The number of values in each curve."""
-        return self._portrait[:, 0].astype(int)
+        return self._counts_and_sum[0]
 
     @property
     def mean(self) -> float:
-        return float(self._portrait[:, 1].sum() / self._portrait[:, 0].sum())
+        return float(self._counts_and_sum[1] / self.counts.sum())
 
     @cached_property
     def order(self) -> Array:
-        """The curves in an order that depends on their values, but not on their units, storage or sequence."""
+        """The curves in an order that depends on their values, but not on their units, storage or sequence.
+
+        Beyond `MOST_ORDERED` curves that would fill the client, and they stay in their sequence.
+        """
+        if len(self) > MOST_ORDERED:
+            return np.arange(len(self))
         count, total, mass, weighted = self._portrait.T
         key = (weighted - mass * total.sum() / max(count.sum(), 1)) / np.maximum(count, 1)
         return (
@@ -172,11 +195,62 @@ class Sample:
             else np.arange(len(key))
         )
 
+    @property
+    def most_held(self) -> int:
+        """How many curves a search keeps in memory."""
+        return int(np.clip(_HELD_VALUES // self.values.shape[1], *_HELD_CURVES))
+
+    def some(self, most: int, used: Array | None = None) -> Array:
+        """The rows of up to `most` of the curves that are `used`, or have values, drawn from their `order`."""
+        used = self.counts > 0 if used is None else used
+        count, rng = int(np.count_nonzero(used)), np.random.default_rng(0)
+        if count <= most:
+            return np.flatnonzero(used)
+        if len(self) <= MOST_ORDERED:
+            return np.sort(rng.permutation(self.order[used[self.order]])[:most])
+        rows = rng.choice(len(self), min(2 * most * len(self) // count, len(self)), replace=False)
+        return np.sort(rows[used[rows]][:most])
+
+    def derived(self, task: Callable[..., Block], *extra: Array, per_curve: int = 0) -> Sample:
+        """The values and weights that a task makes of each block, at the same points. They are lazy if these are."""
+        if not self.lazy:
+            block = task(self.whole, *extra)
+            return Sample(block.points, block.values, block.weights)
+        m = self.values.shape[1]
+        both = self.blocks(per_curve=per_curve).map(partial(_values_and_weights, task), 2 * m, *extra)
+        return Sample(self.points, both[:, :m], both[:, m:])
+
     def folds(self, k: int, seed: int) -> Array:
         """Deal the curves that have values at random into k folds; the others get −1."""
         order, dealt = self.order[self.counts[self.order] > 0], np.full(len(self), -1)
         dealt[order] = np.random.default_rng(seed).permutation(len(order)) % k
         return dealt
+
+
+def total_of_pairs(task: Callable[[Block, Block], Array], first: Sample, second: Sample, per_curve: int) -> Array:
+    """The sum of a task's results on blocks of the same subjects from two samples without weights."""
+    swapped = second.lazy and not first.lazy
+    leading, other = (second, first) if swapped else (first, second)
+    blocks = leading.blocks(per_curve=max(per_curve, 4 * other.values.shape[1]))
+    work = partial(_with_other, task, swapped, other.common, other.scale)
+    return blocks.total(work, other.values, np.atleast_2d(other.points))
+
+
+def _with_other(
+    task: Callable[[Block, Block], Array], swapped: bool, common: bool, scale: float, block: Block, *parts: Array
+) -> Array:
+    other = Block(parts[1][0] if common else parts[1], np.asarray(parts[0], float) / scale)
+    return task(other, block) if swapped else task(block, other)
+
+
+def _counted(block: Block) -> tuple[Array, float]:
+    seen = block.seen
+    return seen.sum(axis=1, dtype=np.int16 if seen.shape[1] < 2**15 else int), block.values.sum(where=seen)
+
+
+def _values_and_weights(task: Callable[..., Block], block: Block, *extra: Array) -> Array:
+    found = task(block, *extra)
+    return np.hstack(np.broadcast_arrays(found.values, 1.0 if found.weights is None else found.weights))
 
 
 def _refuse_infinities(values: Array) -> None:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
+from .._core.arrays import Block
 from .._core.families import Family, has_link
 from .._core.noise import Residuals
 from .._curves.curves import Curves
@@ -15,22 +17,31 @@ from .._curves.sample import Sample
 FamilyName = Literal["gaussian", "binomial", "poisson", "negbin", "gamma", "t"]
 
 
-def in_own_units(source: Curves, purpose: str) -> Curves:
-    """In memory and unscaled, as reweighting needs them."""
-    source = source.in_memory(purpose)
+def in_own_units(source: Curves) -> Curves:
+    """Unscaled, as reweighting needs them."""
     return replace(source, sample=replace(source.sample, scale=1.0))
 
 
+def _first_impossible(family: Family, block: Block) -> tuple[int, tuple[int, float, float] | None]:
+    """The number of curves; and the row, the point and the value of the first that the family cannot have."""
+    wrong = family.impossible(np.where(block.seen, block.values, 1))[0]
+    if not wrong.any():
+        return len(wrong), None
+    row, column = np.argwhere(wrong)[0]
+    return len(wrong), (row, np.broadcast_to(block.points, wrong.shape)[row, column], block.values[row, column])
+
+
 def require_possible(curves: Curves, sample: Sample, family: Family) -> None:
-    block = sample.whole
-    wrong, possible = family.impossible(np.where(block.seen, block.values, 1))
-    if wrong.any():
-        row, column = np.argwhere(wrong)[0]
-        point = np.broadcast_to(block.points, wrong.shape)[row, column]
-        where = curves.layout.title(row) + f" at {curves.dim} {curves.axis.show(point)}" * (len(curves.distinct) > 1)
-        raise ValueError(
-            f"{curves.title} is {block.values[row, column]:g} for {where}, but family={family.name!r} takes {possible}."
-        )
+    before = 0
+    for size, first in sample.blocks().gather(partial(_first_impossible, family)) if has_link(family) else ():
+        if first is not None:
+            row, point, value = first
+            at = f" at {curves.dim} {curves.axis.show(point)}" * (len(curves.distinct) > 1)
+            raise ValueError(
+                f"{curves.title} is {value:g} for {curves.layout.title(before + row)}{at}, but "
+                f"family={family.name!r} takes {family.impossible(np.ones(1))[1]}."
+            )
+        before += size
 
 
 def pearson(residuals: Residuals, family: Family | None) -> Residuals:

@@ -12,6 +12,7 @@ import fdaxr
 
 CHUNKINGS = [{"curve": 7}, {"t": 5, "s": 3}, {"curve": 1, "t": 9}]
 LAZY = {name: FITS[name] for name in ("smooth", "separate lams", "adaptive", "pffr", "plain pffr", "2s-pen")}
+LAZY |= {name: FITS[name] for name in ("likelihood", "flr")}
 LAZY |= {
     "fpca": lambda d: d.y.fda.fpca("t"),
     "separate": lambda d: d.y.fda.varying_smoother(d.age, "t", method="separate"),
@@ -94,7 +95,7 @@ def test_the_features_of_many_curves_stay_in_chunks(options, monkeypatch, tmp_pa
 
 def test_a_method_that_must_load_says_so_with_the_size():
     d = data().chunk(curve=7)
-    for name in ("likelihood", "flr", "tp-gls"):
+    for name in ("local", "tp-gls"):
         with pytest.warns(fdaxr.FdaxrWarning, match=r"into memory \(0.0031 MB\)"):
             assert_allclose(FITS[name](d).fitted, FITS[name](data()).fitted, atol=1e-7)
 

@@ -105,7 +105,7 @@ def test_what_a_family_refuses(counts):
 def test_in_the_mean_of_a_basis_of_its_own_a_weight_counts_as_copies():
     from fdaxr._core.arrays import Block
     from fdaxr._core.basis import Spline
-    from fdaxr._core.covariance.mean import generalized_mean
+    from fdaxr._core.covariance.mean import generalized_mean, mean_sums
     from fdaxr._core.covariance.moments import Estimate
     from fdaxr._core.penalty import Rule, roughness
 
@@ -118,4 +118,7 @@ def test_in_the_mean_of_a_basis_of_its_own_a_weight_counts_as_copies():
         Block(t, values, np.tile(1.0 * copies, (12, 1))),
         Block(t.repeat(copies), values.repeat(copies, 1)),
     )
-    assert_allclose(*(generalized_mean(own, basis, rough, estimate) for own in (weighted, repeated)), atol=1e-3)
+    assert_allclose(
+        *(generalized_mean(mean_sums(basis, estimate, own), basis, rough, estimate) for own in (weighted, repeated)),
+        atol=1e-3,
+    )

@@ -176,14 +176,8 @@ def standard_errors(errors: Array, basis: Basis, points: Array, deriv: int, leve
     return out
 
 
-def score_regression(
-    x: Components, y: Components, blocks: tuple[Block, Block], counts: tuple[int, int]
-) -> tuple[Array, Array]:
-    """The intercept (K,) and slopes (M, K) of the leading standard scores of Y on those of X, for the same subjects.
-
-    Predicted scores of Y are shrunk, E[ẑ_y | ẑ_x] = Bᵢ Cᵀ ẑ_x, so Σ ẑ_x ẑ_xᵀ C Bᵢ = Σ ẑ_x ẑ_yᵀ is solved for C.
-    The slopes are σ_km of (7) if ẑ_x varies as its model says, and stay a least-squares fit where it does not.
-    """
+def score_equations(x: Components, y: Components, counts: tuple[int, int], *blocks: Block) -> Array:
+    """Those of `score_regression` for the same subjects' curves of X and Y, with the right side as a last column."""
     (m, k), n = (counts[0] + 1, counts[1]), len(blocks[0].values)
     system, products = np.zeros((m * m, k * k)), np.zeros((m, k))
     for rows in slices(n, max(x.rank + 1, y.rank) ** 2):
@@ -193,6 +187,15 @@ def score_regression(
         known = np.broadcast_to(np.eye(k) - root[:, :k] @ mt(root[:, :k]), (len(z), k, k))
         system += (z[:, :, None] * z[:, None, :]).reshape(len(z), -1).T @ known.reshape(len(z), -1)
         products += z.T @ response[:, :k]
-    system = system.reshape(m, m, k, k).swapaxes(1, 2).reshape(m * k, -1)
-    solved = np.linalg.solve(system + np.diag(1e-10 + 1e-12 * system.diagonal()), products.ravel()).reshape(m, k)
+    return np.column_stack([system.reshape(m, m, k, k).swapaxes(1, 2).reshape(m * k, -1), products.ravel()])
+
+
+def score_regression(equations: Array, count: int) -> tuple[Array, Array]:
+    """The intercept (count,) and slopes (M, count) of the leading standard scores of Y on those of X.
+
+    Predicted scores of Y are shrunk, E[ẑ_y | ẑ_x] = Bᵢ Cᵀ ẑ_x, so Σ ẑ_x ẑ_xᵀ C Bᵢ = Σ ẑ_x ẑ_yᵀ is solved for C.
+    The slopes are σ_km of (7) if ẑ_x varies as its model says, and stay a least-squares fit where it does not.
+    """
+    system = equations[:, :-1] + np.diag(1e-10 + 1e-12 * equations.diagonal())
+    solved = np.linalg.solve(system, equations[:, -1]).reshape(-1, count)
     return solved[0], solved[1:]

@@ -21,7 +21,7 @@ from ..basis import Basis
 from ..penalty import Roughness
 from .moments import CurveMoments, Estimate, PredictionError
 
-MAX_STEPS, _SLOW = 300, 30
+MAX_STEPS, _SLOW, _MOST_PASSES = 300, 30, 30
 _ROUGH = 0.15  # the tolerance, in deviance, while ranks are compared
 COST = 2.0  # of one degree of freedom, in deviance
 MARGIN = 3.0  # that a further component must gain beyond its cost; a fading one has no df left to pay with
@@ -149,6 +149,15 @@ class Model:
         """The diagonal of the penalty, shaped like `coef`."""
         return (self.member.T @ state.weights)[:, [0] + [1] * state.rank] * self._data[4][:, None]
 
+    def _force(self, state: State) -> Array:
+        """Half the gradient of the penalty."""
+        return np.r_[(self._penalty(state) * state.coef).T.ravel(), np.zeros(len(self.variables))]
+
+    def _moved(self, state: State, step: Array) -> State:
+        many = len(self.variables)
+        noise = np.maximum(state.log_noise + step[-many:], np.minimum(_LEAST_NOISE, state.log_noise))
+        return replace(state, coef=state.coef + step[:-many].reshape(-1, len(state.coef)).T, log_noise=noise)
+
     def _posterior(self, state: State) -> Posterior:
         gram, rhs, squares, counts, _ = self._data
         precision = np.exp(-state.log_noise)
@@ -217,11 +226,14 @@ class Model:
                 weights[v, 1] = np.exp(np.clip(log, *np.log(ceiling[v, 0]) + np.array([-46, 20])))
         return weights
 
-    def _step(self, state: State, at: Posterior) -> tuple[State, Array, float, Array]:
-        """The state with its score; the scoring step and the deviance it promises; and the variances of `coef`."""
+    def _step(self, state: State, at: Posterior, given: Array | None = None) -> tuple[State, Array, float, Array]:
+        """The state with its score; the scoring step and the deviance it promises; and the variances of `coef`.
+
+        The gradient of the log-likelihood may be `given`.
+        """
         slopes, penalty, many = self._slopes(state, at), self._penalty(state), len(self.variables)
         size, pull = len(slopes.pull), slopes.pull
-        gradient = slopes.gradient - np.r_[(penalty * state.coef).T.ravel(), np.zeros(many)]
+        gradient = (slopes.gradient if given is None else given) - self._force(state)
         diagonal = np.concatenate([penalty.T.ravel(), np.zeros(many)])
         unknown = np.array([v.noise is None for v in self.variables])
         moving = np.r_[state.free.T.ravel(), unknown & ((state.log_noise > _LEAST_NOISE) | (gradient[-many:] > 0))]
@@ -277,17 +289,36 @@ class Model:
             penalty, stalled = self._penalty(state), True
             value, length = at.deviance + np.vdot(penalty, state.coef**2), 1 / max(1, np.abs(step[-many:]).max() / 2)
             for _ in range(15):
-                coef = state.coef + length * step[:-many].reshape(-1, len(state.coef)).T
-                noise = np.maximum(state.log_noise + length * step[-many:], np.minimum(_LEAST_NOISE, state.log_noise))
-                trial = replace(state, coef=coef, log_noise=noise)
+                trial = self._moved(state, length * step)
                 found = self._posterior(trial)
                 # Scoring can overshoot, so a step must deliver a fair part of what it promised.
-                if value - found.deviance - np.vdot(penalty, coef**2) >= 0.5 * length * promise:
+                if value - found.deviance - np.vdot(penalty, trial.coef**2) >= 0.5 * length * promise:
                     state, at, stalled = trial, found, False
                     break
                 length /= 2
             if tune:
                 state = replace(state, weights=self._reweigh(state, variances))
+        return replace(state, converged=False)
+
+    def gradient(self, state: State) -> Array:
+        """Of the log-likelihood. Those of several sets of subjects add up."""
+        return self._slopes(state, self._posterior(state)).gradient
+
+    def refined(self, state: State, gradient_of_all: Callable[[State], Array], share: float) -> State:
+        """From the fit to these subjects, that to all those of whom they are a random `share`.
+
+        Their own information, scaled up, gives the steps. What held their fit back, the penalty less its corrections,
+        goes on holding it back as much. So with no more subjects, nothing moves.
+        """
+        bias, length, last = self.gradient(state) - self._force(state), 1.0, None
+        for _ in range(_MOST_PASSES):
+            eased, given = replace(state, weights=share * state.weights), share * (gradient_of_all(state) - bias)
+            scored, step, promise, _ = self._step(eased, self._posterior(state), given)
+            if promise < 0.1 * share * scored.parameters * scored.dispersion:  # a third of a standard error each
+                return replace(self._moved(state, length * step), converged=True)
+            if last is not None and promise > last[2]:
+                (state, step, promise), length = last, length / 2
+            state, last = self._moved(state, length * step), (state, step, promise)
         return replace(state, converged=False)
 
     @cached_property
@@ -395,8 +426,8 @@ class Model:
             state = replace(state, coef=np.column_stack([state.coef[:, 0], loadings]))
         return state
 
-    def estimates(self, state: State) -> list[Estimate]:
-        out, state = [], self._unshrunk(state)
+    def estimates(self, state: State, unshrink: bool = True) -> list[Estimate]:
+        out, state = [], self._unshrunk(state) if unshrink else state
         for v, (rows, variable) in enumerate(zip(self.member > 0, self.variables, strict=True)):
             coef, log_noise = variable.rough.vectors @ state.coef[rows], state.log_noise[v]
             log_lam = np.log(state.weights[v]) + log_noise - variable.rough.log_scale

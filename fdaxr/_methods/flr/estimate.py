@@ -16,13 +16,14 @@ from ..fpca.estimator import Estimator
 from ..fpca.model import FPCAModel
 from ..fpca.options import Count
 from ..fpca.record import FPCARecord
-from .link import Paired, correlations, cross_widths, fit_jointly, useful_count
+from .link import Paired, correlations, cross_widths, fit_jointly, some_pairs, useful_count
 from .options import FLROptions
 from .record import FLRChoices, FLRRecord
 from .remarks import remarks
 
 _SPARSE = 12  # values in the median curve
 _EXPLAINED_OF_Y = 0.999
+_MOST_JUDGED = 100_000  # subjects by whom the number of components of X is chosen
 
 
 def _is_joint(estimators: tuple[Estimator, Estimator], options: FLROptions) -> bool:
@@ -51,11 +52,20 @@ def _enough_at_points(y: FPCARecord, curves: Curves) -> int:
     return reaching(np.sum((values / np.abs(values).max()) ** 2, axis=1), _EXPLAINED_OF_Y)
 
 
+def _scores(model: FPCAModel, rows: Array) -> Array:
+    stored, places = np.unique(rows, return_inverse=True)
+    return np.asarray(model.scores(model.subjects(None)[1].at(stored)))[places]
+
+
 def _useful_count(x: FPCAModel, y: FPCAModel, paired: Paired) -> int:
-    of_x, of_y = (own.scores(own.subjects(None)[1])[rows] for own, rows in zip((x, y), paired.complete.T, strict=True))
+    some = some_pairs(paired.complete, _MOST_JUDGED)
+    pairs, clusters = paired.complete[some], paired.complete_clusters
+    of_x, of_y = _scores(x, pairs[:, 0]), _scores(y, pairs[:, 1])
     functions = (_at_points(y.record, y.curves) / y.record.components.deviations[:, None])[: y.record.count]
     of_y = of_y @ symmetric_root(functions @ functions.T)
-    return useful_count(of_x / np.abs(of_x).max(), of_y / np.abs(of_y).max(), paired.complete_clusters)
+    return useful_count(
+        of_x / np.abs(of_x).max(), of_y / np.abs(of_y).max(), None if clusters is None else clusters[some]
+    )
 
 
 def estimate(source: Curves, options: FLROptions, cache: Cache, known: FLRChoices | None) -> FLRRecord:

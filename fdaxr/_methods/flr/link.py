@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Array, inverse_lower
 from ..._core.covariance import local
-from ..._core.covariance.components import Components, score_regression
+from ..._core.covariance.components import Components, score_equations, score_regression
 from ..._core.covariance.likelihood import Model
 from ..._core.covariance.moments import Estimate, centred
 from ..._curves.checks import pair, some
 from ..._curves.curves import Curves
 from ..._curves.groups import Cluster, Grouping, shuffled
 from ..._curves.labels import Layout, positions
+from ..._curves.sample import Sample, total_of_pairs
+from ..fpca.around import refine
 from ..fpca.estimator import Estimator, likelihood_of, too_narrow
 from ..fpca.options import FPCAOptions
 from .options import FLROptions
@@ -55,7 +58,7 @@ def _subjects(y: Curves, x: Curves, rows: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Paired:
-    """X and Y in memory, and which of their curves belong together."""
+    """X and Y, and which of their curves belong together."""
 
     x: Curves
     y: Curves
@@ -65,7 +68,6 @@ class Paired:
 
     @classmethod
     def of(cls, x: Curves, y: Curves, cluster: Cluster) -> Paired:
-        x, y = x.in_memory("flr"), y.in_memory("flr")
         x.require(curves=3, purpose="flr")
         y.require(curves=3, purpose="flr")
         rows = _x_rows(y.layout, x.layout)
@@ -105,6 +107,20 @@ class Paired:
         return self.pairs[(self.pairs >= 0).all(axis=1)]
 
 
+def some_pairs(pairs: Array, most: int) -> Array:
+    """The places of up to `most` of them, drawn at random."""
+    return np.arange(len(pairs)) if len(pairs) <= most else np.random.default_rng(0).choice(len(pairs), most, False)
+
+
+def samples_of(samples: Sequence[Sample], pairs: Array) -> list[Sample]:
+    """X and Y, with a row for each pair: in memory if they are few, and else in the order in which Y is stored."""
+    if len(pairs) <= min(own.most_held for own in samples):
+        return [own.take(rows) for own, rows in zip(samples, pairs.T, strict=True)]
+    if (pairs[1:, 1] <= pairs[:-1, 1]).any():
+        pairs = pairs[np.lexsort(pairs.T)]
+    return [own.at(rows) for own, rows in zip(samples, pairs.T, strict=True)]
+
+
 def fit_jointly(
     estimators: tuple[Estimator, Estimator],
     starts: tuple[Estimate, Estimate],
@@ -113,6 +129,26 @@ def fit_jointly(
     least: int | None,
 ) -> tuple[Estimate, Estimate]:
     """Link two separate fits, keeping a total rank of `least` or more; or if that is None, refit linked ones."""
+    if all(own.design.is_held for own in estimators):
+        return _fit_held(estimators, starts, log_lams, pairs, least)
+    samples = [own.design.sample for own in estimators]
+    some = pairs[some_pairs(pairs, min(own.most_held for own in samples))]
+    held = estimators[0].on(some[:, 0]), estimators[1].on(some[:, 1])
+    found = _fit_held(held, starts, log_lams, np.tile(np.arange(len(some))[:, None], 2), least)
+    if len(some) == len(pairs):
+        return found
+    samples = samples_of(samples, pairs)
+    x, y = refine(held, found, lambda _: samples, len(pairs))
+    return x, y
+
+
+def _fit_held(
+    estimators: tuple[Estimator, Estimator],
+    starts: tuple[Estimate, Estimate],
+    log_lams: tuple[float | None, ...],
+    pairs: Array,
+    least: int | None,
+) -> tuple[Estimate, Estimate]:
     near = [estimator.around(start) for estimator, start in zip(estimators, starts, strict=True)]
     model = (likelihood_of(starts[0]) if least is None else Model)(
         [replace(own.on(rows), log_lam=given) for own, rows, given in zip(near, pairs.T, log_lams, strict=True)]
@@ -168,13 +204,14 @@ def correlations(
         # In format 1 a t likelihood could spread one variable more than the other, and the slope was the joint fit's.
         surface = estimates[0].factor @ estimates[1].factor.T * np.sqrt(estimates[0].spread / estimates[1].spread)
     else:
-        blocks = [estimator.design.sample.block(rows) for estimator, rows in zip(estimators, pairs.T, strict=True)]
+        of_x, of_y = samples_of([own.design.sample for own in estimators], pairs)
         if methods != {"local"}:
             counts = (min(counts[0], x.rank), min(counts[1], y.rank))
-            level, slopes = score_regression(x, y, (blocks[0], blocks[1]), counts)
+            equations = total_of_pairs(partial(score_equations, x, y, counts), of_x, of_y, 0)
+            level, slopes = score_regression(equations, counts[1])
             offset = None if paired else y.factor[:, : counts[1]] @ level
             return np.pad(slopes, ((0, x.rank - counts[0]), (0, y.rank - counts[1]))), offset
-        left, right = (centred(block, model.basis, model.mean) for block, model in zip(blocks, models, strict=True))
+        left, right = centred(of_x.whole, x.basis, x.mean), centred(of_y.whole, y.basis, y.mean)
         grids = estimators[0].grid, estimators[1].grid
         widths = widths or (estimates[0].tuning[1], estimates[1].tuning[1])
         try:

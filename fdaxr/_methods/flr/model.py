@@ -67,10 +67,14 @@ class FLRModel(ScoreModel[FLROptions, FLRRecord]):
         link = record.correlations, record.offset
         return _predictor(record.x.components, record.y.components, link, record.counts, self.joint, integral)
 
+    @cached_property
+    def _own_x(self) -> Sample:
+        return self.x.subjects(None)[1].at(self.paired.x_rows)
+
     def subjects(self, new: object) -> tuple[Layout, Sample]:
         if new is not None:
             return self.x.subjects(new)
-        return self.curves.layout, self.x.subjects(None)[1].take(self.paired.x_rows)
+        return self.curves.layout, self._own_x
 
     def _estimate_on(self, pairs: Array) -> _Refitted:
         estimators = self.x.estimator, self.y.estimator
@@ -97,7 +101,10 @@ class FLRModel(ScoreModel[FLROptions, FLRRecord]):
 
     @cached_property
     def jackknife(self) -> Jackknife:
-        return Jackknife.of(np.arange(len(self.paired.pairs)), self.paired.clusters, self.options.seed, self.replicate)
+        dealt = np.arange(len(self.paired.pairs)), self.paired.clusters, self.options.seed
+        of_x, of_y = self.paired.pairs[Jackknife.dealt(*dealt)[0]].T
+        with self.x.sample.holding(of_x), self.y.sample.holding(of_y):
+            return Jackknife.of(*dealt, self.replicate)
 
     @property
     def sample(self) -> Sample:

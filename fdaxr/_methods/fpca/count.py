@@ -61,7 +61,7 @@ def _above_noise(estimator: Estimator, estimate: Estimate, model: Components) ->
     seen = np.mean(model.basis.evaluate(model.factor.T, points) ** 2, axis=1)
     needed = _needed(np.maximum(seen, model.variances), model.sigma2)
     if estimator.method == "spline":  # the edge of Marchenko and Pastur; the likelihood has tested its own rank
-        ratio = np.sqrt(2 * estimate.df) / len(design.filled)
+        ratio = np.sqrt(2 * estimate.df) / design.count
         clear = seen * design.typical > model.sigma2 * (ratio + 2 * np.sqrt(ratio))
         needed &= np.cumsum(clear[::-1])[::-1] > 0
     return max(int(needed.sum()), 1)

@@ -44,7 +44,7 @@ class Survey:
         if self.design.is_dense(self.method):
             start, most = int(np.clip(2 * np.sqrt(distinct), 35, 100)), checks.MAX_BASIS
         else:
-            affordable = int(np.sqrt(_MOST_MOMENTS / len(design.filled)))
+            affordable = int(np.sqrt(_MOST_MOMENTS / design.count))
             most = int(np.clip(affordable, 16, MOST_IRREGULAR[self.method]))
             start = int(np.clip(5 + design.typical, 10, min(35 if self.method == "likelihood" else 20, most)))
         degree = getattr(self.basis[0], "degree", 2)

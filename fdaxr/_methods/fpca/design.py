@@ -18,25 +18,48 @@ class Design:
     curves: Curves
     sample: Sample
     complete: bool  # on one grid, with every curve either whole or empty
+    count: int  # of the curves that have data
     grouping: Grouping | None = None
     noise: float | None = None  # known, if the sample holds the working values of a family
 
     @classmethod
-    def of(cls, curves: Curves, chunks_allowed: bool, cluster: Cluster = None) -> Design:
+    def of(cls, curves: Curves, method: str | None = None, cluster: Cluster = None) -> Design:
+        """The `method` says only whether lazy curves must be loaded."""
         curves.require(curves=2, purpose="fpca")
         sample = curves.sample.gridded()
-        used = curves.census.used if curves.sample.common else np.ones(sample.values.shape[1], bool)
-        complete = sample.common and bool(np.isin(sample.counts, (0, used.sum())).all())
+        full = np.count_nonzero(curves.census.used) if curves.sample.common else len(curves.distinct)
+        count = int(np.count_nonzero(sample.counts))
+        whole = np.count_nonzero(sample.counts == full) == count
+        complete = sample.common and whole
         if sample.lazy and cluster is not None:
-            return cls.of(curves.in_memory("fpca with cluster"), False, cluster)
-        if sample.lazy and not (complete and chunks_allowed):
-            return cls.of(
-                curves.in_memory("fpca of incomplete curves, or by another method than 'spline',"), False, cluster
-            )
+            return cls.of(curves.in_memory("fpca with cluster"), method, cluster)
+        if sample.lazy and whole and not complete:
+            return cls.of(curves.in_memory("fpca of complete curves with a 2-D coordinate"))
+        if sample.lazy and (method == "local" or (method == "spline" and not complete)):
+            return cls.of(curves.in_memory(f"fpca of these curves by {method!r}"))
         if not complete and np.count_nonzero(sample.counts > 1) < 2:
             raise ValueError(f"fpca needs at least 2 curves with two or more values, and {curves.title} has fewer.")
         grouping = None if cluster is None else Grouping.of_cluster(curves.layout, cluster, sample.counts > 0)
-        return cls(curves, sample, complete, grouping)
+        return cls(curves, sample, complete, count, grouping)
+
+    def on(self, rows: Array) -> Design:
+        """Some of the curves, in memory; −1 stands for an empty one."""
+        sample = self.sample.take(rows).gridded()
+        return Design(self.curves, sample, self.complete, int(np.count_nonzero(sample.counts)), None, self.noise)
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the likelihood can work on all the curves as they are."""
+        return not self.sample.lazy and self.count <= self.sample.most_held
+
+    @cached_property
+    def _some(self) -> Design:
+        return self.on(self.sample.some(self.sample.most_held))
+
+    @property
+    def held(self) -> Design:
+        """The curves on which the likelihood chooses its bases, rank and λ."""
+        return self if self.is_held else self._some
 
     @property
     def clusters(self) -> Array | None:
@@ -65,7 +88,7 @@ class Design:
 
     @property
     def typical(self) -> int:
-        return int(np.median(self.sample.counts[self.filled]))
+        return int(np.median(self.sample.counts[self.sample.counts > 0]))
 
     @cached_property
     def standard(self) -> tuple[Block, float, float]:

@@ -26,8 +26,8 @@ from .remarks import remarks
 def design_of(curves: Curves, options: FPCAOptions, cache: Cache) -> Design:
     if options.family != "gaussian":
         return cache.get("design", families.observed, curves, options.family)
-    by_spline = options.method in (None, "spline") and not options.is_local
-    return cache.get("design", Design.of, curves, by_spline or not curves.sample.lazy, options.cluster)
+    method = None if not curves.sample.lazy else "local" if options.is_local else options.method
+    return cache.get("design", Design.of, curves, method, options.cluster)
 
 
 def estimator_of(design: Design, method: str, bases: Bases | None, options: FPCAOptions, cache: Cache) -> Estimator:
@@ -67,13 +67,13 @@ def _covariance(estimator: Estimator, log_lam: float | None, survey: Survey) -> 
     # The rank is the automatic fit's, so that its own λ gives that fit again.
     automatic = survey.likeliest[1]
     if survey.bases != estimator.bases:  # a saved fit, whose bases this release would not choose
-        automatic = estimator.by_likelihood(None, 1, estimator.most)
-    return automatic if log_lam is None else estimator.by_likelihood(automatic, 0, 0, log_lam)
+        automatic = estimator.held.by_likelihood(None, 1, estimator.held.most)
+    return estimator.refined(automatic) if log_lam is None else estimator.by_likelihood(automatic, 0, 0, log_lam)
 
 
 def _latent(estimator: Estimator, name: str, log_lam: float | None, survey: Survey) -> families.Latent:
     start = _covariance(replace(estimator, design=survey.design), None, survey)
-    return families.settle(estimator, start, name, log_lam)
+    return families.refined(estimator, families.settle(estimator.held, start, name, log_lam))
 
 
 def _working(estimator: Estimator, found: families.Latent) -> Estimator:
@@ -93,7 +93,8 @@ def search(
     # On even points, and for a given penalty, a given λ changes nothing in the choice of the bases.
     lam_given = options.lam is not None and penalty[0] is None and not design.curves.support.even
     gaussian = options.family == "gaussian"
-    plain = design if gaussian else cache.get("opening", families.opened, design, options.family)
+    plain = design.held if method == "likelihood" else design
+    plain = plain if gaussian else cache.get("opening", families.opened, plain, options.family)
     survey = cache.get("survey", Survey, plain, method, basis, penalty, lam_given)
     bases = cache.get("bases", _bases, survey, known=known.bases if known else None)
     estimator = estimator_of(design, method, bases, options, cache)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from ..._core.basis import Basis
 from ..._core.covariance import likelihood, local, pairs
 from ..._core.covariance.dense import Sandwich, Scatter
 from ..._core.covariance.format1 import HeavyTailed
-from ..._core.covariance.mean import generalized_mean
-from ..._core.covariance.moments import CurveMoments, Estimate, PredictionError, centred, prediction_error
+from ..._core.covariance.mean import generalized_mean, mean_sums
+from ..._core.covariance.moments import Estimate, centred
 from ..._core.penalty import Roughness, roughness
 from ..._core.pooling import pooled
 from ..._core.smoother import reml_coef
+from ..._curves.sample import Sample
 from ..._curves.specs import BSpline, Fourier, PenaltyLike
 from ..automatic import Resolved
+from .around import Around, refine
 from .design import Design
 
 
@@ -97,7 +100,7 @@ class Estimator:
     def most(self) -> int:
         """The largest rank that the likelihood can be asked for."""
         design = self.design
-        return max(min(self.of_covariance[0].size, len(design.filled) - 1, len(design.curves.distinct) - 1), 1)
+        return max(min(self.of_covariance[0].size, design.count - 1, len(design.curves.distinct) - 1), 1)
 
     @cached_property
     def _sandwiches(self) -> tuple[Sandwich, Sandwich]:
@@ -161,8 +164,39 @@ class Estimator:
             self._around[key] = Around(self, offset)
         return self._around[key]
 
+    def on(self, rows: Array) -> Estimator:
+        return replace(self, design=self.design.on(rows))
+
+    @cached_property
+    def _some(self) -> Estimator:
+        return replace(self, design=self.design.held)
+
+    @property
+    def held(self) -> Estimator:
+        return self if self.design.is_held else self._some
+
+    def refined(self, estimate: Estimate) -> Estimate:
+        """From the fit to the curves that are `held`, that to all."""
+        design = self.design
+        if design.count <= design.sample.most_held:
+            return estimate
+        return self.held.refined_to(estimate, lambda _: design.sample, design.count)
+
+    def refined_to(self, estimate: Estimate, sample_at: Callable[[Estimate], Sample], count: int) -> Estimate:
+        """From the fit to these curves, that to all `count`, whose values may depend on the estimate."""
+        (found,) = refine([self], [estimate], lambda now: [sample_at(now[0])], count)
+        if self.shared:
+            return found
+        # The sums are about the estimate's own mean, so they differ from those of standardised curves by a factor.
+        sums, own = sample_at(found).blocks().total(partial(mean_sums, self.basis, found)), self.standardised(found)
+        spread = self.design.standard[2]
+        sums[self.basis.size**2 : -1] /= np.r_[np.full(self.basis.size, spread), spread**2]
+        return self._restored(replace(own, mean=generalized_mean(sums, *self.of_mean, own)))
+
     def by_likelihood(self, start: Estimate | None, least: int, most: int, log_lam: float | None = None) -> Estimate:
         """Fit from `start` or from nothing, with a rank from `least` to `most`. A mean of its own is fitted in turn."""
+        if not self.design.is_held:
+            return self.refined(self.held.by_likelihood(start, least, most, log_lam))
         for _ in range(1 if self.shared else 2):
             around = self.around(start)
             model = likelihood.Model([replace(around.on(self.design.filled), log_lam=log_lam)])
@@ -170,7 +204,7 @@ class Estimator:
             start = self.raised(model.estimates(model.forward(state, least, most, around.error))[0], around.offset)
             if not self.shared:
                 own = self.standardised(start)
-                mean = generalized_mean(self.design.standard[0], *self.of_mean, own)
+                mean = generalized_mean(mean_sums(self.basis, own, self.design.standard[0]), *self.of_mean, own)
                 # What a later fit adds to this mean is as smooth as the components.
                 start = self._restored(replace(own, mean=mean, tuning=own.tuning[[1, 1]], bound=(0, own.bound[1])))
         assert start is not None
@@ -181,41 +215,11 @@ class Estimator:
         if self.dense:
             return self.sandwich(self._sandwiches[0].scatter(self.design.sample.block(rows)), estimate.tuning[1])
         if self.method == "likelihood":
-            around = self.around(estimate)
+            own, rows = (self, rows) if self.design.is_held else (self.on(rows), np.arange(len(rows)))
+            around = own.around(estimate)
             model = likelihood_of(estimate)([around.on(rows)])
-            return self.raised(model.estimates(model.replicate([around.lowered(estimate)]))[0], around.offset)
+            return own.raised(model.estimates(model.replicate([around.lowered(estimate)]))[0], around.offset)
         return self._smooth(rows, np.zeros(len(rows), int), tuple(estimate.tuning), tuple(estimate.tuning))
-
-
-@dataclass(frozen=True, eq=False)
-class Around:
-    """The standardised curves less `offset`, in the basis of the components."""
-
-    estimator: Estimator
-    offset: Array
-
-    @cached_property
-    def _curves(self) -> Block:
-        block = self.estimator.design.standard[0]
-        return block if self.estimator.shared else centred(block, self.estimator.basis, self.offset)
-
-    @cached_property
-    def _moments(self) -> CurveMoments:
-        basis, rough = self.estimator.of_covariance
-        return CurveMoments.of(self._curves, basis, functions=rough.vectors)
-
-    def error(self, estimate: Estimate, parameters: float) -> PredictionError:
-        return prediction_error(self._curves, self.estimator.of_covariance[0], estimate, parameters)
-
-    def on(self, rows: Array) -> likelihood.Variable:
-        design = self.estimator.design
-        noise = None if design.noise is None else design.noise / design.standard[2] ** 2
-        return likelihood.Variable(self._moments.take(rows), *self.estimator.of_covariance, noise=noise)
-
-    def lowered(self, estimate: Estimate) -> Estimate:
-        """The inverse of `Estimator.raised`."""
-        own, estimator = self.estimator.standardised(estimate), self.estimator
-        return replace(own, mean=own.mean - self.offset).lifted(estimator.basis, estimator.of_covariance[0])
 
 
 def likelihood_of(estimate: Estimate) -> type[likelihood.Model]:

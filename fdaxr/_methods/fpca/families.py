@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -30,9 +31,9 @@ class Latent:
 
 
 def observed(source: Curves, name: str) -> Design:
-    curves = in_own_units(source, "A family")
+    curves = in_own_units(source)
     require_possible(curves, curves.sample, Family(name))
-    return Design.of(curves, chunks_allowed=False)
+    return Design.of(curves)
 
 
 def opened(design: Design, name: str) -> Design:
@@ -41,20 +42,22 @@ def opened(design: Design, name: str) -> Design:
     return replace(design, sample=Sample(sample.points, sample.values))
 
 
+def _working(model: Components, family: Family, block: Block) -> Block:
+    return Beliefs.first(block, family).settled(model, family).working(family, model.sigma2)[0]
+
+
 def working(sample: Sample, model: Components, family: Family) -> Sample:
     """Gaussian curves with the same scores under these components."""
-    block = Beliefs.first(sample.whole, family).settled(model, family).working(family, model.sigma2)[0]
-    return Sample(block.points, block.values, block.weights)
+    return sample.derived(partial(_working, model, family))
 
 
-def _on(estimator: Estimator, block: Block, noise: float) -> Estimator:
-    sample = Sample(block.points, block.values, block.weights)
+def _on(estimator: Estimator, sample: Sample, noise: float) -> Estimator:
     return replace(estimator, design=replace(estimator.design, sample=sample, noise=noise))
 
 
 def at_fit(estimator: Estimator, model: Components, family: Family) -> Estimator:
     """From the estimator of the observed curves, that of the working ones."""
-    return _on(estimator, working(estimator.design.sample, model, family).whole, model.sigma2)
+    return _on(estimator, working(estimator.design.sample, model, family), model.sigma2)
 
 
 def _blended(old: tuple[Block, float] | None, new: tuple[Block, float], share: float) -> tuple[Block, float]:
@@ -80,12 +83,13 @@ def settle(estimator: Estimator, start: Estimate, name: str, log_lam: float | No
             before, beliefs = beliefs, beliefs.settled(Components.of(estimator.basis, estimate), family, 1e-2)
             scale, family = family.scale, beliefs.retuned(family)
             last = _blended(last, beliefs.working(family), share)
-            own, noise = _on(estimator, *last), last[1]
+            block, noise = last
+            own = _on(estimator, Sample(block.points, block.values, block.weights), noise)
             if step == 0:
                 estimate = own.by_likelihood(None, 1, own.most)
                 continue
             estimate = own.by_likelihood(replace(estimate, sigma2=noise), 0, 0, log_lam)
-            earlier, move = move, np.sum((beliefs.mean - before.mean) ** 2) / noise / len(own.design.filled)
+            earlier, move = move, np.sum((beliefs.mean - before.mean) ** 2) / noise / own.design.count
             if still := bool(move < _SETTLED * share**2 and abs(np.log(family.scale / scale)) < 2e-3):
                 break
             if move > 0.8 * earlier:  # with rare events, whole steps swing further and further
@@ -94,3 +98,15 @@ def settle(estimator: Estimator, start: Estimate, name: str, log_lam: float | No
         if ranks[-2:-1] == ranks[-1:]:
             break
     return Latent(replace(estimate, converged=estimate.converged and still), family)
+
+
+def refined(estimator: Estimator, found: Latent) -> Latent:
+    """From the fit to the curves that are held, that to all."""
+    if estimator.design.count == estimator.held.design.count:
+        return found
+
+    def sample_at(estimate: Estimate) -> Sample:
+        return working(estimator.design.sample, Components.of(estimator.basis, estimate), found.family)
+
+    held = at_fit(estimator.held, Components.of(estimator.basis, found.estimate), found.family)
+    return replace(found, estimate=held.refined_to(found.estimate, sample_at, estimator.design.count))

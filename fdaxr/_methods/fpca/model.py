@@ -34,6 +34,11 @@ def _score_covariance(components: Components, count: int, block: Block) -> Array
     return (root @ mt(root)).reshape(len(root), -1)
 
 
+def _deviances(family: Family, block: Block, eta: Array) -> Array:
+    own = InUse(block, block.seen)
+    return own.spread(family.deviance(own.y, family.mean(eta[own.seen]))).sum(axis=1, keepdims=True)
+
+
 class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
     KIND = "fpca"
     BANDS = ("robust", "total", "conditional")
@@ -152,12 +157,9 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
     @property
     def deviances(self) -> Array:
         """Of each curve, about its fitted values."""
-        block, family = self.sample.whole, self.family or Family("gaussian")
-        own, eta = InUse(block, block.seen), np.asarray(self.predicted(None, Derivative(), False).values(block.points))
-        return (
-            own.spread(family.deviance(own.y, family.mean(eta[own.seen]))).sum(axis=1)
-            * np.float64(self.sample.scale) ** 2
-        )
+        sample, task = self.sample, partial(_deviances, self.family or Family("gaussian"))
+        eta = self.predicted(None, Derivative(), False).values(sample.points)
+        return sample.blocks().map(task, 1, eta)[:, 0] * np.float64(sample.scale) ** 2
 
     @cached_property
     def grid(self) -> Target:

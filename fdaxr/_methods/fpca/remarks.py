@@ -19,9 +19,15 @@ def remarks(estimator: Estimator, estimate: Estimate, model: Components, asked: 
         yield Remark(
             f"n_components={asked}, but only {model.rank} have a positive eigenvalue. Those are kept.", warns=True
         )
-    empty = estimator.design.curves.layout.size - len(estimator.design.filled)
+    empty = estimator.design.curves.layout.size - estimator.design.count
     if empty:
         yield Remark(f"{plural(empty, 'curve')} without values got scores of 0, and so the mean.")
+    design = estimator.design
+    if estimator.method == "likelihood" and design.count > design.sample.most_held:
+        yield Remark(
+            f"The bases, the rank and λ were chosen on {design.sample.most_held:,} of the curves, and the estimate "
+            "then fitted to all."
+        )
     if estimate.negative:
         yield Remark(f"Dropped {plural(estimate.negative, 'negative eigenvalue')} of the covariance.")
     if estimate.spread != 1:

@@ -189,10 +189,9 @@ def _on_family(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     if family is not None and family.counts:
         # A stretch of zeros is no matter: there the penalty keeps the effects finite.
         free = model.design.parts.sum(axis=0) == 0
-        if (
-            np.abs(model.eta).max() > _CERTAIN
-            and model.record.solution.inverse.diagonal()[free].max(initial=0) > _OPEN**2
-        ):
+        solution = model.record.solution
+        is_open = solution.inverse.diagonal()[free].max(initial=0) > _OPEN**2
+        if is_open and np.abs(model.reweighted.eta(family, solution.coef)).max() > _CERTAIN:
             yield Finding(
                 "separation",
                 f"Some part of the model predicts {'0 or 1' if family.name == 'binomial' else 'zeros'} without fail, "

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Block
 from ..._core.families import Family
 from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED
@@ -21,7 +21,7 @@ from ..families import in_own_units, require_possible
 from ..model import weigh
 from .defaults import choose_bases
 from .design import TermBases, TermDesign
-from .families import Reweighted, Tuning, settle
+from .families import Tuning, settle
 from .format1 import SavedErrors
 from .groups import RandomDesign
 from .inputs import Inputs
@@ -34,6 +34,7 @@ from .record import PFFRChoices, PFFRRecord
 from .remarks import remarks
 from .terms import Coding
 from .whitening import ErrorModel, estimate_errors
+from .working import Reweighted
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ def _prepared(source: Curves, formula: Formula, family: str) -> Curves:
         own = formula.random[0]
         raise ValueError(f"{own.label} needs Gaussian curves without an offset. Use cluster={own.group[0]!r} instead.")
     if reweighted:
-        return in_own_units(source, "A family or an offset")
+        return in_own_units(source)
     return source.in_memory(f"The term {formula.random[0].label}") if formula.random else source
 
 
@@ -152,14 +153,20 @@ def _by_least_squares(
 
 
 def reweighted(data: Data, plain: Problem, family: str, cache: Cache) -> Reweighted:
-    return cache.get("reweighted", Reweighted.of, plain, data.offset, Family(family).link)
+    return cache.get("reweighted", Reweighted, plain, data.offset, Family(family).link)
+
+
+def _others(value: float, block: Block, used: Array) -> Array:
+    return np.array(np.count_nonzero((block.values != value) & block.seen & used))
 
 
 def _require_events(data: Data, family: Family) -> None:
-    block = data.response.sample.whole
-    values = block.values[block.seen & data.response.used[:, None]]
-    if family.counts and (not values.any() or (family.name == "binomial" and (values == 1).all())):
-        raise ValueError(f"{data.inputs.curves.title} is {values[0]:g} throughout, so no effect can be estimated.")
+    response = data.response
+    for value in (0, 1) if family.name == "binomial" else (0,) * family.counts:
+        if _others(value, response.first_look, np.ones(1, bool)):  # which spares a pass
+            continue
+        if not response.sample.blocks().total(partial(_others, value), response.used[:, None]):
+            raise ValueError(f"{data.inputs.curves.title} is {value} throughout, so no effect can be estimated.")
 
 
 def _by_reweighting(data: Data, plain: Problem, options: PFFROptions, cache: Cache) -> PFFRRecord:

@@ -29,7 +29,6 @@ from ..prediction import Derivative, Predicted, require_degree
 from .design import TermDesign
 from .effects import Effect, everywhere
 from .estimate import Data, add_up, eased_by, estimate, plain_problem, read_data, reweighted, solved_problem
-from .families import Reweighted
 from .format1 import held_out
 from .inference import Unweighted, absorbed_gram, robust_covariance
 from .inputs import Values
@@ -41,6 +40,7 @@ from .record import PFFRRecord
 from .terms import Smooth
 from .variance import Responses
 from .whitening import ErrorModel
+from .working import Reweighted
 
 
 class PFFRModel(Model[PFFROptions, PFFRRecord]):
@@ -65,14 +65,16 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         return reweighted(self.data, self._observed, self.options.family, self.cache)
 
     @cached_property
-    def eta(self) -> Array:
-        """The linear predictor at the values in use."""
-        return self.reweighted.eta(self.record.solution.coef)
+    def _misfits(self) -> Array:
+        assert self.family is not None
+        return self.reweighted.misfits(self.family, self.record.solution.coef)
 
     @cached_property
     def plain(self) -> Problem:
         """With independent errors. Under a family, the working problem at the fit."""
-        return self._observed if self.family is None else self.reweighted.problem(self.family, self.eta)
+        if self.family is None:
+            return self._observed
+        return self.reweighted.problem(self.family, self.record.solution.coef)
 
     @cached_property
     def problem(self) -> Problem:
@@ -183,7 +185,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     def sigma2(self) -> float:
         solution, family = self.record.solution, self.family
         if family is not None:
-            return family.tuned(self.reweighted.y, self.eta, self.reweighted.weights, solution.df.sum()).scale
+            return family.tuned(*self.reweighted.fit_held(family, solution.coef, solution.df.sum())).scale
         if isinstance(self.record.choices.errors, ErrorModel) or self.record.choices.random:
             solution = replace(solution, rss=self.unweighted.rss(solution.coef))
         return solution.sigma2
@@ -192,15 +194,15 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     def deviance(self) -> float:
         if self.family is None:
             return self.unweighted.rss(self.record.solution.coef) * float(np.float64(self.sample.scale) ** 2)
-        return self.reweighted.deviance(self.family, self.eta)
+        return float(self._misfits[0])
 
     @property
     def r2(self) -> float:
         """On the response's scale."""
         if self.family is None:
             return self.unweighted.r2(self.record.solution.coef)
-        own, total = self.reweighted, self.unweighted.total
-        return float(1 - own.weights @ (own.y - self.family.mean(self.eta)) ** 2 / total) if total > 0 else np.nan
+        total = self.unweighted.total
+        return float(1 - self._misfits[1] / total) if total > 0 else np.nan
 
     @cached_property
     def _robust(self) -> Array:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,11 @@ class Offset:
         return self._design.inputs_of(values, orders or {}, extrapolate=True)
 
     def at(self, inputs: Array, points: Array, deriv: int = 0) -> Array:
-        design = self._design
-        if deriv and not design.matrix.separable:
+        if deriv and not self._design.matrix.separable:
             raise ValueError("deriv does not apply to a model whose offset is a curve.")
-        sizes = np.array([bound.size for bound in design.bound])
-        return design.matrix.evaluate(sizes, inputs, points, deriv)
+        return self.function(inputs, points, deriv)
+
+    @property
+    def function(self) -> Callable[..., Array]:
+        """`at`, without any hold on the data."""
+        return partial(self._design.matrix.evaluate, np.array([bound.size for bound in self._design.bound]))

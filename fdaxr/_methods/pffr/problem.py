@@ -54,9 +54,7 @@ class Response:
     @cached_property
     def some(self) -> Array:
         """The rows of as many curves as a first look needs."""
-        if len(self.order) <= MOST_CURVES:
-            return np.flatnonzero(self.used)
-        return np.sort(np.random.default_rng(0).permutation(self.order)[:MOST_CURVES])
+        return self.sample.some(MOST_CURVES, self.used)
 
     @cached_property
     def first_look(self) -> Block:

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._core.arrays import Array, Block
+from ..._core.covariance.components import Predictor
 from ..._curves.checks import brief, plural
 from ..._curves.curves import Curves
 from ..._curves.labels import Layout
@@ -19,8 +20,7 @@ from ..cache import Cache
 from ..fpca.model import FPCAModel
 from ..fpca.options import FPCAOptions
 from ..fpca.record import FPCAChoices, FPCARecord
-from ..fpca.scores import coefficients, new_sample
-from ..prediction import evaluate
+from ..fpca.scores import blocks_for, new_sample
 from ..record import tell
 
 Known = FPCARecord | FPCAChoices  # what a saved fit holds of a variable's components
@@ -41,6 +41,30 @@ def guessed(sample: Sample) -> int:
     """How many of the curves are mostly reconstruction."""
     counts = sample.observed.counts if isinstance(sample, Completed) else np.zeros(0)
     return int(np.count_nonzero((counts > 0) & (counts < _FULL * len(sample.points))))
+
+
+def _at_grid(grid: Array, block: Block) -> Array:
+    """The values that lie on the grid, with ties averaged."""
+    (rows, columns), size = np.nonzero(block.seen), len(block.values) * len(grid)
+    points = np.broadcast_to(block.points, block.values.shape)[rows, columns]
+    place = np.minimum(np.searchsorted(grid, points - 1e-9 * np.ptp(grid)), len(grid) - 1)
+    on = np.abs(grid[place] - points) <= 1e-9 * np.ptp(grid)
+    cells = (rows * len(grid) + place)[on]
+    totals, ties = (np.bincount(cells, part, size) for part in (block.values[rows, columns][on], None))
+    return np.where(ties > 0, totals / np.maximum(ties, 1), np.nan).reshape(-1, len(grid))
+
+
+def _lacking(grid: Array, block: Block) -> Array:
+    return np.array(np.isnan(_at_grid(grid, block)[block.seen.any(axis=1)]).any())
+
+
+def _completed(grid: Array, predictor: Predictor | None, replaces: bool, block: Block) -> Array:
+    values = np.full((len(block.values), len(grid)), np.nan) if replaces else _at_grid(grid, block)
+    lacking = np.flatnonzero(np.isnan(values).any(axis=1) & block.seen.any(axis=1))
+    if predictor is not None and lacking.size:
+        predicted = predictor.basis.evaluate(predictor.coef(block.take(lacking)), grid)
+        values[lacking] = np.where(np.isnan(values[lacking]), predicted, values[lacking])
+    return values
 
 
 class Reconstruction:
@@ -98,20 +122,14 @@ class Reconstruction:
         same = sample.common and np.array_equal(sample.points, grid)
         if same and not self.replaces and (sample.counts[~empty] == len(grid)).all():
             return sample
-        block, values = sample.block(), np.full((len(sample), len(grid)), np.nan)
-        if not self.replaces:  # values that lie on the grid are kept, and ties averaged
-            rows, columns = np.nonzero(block.seen)
-            points = np.broadcast_to(block.points, block.values.shape)[rows, columns]
-            place = np.minimum(np.searchsorted(grid, points - 1e-9 * np.ptp(grid)), len(grid) - 1)
-            on = np.abs(grid[place] - points) <= 1e-9 * np.ptp(grid)
-            cells = (rows * len(grid) + place)[on]
-            totals, ties = (np.bincount(cells, part, values.size) for part in (block.values[rows, columns][on], None))
-            values = np.where(ties > 0, totals / np.maximum(ties, 1), np.nan).reshape(values.shape)
-        lacking = np.flatnonzero(np.isnan(values).any(axis=1) & ~empty)
-        if lacking.size:
-            predicted = evaluate(self.fpca.basis, coefficients(self.fpca.predictor, sample.take(lacking)), grid)
-            values[lacking] = np.where(np.isnan(values[lacking]), predicted, values[lacking])
+        predictor = self.fpca.predictor if self.replaces or not self._is_whole(sample) else None
+        blocks = sample.blocks(per_curve=4 * len(grid)) if predictor is None else blocks_for(sample, predictor)
+        values = blocks.map(partial(_completed, grid, predictor, self.replaces), len(grid))
         return Completed(grid, values * sample.scale, None, sample.scale, observed=sample)
+
+    def _is_whole(self, sample: Sample) -> bool:
+        """Whether each curve has either a value at every point of the grid, or none at all."""
+        return not sample.blocks(per_curve=4 * len(self.grid)).total(partial(_lacking, self.grid))
 
     def with_observed(self, sample: Sample, rows: Array) -> Array:
         """Values on the grid; then `slots` observed points in order, padded beyond the domain, and their values."""

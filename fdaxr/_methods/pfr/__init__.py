@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from ..._curves.checks import brief, some
-from ..._curves.curves import cross
+from ..._curves.curves import Curves, cross
 from ..._curves.labels import require_array, second
-from ..._curves.variables import is_missing
+from ..._curves.variables import Variable, is_missing
 from ..automatic import check_lam
 from ..families import FamilyName
 from ..fit import announced
@@ -39,6 +39,15 @@ def _as_numbers(y: xr.DataArray) -> tuple[xr.DataArray, tuple[Hashable, ...]]:
         )
     numbers = np.where(is_missing(values), np.nan, pd.Index(levels, dtype=object).get_indexer(values))
     return xr.DataArray(numbers.reshape(y.shape), y.coords, y.dims, y.name, y.attrs), tuple(levels)
+
+
+def _beside(curves: Curves, variables: Iterable[Variable]) -> Curves:
+    """The responses in the chunks of a lazy predictor, so that its features can stay with them."""
+    for own in variables:
+        if isinstance(own, Curves) and own.data.chunks and not curves.sample.lazy and own.layout.size > 1:
+            chunks = {dim: max(own.data.chunksizes[dim]) for dim in own.layout.dims}
+            return cross(curves.observed.chunk(chunks), curves.dim)
+    return curves
 
 
 def pfr(
@@ -98,8 +107,9 @@ def pfr(
     if levels and family not in (None, "binomial"):
         raise ValueError(f"The response has the levels {some(levels)}, which family={brief(family)} cannot take.")
     point = second("response", [*y.dims, *y.coords])
-    curves = cross(numbers.compute().expand_dims({point: [0.0]}, -1), point)
+    curves = cross(numbers.expand_dims({point: [0.0]}, -1), point)
     variables, groups, weights, cluster = named_by(formula, data, curves, weights, cluster, scalar=True)
+    curves = _beside(curves, variables.values())
     name = family or ("binomial" if levels else "gaussian")
     options = PFROptions(formula, variables, basis, penalty, lam, "independent", weights, cluster, seed, groups, name)
     return announced(PFRFit(PFRModel.estimated(curves, replace(options, levels=levels).accepted())))

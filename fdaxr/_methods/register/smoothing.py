@@ -90,8 +90,8 @@ class AboutMean(SmoothModel):
         record = replace(plain.record, solved=replace(rest, coef=rest.coef + centre))
         return cls(plain.source, plain.options, _bridged(record, plain.curves.support), plain.cache, centre=centre)
 
-    def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative) -> SmoothCurves:
-        rest = super()._smoothed(layout, _less(sample, self.basis, self.centre), deriv)
+    def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative, rho: Array | None = None) -> SmoothCurves:
+        rest = super()._smoothed(layout, _less(sample, self.basis, self.centre), deriv, rho)
         return replace(rest, solved=replace(rest.solved, coef=rest.solved.coef + self.centre))
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..._core.arrays import Block
+from ..._core.arrays import Array, Block
 from ..._core.basis import DENSE
 from ..._core.differences import local_noise
 from ..._core.evidence import Evidence, evidence
@@ -22,6 +23,7 @@ from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_response
 from .defaults import choose_basis
+from .families import Observed
 from .model import SmoothModel
 from .serial import Serial, deviance
 from .tuning import Problem
@@ -155,11 +157,14 @@ def _on_hidden_noise(model: SmoothModel) -> Iterator[Finding]:
         yield Finding("hidden noise", message, {"adaptive": True}, serious=False)
 
 
+def _is_open(family: Family, free: int, own: Observed, eta: Array) -> Array:
+    in_doubt = own.spread(family.variance(family.mean(eta)) > _CERTAIN).sum(axis=1)
+    return (own.deviances(family, eta) < 1e-3) & (in_doubt < free)
+
+
 def _on_separation(model: SmoothModel, family: Family) -> Iterator[Finding]:
     """Only a curve that is fitted without fail has no finite estimate: elsewhere the penalty holds it."""
-    own = model.observed
-    in_doubt = own.spread(family.variance(family.mean(model.eta)) > _CERTAIN).sum(axis=1)
-    open_ended = (model.deviances < 1e-3) & (in_doubt < max(model.problem.rough.nullity, 1))
+    open_ended = np.asarray(model.per_curve(partial(_is_open, family, max(model.problem.rough.nullity, 1))) == 1)
     if count := int(np.count_nonzero(open_ended)):
         first, what = (
             int(open_ended.argmax()),

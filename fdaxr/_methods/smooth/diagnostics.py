@@ -13,7 +13,6 @@ from ..._core.smoother import tally_of
 from ..prediction import Derivative
 from .families import Observed, laplace_of
 from .model import SmoothModel
-from .record import SmoothRecord
 from .tuning import Problem
 
 
@@ -30,9 +29,14 @@ def _shown(problem: Problem, rho: Array, scores: Array, best: float) -> Profile:
     return Profile(rho - problem.rough.log_scale, scores - scores.min(), best - problem.rough.log_scale)
 
 
-def _near_fit(problem: Problem, own: Observed, record: SmoothRecord, row: int | None) -> Profile:
-    assert record.family is not None
-    return _shown(problem, *profile(laplace_of(own, problem, record.family, record.solved, row, record.rule), "reml"))
+def _near_fit(model: SmoothModel, row: int | None) -> Profile:
+    assert model.family is not None
+    if row is None:
+        own, solved = model.held
+    else:
+        own, solved = Observed.of(model.sample.block(np.array([row]))), model.some(np.array([row]), Derivative()).solved
+    criterion = laplace_of(own, model.constant, model.family, solved, row is None, model.record.rule)
+    return _shown(model.constant, *profile(criterion, "reml"))
 
 
 def _profile(problem: Problem, row: int | None, criterion: str) -> Profile:
@@ -45,7 +49,7 @@ def profile_of(model: SmoothModel, row: int, criterion: str) -> Profile:
     family, own = model.family, None if model.options.one_lam else row
     if not has_link(family) or criterion != "reml":
         return model.cache.get("profile", _profile, model.constant, own, criterion)
-    return model.cache.get("near the fit", _near_fit, model.constant, model.observed, model.record, own)
+    return model.cache.get("near the fit", lambda *_: _near_fit(model, own), model.record, own)
 
 
 def log_lam_of(model: SmoothModel, row: int) -> float:

@@ -16,7 +16,7 @@ from ..cache import Cache
 from ..families import in_own_units, require_possible
 from ..model import weigh
 from . import defaults
-from .families import Observed, Tuning, opening, settle
+from .families import Tuning, held_rows, opening, settle_all
 from .options import SmoothOptions
 from .record import SmoothChoices, SmoothRecord
 from .remarks import remarks
@@ -54,7 +54,7 @@ def _nothing_to_smooth(curves: Curves, problem: Problem) -> ValueError:
 
 def weighed(source: Curves, options: SmoothOptions, cache: Cache) -> tuple[Curves, Sample]:
     if options.family != "gaussian":
-        source = cache.get("prepared", in_own_units, source, "A family")
+        source = cache.get("prepared", in_own_units, source)
     return weigh(source, options.weights, cache, matrix_allowed=True, whole_domain=options.of_format_1)
 
 
@@ -62,11 +62,11 @@ def _opening(curves: Curves, sample: Sample, name: str) -> Sample:
     if sample.weights is not None and sample.weights.ndim == 3:
         raise ValueError(f"A matrix of weights needs Gaussian curves, not family={name!r}.")
     require_possible(curves, sample, Family(name))
-    return opening(sample, name)
+    return opening(sample.take(held_rows(sample)), name)
 
 
 def as_gaussian(curves: Curves, sample: Sample, options: SmoothOptions, cache: Cache) -> Sample:
-    """The sample, or under a family what stands for it until there is a fit."""
+    """The sample, or under a family what stands for the curves that are held until there is a fit."""
     return sample if options.family == "gaussian" else cache.get("opening", _opening, curves, sample, options.family)
 
 
@@ -83,7 +83,7 @@ def _by_reweighting(
     if rule is not None and not problem.fitted_curves:
         raise _nothing_to_smooth(curves, problem)
     ceiling = defaults.noise_ceiling(curves, problem.sample, cache) if capped else np.inf
-    found = settle(Observed.of(sample.whole), problem, options.family, Tuning(rule, rho, options.one_lam, ceiling))
+    found = settle_all(sample, problem, options.family, Tuning(rule, rho, options.one_lam, ceiling))
     return SmoothRecord(
         choices=SmoothChoices(bases[0], found.lam),
         resolved=bases[1],
@@ -156,6 +156,6 @@ def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: Smooth
         record = _by_least_squares(curves, problem, options, cache, (wanted, resolved), known)
     else:
         record = _by_reweighting(curves, observed, problem, options, cache, (wanted, resolved))
-    if not sample.lazy and np.isnan(record.solved.df).all():
+    if not observed.lazy and np.isnan(record.solved.df).all():
         raise _nothing_to_smooth(curves, problem)
     return replace(record, remarks=tuple(remarks(curves, options, record)))

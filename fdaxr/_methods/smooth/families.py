@@ -16,7 +16,7 @@ from ..._core.families import Family, InUse, robust_variance
 from ..._core.smoother import smoothed_at, tally_of
 from ..._core.spectrum import Reduced
 from ..._curves.sample import Sample
-from .tuning import LamRule, Problem, SharedLam, Solved, choose_shared, criterion_of
+from .tuning import LamRule, Problem, Rough, SharedLam, Solved, choose_shared, criterion_of
 
 _TUNED_STEPS, _MOST_STEPS = 25, 200
 _LEAST_WEIGHT = 1e-9  # of a curve's largest. It keeps the solver's digits, and does not move the solution.
@@ -118,15 +118,12 @@ def _each_rho(scale: float, reduced: Reduced | BandedReduced, tilt: Array, rho: 
 
 
 def laplace_of(
-    own: Observed, problem: Problem, family: Family, solved: Solved, row: int | None, rule: LamRule
+    own: Observed, problem: Problem, family: Family, solved: Solved, shared: bool, rule: LamRule
 ) -> search.AtScale:
     """The criterion of one curve's λ, or of the shared one, near a fit."""
-    if row is not None:
-        rows = np.array([row])
-        own, solved = Observed.of(own.block.take(rows)), solved.take(rows)
     eta, rho = own.eta(problem.basis, solved.coef), np.array([np.nanmax(solved.rho, initial=-600)])
     problem = replace(problem, sample=own.working(family, eta, observed=True))
-    tally = problem.tally if row is None else tally_of(problem.reducer(problem.sample.whole))
+    tally = problem.tally if shared else tally_of(problem.reducer(problem.sample.whole))
     return search.AtScale(tally, family.scale, _tilts(own, problem, family, eta, rho, rule).sum(keepdims=True), rho)
 
 
@@ -225,9 +222,56 @@ def settle(own: Observed, problem: Problem, name: str, tuning: Tuning) -> Settle
     if family is None:
         family = Family(name, 3.0, robust_variance(own.y - eta)) if name == "t" else Family(name)
         family = own.retuned(family, eta, solved.df, overdispersed=False)
-    found = _tune(own, problem, tuning, Settled(family, solved, lam), eta)
+    found = Settled(family, solved, lam)
+    if tuning.rule is not None or tuning.family is None:
+        found = _tune(own, problem, tuning, found, eta)
     coef, converged = _finish(own, problem, found.family, found.solved)
     # Degrees of freedom go by Fisher's weights, as the bands do.
     at_fit = replace(problem, sample=own.working(found.family, own.eta(problem.basis, coef)))
     solved = Solved.of(at_fit.table(None, np.nan_to_num(found.solved.rho, nan=0.0, neginf=-np.inf)))
     return replace(found, solved=replace(solved, coef=coef, bound=found.solved.bound), converged=converged)
+
+
+def _settled_rows(basis: Basis, rough: Rough, name: str, tuning: Tuning, block: Block, *rho: Array) -> Array:
+    """The rows of `Solved` for a block, by a known family and at any given ρ; and in a last column, 1 if it settled."""
+    sample = Sample(block.points, block.values, block.weights)
+    tuning = replace(tuning, given=np.nan_to_num(rho[0], neginf=-np.inf) if rho else None)
+    found = settle(Observed.of(block), Problem(opening(sample, name), basis, rough), name, tuning)
+    return np.column_stack([found.solved.table, np.full(len(sample), found.converged)])
+
+
+def settle_others(
+    sample: Sample, like: Problem, family: Family, rule: LamRule, rho: Array | None
+) -> tuple[Solved, bool]:
+    """By a known family, at ρ (1 or n,) or else each by the rule; and whether all settled, as far as that is known."""
+    tuning = Tuning(rule if rho is None else None, None, False, family=family)
+    task = partial(_settled_rows, like.basis, like.rough, family.name, tuning)
+    table = sample.blocks().map(task, like.basis.size + 6, *(() if rho is None else (rho,)))
+    return Solved.of(table[:, :-1]), sample.lazy or bool(table[:, -1].all())
+
+
+def _as_it_is(table: Array) -> Array:
+    return table
+
+
+def held_rows(sample: Sample) -> Array:
+    """The curves on which the basis, a shared λ and the family's shape are chosen."""
+    return np.arange(len(sample)) if len(sample) <= sample.most_held else sample.some(sample.most_held)
+
+
+def settle_all(sample: Sample, problem: Problem, name: str, tuning: Tuning) -> Settled:
+    """From the problem of the `opening` of the curves that are held. The others follow block by block."""
+    rows, given, width = held_rows(sample), tuning.given, problem.basis.size + 5
+    own = tuning if given is None or len(given) == 1 else replace(tuning, given=given[rows])
+    found = settle(Observed.of(sample.block(rows)), problem, name, own)
+    if len(rows) == len(sample):
+        return (
+            replace(found, solved=Solved.of(sample.lazily(_as_it_is, width, found.solved.table)))
+            if sample.lazy
+            else found
+        )
+    if (lam := found.lam) is not None:  # the bands count on the curvature of all curves' criterion
+        given = lam.log_lam + problem.rough.log_scale
+        lam = replace(lam, hessian=lam.hessian * len(sample) / len(rows))
+    solved, converged = settle_others(sample, problem, found.family, tuning.rule, given)
+    return Settled(found.family, solved, lam, found.converged and converged)

@@ -172,6 +172,8 @@ class SmoothFit(Fit[SmoothModel]):
             rows.append(("Errors", f"AR(1), with a correlation of {serial.correlation:.2f} at a distance of {step}"))
         if lazy and record.choices.lam is None:
             return Report([*rows, ("λ", how), ("Results", "lazy: they are computed with their chunks")])
-        df = model.problem.tally.df(model.rho) / model.problem.fitted_curves if lazy else record.solved.df
+        df = record.solved.df
+        if lazy:
+            df = model.held[1].df if model.family else model.problem.tally.df(model.rho) / model.problem.fitted_curves
         noise = "Dispersion" if has_link(model.family) else "σ²"
         return Report([*rows, ("λ", f"{figure(self.lam)}, {how}"), ("df", figure(df)), (noise, figure(self.sigma2))])

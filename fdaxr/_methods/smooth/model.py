@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -25,7 +26,7 @@ from ..model import Model
 from ..prediction import Derivative, Errors, Predicted, evaluate
 from .defaults import lam_family, pilot_of, problem_for, with_errors
 from .estimate import as_gaussian, estimate, weighed
-from .families import Observed, Tuning, opening, settle
+from .families import Observed, held_rows, settle_others
 from .options import SmoothOptions
 from .record import SmoothRecord
 from .tuning import Problem, Solved, adapted, criterion_of, per_df
@@ -41,6 +42,20 @@ def _relative(unequal: Unequal, shape: Unequal, basis: Basis, block: Block, *par
     residuals = Residuals(block, basis.evaluate(coef, block.points))
     level = np.zeros((len(coef), 1)) if shape.by_level is None else basis.evaluate(coef, points)
     return unequal.of_curves(residuals, left, noise)[:, None] * shape.shape(points, level)
+
+
+def _at_fit(basis: Basis, task: Callable[[Observed, Array], Array], block: Block, coef: Array) -> Array:
+    own = Observed.of(block)
+    return np.where(np.isnan(coef[:, 0]), np.nan, task(own, own.eta(basis, coef)))[:, None]
+
+
+def _deviances(family: Family, own: Observed, eta: Array) -> Array:
+    return own.deviances(family, eta)
+
+
+def _working(basis: Basis, family: Family, block: Block, coef: Array) -> Block:
+    own = Observed.of(block)
+    return own.working(family, own.eta(basis, coef)).whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,21 +167,27 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         return self.record.family
 
     @cached_property
-    def observed(self) -> Observed:
-        """Under a family."""
-        return Observed.of(self.sample.whole)
+    def held(self) -> tuple[Observed, Solved]:
+        """Under a family, as many curves as its scale needs, and their fits."""
+        rows, solved = held_rows(self.sample), self.record.solved
+        if len(rows) == len(self.sample):
+            solved = Solved.of(np.asarray(solved.table))
+        elif self.sample.lazy:
+            solved = self._settled(self.sample.take(rows), self._given_rho(rows))
+        else:
+            solved = solved.take(rows)
+        return Observed.of(self.sample.block(rows)), solved
 
-    @cached_property
-    def eta(self) -> Array:
-        return self.observed.eta(self.basis, self.record.solved.coef)
+    def per_curve(self, task: Callable[[Observed, Array], Array]) -> Array:
+        """Under a family: a number for each curve from its values and their linear predictor. NaN without a fit."""
+        return self.sample.blocks().map(partial(_at_fit, self.basis, task), 1, self.record.solved.coef)[:, 0]
 
     @property
     def deviances(self) -> Array:
         """Of each curve."""
-        solved = self.record.solved
         if self.family is None:
-            return solved.rss * np.float64(self.sample.scale) ** 2
-        return np.where(np.isnan(solved.df), np.nan, self.observed.deviances(self.family, self.eta))
+            return self.record.solved.rss * np.float64(self.sample.scale) ** 2
+        return self.per_curve(partial(_deviances, self.family))
 
     @cached_property
     def dispersion(self) -> float:
@@ -174,7 +195,8 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         assert self.family is not None
         if self.family.name == "t":
             return self.family.scale
-        solved, own, mean = self.record.solved, self.observed, self.family.mean(self.eta)
+        own, solved = self.held
+        mean = self.family.mean(own.eta(self.basis, solved.coef))
         squares = own.spread(own.weights * (own.y - mean) ** 2 / self.family.variance(mean)).sum(axis=1)
         return float(squares @ ~np.isnan(solved.df) / max(np.nansum(solved.count - solved.df), 1))
 
@@ -196,7 +218,10 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         """The same, with independent errors. Under a family, the working problem at the fit."""
         sample = as_gaussian(*self._weighed, self.options, self.cache)
         problem = problem_for(self.curves, sample, self.record.resolved, self.options, self.cache)
-        return problem if self.family is None else replace(problem, sample=self.observed.working(self.family, self.eta))
+        if self.family is None:
+            return problem
+        working = self.sample.derived(partial(_working, self.basis, self.family), self.record.solved.coef)
+        return replace(problem, sample=working)
 
     @property
     def sample(self) -> Sample:
@@ -234,9 +259,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         """σ², (1 or n,)."""
         solved = self.record.solved
         if self.family is not None:  # the bands of counts allow for overdispersion, whatever chose λ
-            return np.array(
-                [1.0 if self.observed.are_single(self.family) else max(self.dispersion, self.family.counts)]
-            )
+            return np.array([1.0 if self.held[0].are_single(self.family) else max(self.dispersion, self.family.counts)])
         if not self.options.one_lam:
             return solved.noise
         if self.curves.sample.lazy and isinstance(self.problem.rough, Roughness):  # saves a pass
@@ -255,20 +278,22 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
             return SmoothCurves(self.curves.layout, deriv, self, self.record.solved)
         return self._smoothed(*self._new_sample(new), deriv)
 
-    def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative) -> SmoothCurves:
-        """Other curves, smoothed as the fit's own were. If those had a λ each given, these get the median."""
+    def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative, rho: Array | None = None) -> SmoothCurves:
+        """Other curves, smoothed as the fit's own were. If those had a λ each given, these get `rho` or the median."""
         rule, shared, problem = self.record.rule, self.options.one_lam, replace(self.problem, sample=sample)
-        rho = None if self.record.rho is None else np.nanmedian(self.rho, keepdims=True)
+        rho = rho if rho is not None or self.record.rho is None else np.nanmedian(self.rho, keepdims=True)
         if self.family is None:
             solved = Solved.of(problem.table(rule, rho))
         else:
-            own, name = Observed.of(sample.whole), self.family.name
-            tuning = Tuning(rule if rho is None else None, rho, shared, family=self.family)
-            solved = settle(own, replace(problem, sample=opening(sample, name)), name, tuning).solved
-            problem = replace(problem, sample=own.working(self.family, own.eta(self.basis, solved.coef)))
+            solved = self._settled(sample, rho)
+            problem = replace(problem, sample=sample.derived(partial(_working, self.basis, self.family), solved.coef))
         noise, criterion = self.noise if shared or self.family else solved.noise, None if shared else criterion_of(rule)
         variance = Variance(problem, solved.rho, noise, criterion, None, None, solved.bound)
         return SmoothCurves(layout, deriv, self, solved, of_others=variance)
+
+    def _settled(self, sample: Sample, rho: Array | None) -> Solved:
+        assert self.family is not None
+        return settle_others(sample, self.problem, self.family, self.record.rule, rho)[0]
 
     @property
     def pilot(self) -> Block:
@@ -338,15 +363,20 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
             sample = replace(sample, weights=np.full((1, sample.values.shape[1]), typical(weighted)))
         return curves.layout, sample
 
+    def _given_rho(self, rows: Array) -> Array | None:
+        return None if self.record.rho is None else self.rho[rows % len(self.record.rho)]
+
     def some(self, rows: Array, deriv: Derivative) -> SmoothCurves:
-        layout, given = Layout.numbered(len(rows)), self.record.rho
+        layout = Layout.numbered(len(rows))
         if not self.sample.lazy:
             return SmoothCurves(layout, deriv, self, self.record.solved.take(rows), rows)
         # Solved again in memory: each lazy result would read the chunks of these curves anew.
+        if self.family is not None:
+            return self._smoothed(layout, self.sample.take(rows), deriv, self._given_rho(rows))
         problem = replace(self.problem, sample=self.sample.take(rows))
         if self.options.one_lam:
             return SmoothCurves(layout, deriv, self, Solved.of(problem.table(self.record.rule, self.rho)), rows)
-        solved = Solved.of(problem.table(self.record.rule, None if given is None else self.rho[rows % len(given)]))
+        solved = Solved.of(problem.table(self.record.rule, self._given_rho(rows)))
         variance = Variance(problem, solved.rho, solved.noise, criterion_of(self.record.rule), None, None, solved.bound)
         return SmoothCurves(layout, deriv, self, solved, of_others=variance)
 

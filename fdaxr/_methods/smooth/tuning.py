@@ -24,6 +24,7 @@ from ..._curves.weights import typical
 
 # How λ is found: by a criterion, to match some degrees of freedom, or not at all since it is given.
 LamRule = str | float | None
+Rough = Roughness | BandedRoughness
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,10 @@ class Solved:
     def of(cls, table: Array) -> Solved:
         """From the rows that `solve_block` gives."""
         return cls(table[:, :-5], *(table[:, column] for column in range(-5, 0)))
+
+    @property
+    def table(self) -> Array:
+        return np.column_stack(list(vars(self).values()))
 
     def take(self, rows: Array) -> Solved:
         return Solved(*(part[rows] for part in vars(self).values()))
@@ -62,7 +67,7 @@ class Problem:
 
     sample: Sample
     basis: Basis
-    rough: Roughness | BandedRoughness
+    rough: Rough
     decay: float | None = None  # of the noise's correlation, if it has any
 
     @cached_property
