@@ -103,22 +103,39 @@ def _watched(work: Callable[[], Any]) -> tuple[float, float, Any]:
     return time.perf_counter() - started, (peak - before) / 1e6, result.result()
 
 
+def _gappy(curves: xr.DataArray) -> xr.DataArray:
+    """Without 30% of the values. Their late digits pick them, so a chunk that is made again is the same."""
+    return curves.where(curves * 1e6 % 1 > 0.3)
+
+
+def _of_yes_or_no(data: xr.Dataset) -> fdaxr.PFFRFit:
+    y = 1.0 * (data.y * 1e6 % 1 < 1 / (1 + np.exp(-data.y)))
+    return fdaxr.pffr(y, "ff(x)", data, "t", family="binomial")
+
+
 def client_memory() -> None:
-    """Chunks of 100,000 curves of 20 points. The second run of the larger size loses a worker."""
+    """A hundred chunks of curves of 20 points, and ten. The second run of the larger size loses a worker.
+
+    The slower fits get fewer curves, to keep the run short.
+    """
     cases = {
-        "`smooth`": (100, lambda d: (d.y.fda.smooth("t").fitted ** 2).mean("curve")),
-        "`fpca`": (100, lambda d: d.y.fda.fpca("t").eigenvalues),
-        "`pffr`": (100, lambda d: d.y.fda.pffr("ff(x)", d, "t").effect("ff(x)").estimate),
+        "`smooth`": (10**7, lambda d: (d.y.fda.smooth("t").fitted ** 2).mean("curve")),
+        "`fpca`": (10**7, lambda d: d.y.fda.fpca("t").eigenvalues),
+        "`pffr`": (10**7, lambda d: d.y.fda.pffr("ff(x)", d, "t").effect("ff(x)").estimate),
+        "`pfr`": (10**7, lambda d: d.y.isel(t=5, drop=True).fda.pfr("lf(x)", d).effect("lf(x)").estimate),
+        "`flr`": (10**7, lambda d: d.y.fda.flr(d.x, "t").beta),
+        "`fpca`, 30% missing": (10**6, lambda d: _gappy(d.y).fda.fpca("t").eigenvalues),
+        "`pffr`, binomial": (10**6, lambda d: _of_yes_or_no(d).effect("ff(x)").estimate),
     }
     rows = []
-    for label, (chunks, fit) in cases.items():
+    for label, (curves, fit) in cases.items():
         with tempfile.TemporaryDirectory() as name, local_client("2GB") as client:
             found, work = [], partial(_on_store, fit)
-            for folder, count in ((Path(name) / "small", chunks // 10), (Path(name) / "large", chunks)):
-                write_store(folder / "curves", count, 100_000, 20)
+            for folder, chunks in ((Path(name) / "small", 10), (Path(name) / "large", 100)):
+                write_store(folder / "curves", chunks, curves // 100, 20)
                 found.append(_watched(partial(work, folder)))
             (_, small, _), (seconds, large, result) = found
             change = np.abs(analyse_and_kill(client, folder, work) - result).max() / np.abs(result).max()
-        rows.append([label, chunks * 100_000, seconds, small, large, met(large - small < 200), change])
+        rows.append([label, curves, seconds, small, large, met(large - small < 200), change])
     header = ["Method", "Curves", "Seconds", "Client's MB, a tenth of them", "All", "Under 200 more"]
     table("The client, with two workers of 2 GB", [*header, "Change with a worker killed"], rows)

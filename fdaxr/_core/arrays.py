@@ -60,6 +60,11 @@ def slices(n: int, per_item: int) -> Iterator[slice]:
         yield slice(start, min(start + step, n))
 
 
+def row_numbers(n: int) -> Array:
+    """0 to n − 1, in half the memory where that holds them."""
+    return np.arange(n, dtype=np.int32 if n < 2**31 else np.int64)
+
+
 def mt(matrices: Array) -> Array:
     """Transpose each matrix of a stack."""
     return matrices.swapaxes(-1, -2)

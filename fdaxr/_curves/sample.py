@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._core.arrays import Array, Block, slices
+from .._core.arrays import Array, Block, row_numbers, slices
 from .._core.threads import in_threads
 from .census import Census, census_of, first_picked, pick, portray
 
@@ -179,14 +179,16 @@ class Sample:
     def mean(self) -> float:
         return float(self._counts_and_sum[1] / self.counts.sum())
 
-    @cached_property
+    @property
     def order(self) -> Array:
         """The curves in an order that depends on their values, but not on their units, storage or sequence.
 
         Beyond `MOST_ORDERED` curves that would fill the client, and they stay in their sequence.
         """
-        if len(self) > MOST_ORDERED:
-            return np.arange(len(self))
+        return row_numbers(len(self)) if len(self) > MOST_ORDERED else self._by_values
+
+    @cached_property
+    def _by_values(self) -> Array:
         count, total, mass, weighted = self._portrait.T
         key = (weighted - mass * total.sum() / max(count.sum(), 1)) / np.maximum(count, 1)
         return (

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.arrays import Array
+from .._core.arrays import Array, row_numbers
 from .axis import Axis, is_ordered
 from .checks import MAX_LEVELS, brief, some
 from .curves import Curves, cross
@@ -95,7 +95,7 @@ def rows_of(layout: Layout, other: Layout, argument: str) -> Array:
     """For each curve of `layout`, the row of `other` with the same labels."""
     alike = layout.dims == other.dims and layout.shape == other.shape
     if alike and all(positions(layout.data, other.data, dim, argument) is None for dim in layout.dims):
-        return np.arange(layout.size)
+        return row_numbers(layout.size)
     return np.asarray(layout.flatten(other.wrap(np.arange(other.size)), argument))
 
 

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 import xarray as xr
 
-from ..._core.arrays import Array, inverse_lower
+from ..._core.arrays import Array, inverse_lower, row_numbers
 from ..._core.covariance import local
 from ..._core.covariance.components import Components, score_equations, score_regression
 from ..._core.covariance.likelihood import Model
@@ -33,7 +33,7 @@ def _x_rows(y: Layout, x: Layout) -> Array:
         raise ValueError(
             f"x counts its curves along {some(x.dims) or 'nothing'}, but y along {some(y.dims) or 'nothing'}."
         )
-    rows = np.arange(x.size).reshape(x.shape).transpose([x.dims.index(dim) for dim in y.dims])
+    rows = row_numbers(x.size).reshape(x.shape).transpose([x.dims.index(dim) for dim in y.dims])
     for axis, dim in enumerate(y.dims):
         found = positions(y.data, x.data, dim, "x", partly=True)
         if found is not None:
@@ -52,8 +52,16 @@ def _subjects(y: Curves, x: Curves, rows: Array) -> Array:
             f"Do their labels match? x has {some(x.layout.label(i) for i in range(min(x.layout.size, 3)))}, …; "
             f"y has {some(y.layout.label(i) for i in range(min(y.layout.size, 3)))}, …"
         )
-    alone = of_x[(x.sample.counts[of_x] > 0) & ~np.isin(of_x, partner)]
-    return np.vstack([np.column_stack([partner, of_y]), np.column_stack([alone, np.full(len(alone), -1)])])
+    single = x.sample.counts > 0
+    single[partner[partner >= 0]] = False
+    alone = of_x[single[of_x]]
+    pairs = np.full((len(of_y) + len(alone), 2), -1, np.result_type(partner, of_y))
+    pairs[: len(of_y), 0], pairs[: len(of_y), 1], pairs[len(of_y) :, 0] = partner, of_y, alone
+    return pairs
+
+
+def _complete(pairs: Array) -> Array:
+    return pairs if pairs.min() >= 0 else pairs[(pairs >= 0).all(axis=1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +112,7 @@ class Paired:
     @property
     def complete(self) -> Array:
         """The pairs of the subjects that have both."""
-        return self.pairs[(self.pairs >= 0).all(axis=1)]
+        return _complete(self.pairs)
 
 
 def some_pairs(pairs: Array, most: int) -> Array:
@@ -199,7 +207,7 @@ def correlations(
     two covariances.
     """
     (x, y), paired = models, (pairs >= 0).all()
-    pairs, methods = pairs[(pairs >= 0).all(axis=1)], {estimator.method for estimator in estimators}
+    pairs, methods = _complete(pairs), {estimator.method for estimator in estimators}
     if joint:
         # In format 1 a t likelihood could spread one variable more than the other, and the slope was the joint fit's.
         surface = estimates[0].factor @ estimates[1].factor.T * np.sqrt(estimates[0].spread / estimates[1].spread)

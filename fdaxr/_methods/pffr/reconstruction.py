@@ -163,7 +163,7 @@ def projected(sample: Sample, rows: Array, matrix: Array) -> Array:
         return sample.block(rows).values @ matrix
     whole = sample.blocks().map(partial(_times, matrix), matrix.shape[1])
     whole = np.asarray(whole) if whole.size <= _HELD else whole
-    return whole if len(rows) == len(sample) and (np.diff(rows) == 1).all() else whole[rows]
+    return whole if len(rows) == len(sample) and (rows[1:] > rows[:-1]).all() else whole[rows]
 
 
 def _times(matrix: Array, block: Block) -> Array:

@@ -100,7 +100,7 @@ class Bound:
         return []
 
     def raw(self, values: Values, orders: Mapping[Hashable, int]) -> Array:
-        return np.ones((values.size, 1))
+        return np.broadcast_to(1.0, (values.size, 1))
 
     def inputs(self, values: Values, orders: Mapping[Hashable, int] | None = None) -> Array:
         """What the design reads of each curve, or its derivative along the variables in `orders`."""
@@ -112,10 +112,10 @@ class Bound:
     def calibrate(self, values: Values, used: Array, centred: bool) -> Array:
         """Fix the centre and size on the training data, and return their inputs."""
         raw = self.raw(values, {})
-        return self._standardise(raw, extent_of(raw, used), centred)
+        return self._standardise(raw, extent_of(raw, used), centred) if self.term.names else raw
 
     def _standardise(self, raw: Array, extent: Array, centred: bool) -> Array:
-        if centred and self.term.names:
+        if centred:
             self.centre = extent[1]
         largest, spread, raw = np.abs(extent).max(), np.abs(extent - self.centre).max(), raw - self.centre
         if spread <= 1e-13 * largest:  # a constant, which centring leaves as rounding error
