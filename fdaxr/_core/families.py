@@ -184,3 +184,7 @@ class InUse:
         out = np.full(self.seen.shape, fill, float)
         out[self.seen] = values
         return out
+
+    def deviances(self, family: Family, eta: Array) -> Array:
+        """Of each curve."""
+        return self.spread(self.weights * family.deviance(self.y, family.mean(eta))).sum(axis=1)

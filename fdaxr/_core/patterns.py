@@ -50,7 +50,7 @@ def within_groups(residuals: Block, groups: Array) -> float:
     if size < 2 or n - size < 2:
         return 0.0
     table = table - table.mean(axis=0)
-    means = (groups == np.arange(size)[:, None]) @ table / counts[:, None]
+    means = (groups == np.arange(size)[:, None]) @ table / counts[:, None]  # so few rows that `sum_by` is slower
     between, within = counts @ (means**2).sum(axis=1) / (size - 1), np.sum((table - means[groups]) ** 2) / (n - size)
     if between <= within:
         return 0.0

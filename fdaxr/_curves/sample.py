@@ -35,6 +35,10 @@ class Sample:
     weights: Any = None
     scale: float = 1.0
 
+    @classmethod
+    def of(cls, block: Block) -> Sample:
+        return cls(block.points, block.values, block.weights)
+
     def __len__(self) -> int:
         return self.values.shape[0]
 
@@ -216,8 +220,7 @@ class Sample:
     def derived(self, task: Callable[..., Block], *extra: Array, per_curve: int = 0) -> Sample:
         """The values and weights that a task makes of each block, at the same points. They are lazy if these are."""
         if not self.lazy:
-            block = task(self.whole, *extra)
-            return Sample(block.points, block.values, block.weights)
+            return Sample.of(task(self.whole, *extra))
         m = self.values.shape[1]
         both = self.blocks(per_curve=per_curve).map(partial(_values_and_weights, task), 2 * m, *extra)
         return Sample(self.points, both[:, :m], both[:, m:])
@@ -311,8 +314,7 @@ class Blocks(Generic[T]):
     def gather(self, task: Callable[..., R], *extra: Array, combine: Callable[[list[R]], R] | None = None) -> list[R]:
         """The task's result for each block. `combine` merges results as they come, to keep the list short."""
         if self.sample.lazy and "whole" in vars(self.sample):  # so few curves that the pilot has read them all
-            whole = self.sample.whole
-            sample = Sample(whole.points, whole.values, whole.weights)
+            sample = Sample.of(self.sample.whole)
             return Blocks(sample, self.prepare, self.per_curve).gather(task, *extra, combine=combine)
         if not self.sample.lazy:
             results: list[R] = []

@@ -50,7 +50,7 @@ class Sketch:
         return replace(self.curves, values=self.curves.values - self._mean)
 
     def _few(self, curves: Block) -> Block:
-        return Sample(curves.points, curves.values, curves.weights).pilot(self.support.per_curve)
+        return Sample.of(curves).pilot(self.support.per_curve)
 
     @cached_property
     def ceiling(self) -> float:

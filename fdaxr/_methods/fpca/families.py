@@ -84,7 +84,7 @@ def settle(estimator: Estimator, start: Estimate, name: str, log_lam: float | No
             scale, family = family.scale, beliefs.retuned(family)
             last = _blended(last, beliefs.working(family), share)
             block, noise = last
-            own = _on(estimator, Sample(block.points, block.values, block.weights), noise)
+            own = _on(estimator, Sample.of(block), noise)
             if step == 0:
                 estimate = own.by_likelihood(None, 1, own.most)
                 continue

@@ -35,8 +35,7 @@ def _score_covariance(components: Components, count: int, block: Block) -> Array
 
 
 def _deviances(family: Family, block: Block, eta: Array) -> Array:
-    own = InUse(block, block.seen)
-    return own.spread(family.deviance(own.y, family.mean(eta[own.seen]))).sum(axis=1, keepdims=True)
+    return InUse(block, block.seen).deviances(family, eta[block.seen])[:, None]
 
 
 class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):

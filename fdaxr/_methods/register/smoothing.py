@@ -53,8 +53,7 @@ def smoothing(curves: Curves, cycle: tuple[float, float] | None, deriv: int) -> 
 
 
 def _less(sample: Sample, basis: Basis, centre: Array) -> Sample:
-    block = centred(sample.block(), basis, centre)
-    return Sample(block.points, block.values, block.weights)
+    return Sample.of(centred(sample.block(), basis, centre))
 
 
 def _bridged(record: SmoothRecord, support: Support) -> SmoothRecord:
@@ -82,7 +81,7 @@ class AboutMean(SmoothModel):
     def of(cls, plain: SmoothModel) -> AboutMean:
         """With the basis and the λ of a plain smooth."""
         problem, series = plain.problem, pooled(plain.sample.block())
-        of_mean = replace(problem, sample=Sample(series.points, series.values, series.weights))
+        of_mean = replace(problem, sample=Sample.of(series))
         ceiling = plain.cache.get("sketch", Sketch, plain.curves.support, plain.pilot).series_ceiling
         rho = choose_shared(of_mean, "auto", ceiling).log_lam + problem.rough.log_scale
         centre = Solved.of(of_mean.table(None, rho)).coef[0]

@@ -70,10 +70,6 @@ class Observed(InUse):
         values = self.spread(eta + residuals * weights / raised, np.nan)
         return Sample(self.block.points, values, self.spread(raised * self.weights))
 
-    def deviances(self, family: Family, eta: Array) -> Array:
-        """Of each curve."""
-        return self.spread(self.weights * family.deviance(self.y, family.mean(eta))).sum(axis=1)
-
     def are_single(self, family: Family) -> bool:
         """Whether these are single trials, which cannot vary more than their mean says."""
         return family.name == "binomial" and not (self.y % 1).any() and bool((self.weights <= 1).all())
@@ -234,7 +230,7 @@ def settle(own: Observed, problem: Problem, name: str, tuning: Tuning) -> Settle
 
 def _settled_rows(basis: Basis, rough: Rough, name: str, tuning: Tuning, block: Block, *rho: Array) -> Array:
     """The rows of `Solved` for a block, by a known family and at any given ρ; and in a last column, 1 if it settled."""
-    sample = Sample(block.points, block.values, block.weights)
+    sample = Sample.of(block)
     tuning = replace(tuning, given=np.nan_to_num(rho[0], neginf=-np.inf) if rho else None)
     found = settle(Observed.of(block), Problem(opening(sample, name), basis, rough), name, tuning)
     return np.column_stack([found.solved.table, np.full(len(sample), found.converged)])

@@ -305,7 +305,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         pilot, layout = self.pilot, Layout.numbered(len(self.pilot.values))
         if layout.size == len(self.sample) and not self.sample.lazy:
             return SmoothCurves(layout, Derivative(), self, self.record.solved)
-        return self._smoothed(layout, Sample(pilot.points, pilot.values, pilot.weights), Derivative())
+        return self._smoothed(layout, Sample.of(pilot), Derivative())
 
     @cached_property
     def residuals(self) -> Residuals:
