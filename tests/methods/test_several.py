@@ -118,3 +118,14 @@ def test_a_saved_fit_gives_the_same(method, tmp_path):
     xr.testing.assert_identical(loaded.fitted, fit.fitted)
     xr.testing.assert_allclose(loaded.band()["y"], fit.band()["y"])
     assert str(loaded.summary()) == str(fit.summary())
+
+
+def test_a_precise_variable_loses_nothing_to_the_joint_components():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 40)
+    common, own = rng.normal(size=(2, 100, 2))
+    waves = np.array([np.sin(3 * t), np.cos(5 * t)])
+    y, x = (common + 0.2 * own) @ waves, common @ waves
+    d = xr.Dataset({"y": (("curve", "t"), y), "x": (("curve", "s"), x)}, {"t": t, "s": t})
+    d = d + xr.Dataset({name: (part.dims, rng.normal(0, 0.01, part.shape)) for name, part in d.items()})
+    assert rms(d.fda.fpca(DIMS).fitted.y - y) < 0.005
+    assert d.assign(y=d.y - 0.2 * own @ waves).fda.fpca(DIMS).n_components < 4

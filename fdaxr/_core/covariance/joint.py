@@ -125,9 +125,16 @@ class Joint:
         """(K, R): from all standard scores to one variable's coefficients, through the first components."""
         return self.functions(part)[:, :count] @ (self.axes[:, :count].T * self.stretch)
 
-    def enough(self, counts: Sequence[int]) -> int:
-        """The fewest components that leave out no more than the variables' own `counts` do, within half of one."""
-        own = [self.stretch[place] ** 2 for place in self.places]
-        allowed = sum(part[count:].sum() for part, count in zip(own, counts, strict=True))
-        allowed += min(part[count - 1] for part, count in zip(own, counts, strict=True)) / 2
-        return max(int(np.count_nonzero(np.cumsum(self.deviations[::-1] ** 2) > allowed)), 1)
+    def enough(self, counts: Sequence[int], information: Information) -> int:
+        """The fewest components that leave out no more of any variable than its own `count` does.
+
+        Beyond that they may lose what its values leave uncertain anyway, up to half of its last component.
+        """
+        needed = 1
+        for place, count, precision in zip(self.places, counts, information.precisions, strict=True):
+            own = self.stretch[place] ** 2
+            uncertain = np.einsum("nkk->nk", np.linalg.inv(precision + np.eye(len(own)))) @ own
+            allowed = own[count:].sum() + min(np.median(uncertain), own[count - 1] / 2)
+            held = self.deviations**2 * np.sum(self.axes[place] ** 2, axis=0)
+            needed = max(needed, int(np.count_nonzero(np.cumsum(held[::-1]) > allowed)))
+        return needed

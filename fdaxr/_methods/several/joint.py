@@ -31,6 +31,7 @@ Weights = float | Mapping[Any, float] | None
 
 PARTS = ("mean", "covariance")  # the keys that a dict of one variable's options has
 _MOST_ITERATED = 3000  # subjects; the last step sees them all
+_SOME = 50  # subjects, who show how well the scores are known
 _MOST_SCORES = 2000
 
 
@@ -93,6 +94,10 @@ def _chunks(parts: Sequence[FPCAModel], samples: Sequence[Sample]) -> list[slice
     return list(slices(len(samples[0]), max(rank * max(rank, size), *(own.values.shape[1] for own in samples))))
 
 
+def _every_few(order: Array, most: int) -> Array:
+    return order[:: -(-len(order) // most)]
+
+
 def _correlation(parts: Sequence[FPCAModel]) -> tuple[Array, bool]:
     samples, counts = [own.sample for own in parts], [own.record.count for own in parts]
     ranks, order = [own.record.components.rank for own in parts], samples[0].order
@@ -100,7 +105,7 @@ def _correlation(parts: Sequence[FPCAModel]) -> tuple[Array, bool]:
         raise ValueError(f"The variables have {sum(ranks):,} components in all, past the limit of {_MOST_SCORES:,}.")
     if len(parts) == 1:
         return np.eye(ranks[0]), True
-    found, converged = correlate(_information(parts, samples, order[:: -(-len(order) // _MOST_ITERATED)]), counts)
+    found, converged = correlate(_information(parts, samples, _every_few(order, _MOST_ITERATED)), counts)
     if len(order) > _MOST_ITERATED:
         prior = symmetric_root(found)
         products = [_information(parts, samples, rows).products(prior) for rows in _chunks(parts, samples)]
@@ -115,7 +120,9 @@ def _count(joint: Joint, parts: Sequence[FPCAModel], asked: Count) -> tuple[int,
         return min(asked, len(joint.deviations)), "as asked"
     if isinstance(asked, float):
         return reaching(joint.deviations**2, asked), f"to explain {100 * asked:g}% of the variance"
-    return joint.enough([own.record.count for own in parts]), "as many as hold each variable's own"
+    samples = [own.sample for own in parts]
+    some = _information(parts, samples, _every_few(samples[0].order, _SOME))
+    return joint.enough([own.record.count for own in parts], some), "as many as hold each variable's own"
 
 
 def _apart(fits: Mapping[Hashable, FPCAFit]) -> Iterator[str]:

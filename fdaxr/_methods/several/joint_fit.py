@@ -58,6 +58,8 @@ class JointFPCA(Several[FPCAFit]):
         JointFPCA
         """
         model, fits = self._model, dict(self._parts)
+        if not options:  # a saved fit keeps its number of components, which today's rule may not choose
+            return JointFPCA(model)
         joint: dict[str, Any] = {key: options.pop(key) for key in ("n_components", "weights") if key in options}
         changed = model.options.changed(owned(joint))
         if unknown := [key for key in ("scores", "cluster") if key in options]:
