@@ -4,6 +4,7 @@ from helpers import waves, with_gaps
 from numpy.testing import assert_allclose
 
 import fdaxr
+from benchmarks.studies import ordinary
 from fdaxr._methods.fit import model_of
 
 # Y is an exact function of X in this design, so separate smoothing often pushes (16) past 1.
@@ -134,3 +135,13 @@ def test_cross_validation_takes_a_narrow_bandwidth_only_where_the_cross_covarian
     x, y = Block(s, rng.normal(z * np.sin(12 * s), 0.5)), Block(t, rng.normal(z * (1 + t), 0.5))
     along_x, along_y = cross_bandwidths(x, y, (Grid(0, 1), Grid(0, 1)), np.arange(400) % 5)
     assert along_x < 0.15 < 0.3 < along_y
+
+
+def test_an_effect_that_the_likelihood_of_y_leaves_to_the_noise_is_found(tmp_path):
+    case = ordinary.draw(2217 * 9 + 4, effects=True)  # six visits, a group that differs at one, and a missing value
+    fit = case.y.fda.flr(case.x, "t")
+    assert fit.y.n_components > case.y.fda.fpca("t").n_components
+    assert (fit.fitted - case.expected[:, :6]).std() < 0.07 * case.truth.std()
+    assert_allclose(fit.refit(n_components=(None, fit.y.n_components)).fitted, fit.fitted, atol=1e-8)
+    fit.save(tmp_path / "fit.nc")
+    assert_allclose(fdaxr.load(tmp_path / "fit.nc").refit().fitted, fit.fitted, atol=1e-8)

@@ -14,8 +14,8 @@ from ..cache import Cache
 from ..fpca.estimate import decompose, extended, search
 from ..fpca.estimator import Estimator
 from ..fpca.model import FPCAModel
-from ..fpca.options import Count
-from ..fpca.record import FPCARecord
+from ..fpca.options import Count, FPCAOptions
+from ..fpca.record import FPCAChoices, FPCARecord
 from .link import Paired, correlations, cross_widths, fit_jointly, some_pairs, useful_count
 from .options import FLROptions
 from .record import FLRChoices, FLRRecord
@@ -24,6 +24,8 @@ from .remarks import remarks
 _SPARSE = 12  # values in the median curve
 _EXPLAINED_OF_Y = 0.999
 _MOST_JUDGED = 100_000  # subjects by whom the number of components of X is chosen
+
+_Counted = tuple[Count, FPCARecord]  # components, with the `n_components` that gives them
 
 
 def _is_joint(estimators: tuple[Estimator, Estimator], options: FLROptions) -> bool:
@@ -50,6 +52,25 @@ def _at_points(y: FPCARecord, curves: Curves) -> Array:
 def _enough_at_points(y: FPCARecord, curves: Curves) -> int:
     values = _at_points(y, curves)
     return reaching(np.sum((values / np.abs(values).max()) ** 2, axis=1), _EXPLAINED_OF_Y)
+
+
+def _of_y(estimator: Estimator, choices: FPCAChoices, options: FPCAOptions, count: Count, cache: Cache) -> _Counted:
+    y, curves = decompose(estimator, choices, replace(options, n_components=count), cache), estimator.design.curves
+    if options.n_components is None and count == _EXPLAINED_OF_Y and (enough := _enough_at_points(y, curves)) > y.count:
+        return enough, replace(y, count=enough, count_reason=f"{y.count_reason} at the points")
+    return count, y
+
+
+def _with_one_more(
+    estimator: Estimator, choices: FPCAChoices, options: FPCAOptions, cache: Cache, known: FPCAChoices | None
+) -> _Counted | None:
+    """An effect at one visit helps to predict no other, so the likelihood leaves it to the noise. X can tell."""
+    rank, saved = choices.covariance.factor.shape[1], known.extension if known else None
+    if known and not saved:
+        return None
+    more = extended(estimator, choices.covariance, replace(options, n_components=rank + 1), cache, saved)
+    y = _of_y(estimator, more, options, _EXPLAINED_OF_Y, cache.nested("one more"))[1]
+    return (y.count, y) if y.count > rank else None
 
 
 def _scores(model: FPCAModel, rows: Array) -> Array:
@@ -87,17 +108,17 @@ def estimate(source: Curves, options: FLROptions, cache: Cache, known: FLRChoice
 
     x_count, y_count = _default_counts(estimators, options)
     x = decompose(x_estimator, x_choices, replace(x_options, n_components=x_count), x_cache)
-    y = decompose(y_estimator, y_choices, replace(y_options, n_components=y_count), y_cache)
-    if y_options.n_components is None and y_count == _EXPLAINED_OF_Y:
-        enough = _enough_at_points(y, paired.y)
-        if enough > y.count:
-            y_count, y = enough, replace(y, count=enough, count_reason=f"{y.count_reason} at the points")
+    y_count, y = _of_y(y_estimator, y_choices, y_options, y_count, y_cache)
+    alone = y_estimator.method == "likelihood" and choices.joint is None and y_options.n_components is None
+    if alone and (more := _with_one_more(y_estimator, y_choices, y_options, y_cache, known.y if known else None)):
+        y_count, y = more
+        choices = replace(choices, y=y.choices)
     if x_count is None and choices.joint is None:
         models = FPCAModel(paired.x, x_options, x, x_cache), FPCAModel(paired.y, y_options, y, y_cache)
         x_count = _useful_count(*models, paired)
         x = replace(x, count=x_count, count_reason="the number that best predicts Y, leaving subjects out")
 
-    estimates, components = (x_choices.estimate, y_choices.estimate), (x.components, y.components)
+    estimates, components = (x.choices.estimate, y.choices.estimate), (x.components, y.components)
     if options.cross_bandwidth is not None:
         asked, saved = options.cross_bandwidth, known.cross if known else None
         choices = replace(
