@@ -150,10 +150,18 @@ class Fits:
     at: Callable[[Array], Array]
     points: Array  # (m,) or (n, m)
     mass: Array | float = 1.0
+    led_by_mean: bool = False  # the first is a mean, and the others depart from it
+
+    def only(self, rows: slice) -> Fits:
+        """Of fits that share their points and their mass."""
+        return Fits(lambda points: self.at(points)[rows], self.points, self.mass)
 
 
 def shares_to_keep(fitted: Fits, starts: Array, stops: Array) -> Array:
     """For each gap: 1 if the fits stay near their chords, and ever less the further they stray."""
+    if fitted.led_by_mean:  # judged together, a large mean would hide the swings of the rest
+        mean, rest = (fitted.only(rows) for rows in (slice(1), slice(1, None)))
+        return np.minimum(shares_to_keep(mean, starts, stops), shares_to_keep(rest, starts, stops))
     left, right, fits = fitted.at(starts), fitted.at(stops), fitted.at(fitted.points)
     mass = np.broadcast_to(fitted.mass, fits.shape)
     centres = np.sum(mass * fits, axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)

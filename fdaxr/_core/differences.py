@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Array, Block
 
-_ORDERS = (3, 6)  # a low one reaches less far from a peak or a step, and a high one holds less of a smooth bend
+_ORDERS = (1, 3, 6)  # a low one reaches less far from a peak or a step, and a high one holds less of a smooth bend
 _FEWEST, _MOST = 5, 2000  # differences: in all, and of one curve
 _LONGEST_CYCLE = 12  # points. A longer one is resolved well enough for plain differences.
 _MARGINS = (4.0, 2.0)  # on plain and fitted differences, which miss about so much of moderately correlated noise
@@ -74,7 +74,7 @@ def local_noise(curves: Block) -> LocalNoise | None:
     bends, *others = (np.abs(np.concatenate([_differences(order, *own) for own in each])) for order in (2, *_ORDERS))
     # A run of zeros says nothing of the rest.
     typical = [1.4826 * np.median(sizes[sizes > 0]) for sizes in others if np.count_nonzero(sizes) >= _FEWEST]
-    if not typical:
+    if not (typical and bends.size):
         return None
     squares, df = np.sum([_unpredictable(values, weights) for _, values, weights in each], axis=0)
     # Chance helps the fitted factors, so their variance is taken at its upper limit.

@@ -69,11 +69,15 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
         rho = np.where(noise > ceiling, cautious(tally, ceiling)[0], rho)
     deviance = restricted(tally, rho[:, None], ceiling)[:, 0]
     rho = np.minimum(rho, loose)
-    rss, smooths = tally.residual(rho)[0], partial(_smooths, curves, basis, reduced, rho)
+    rss, smooths = tally.residual(rho)[0], partial(_smooths, curves, basis, reduced, tally, ceiling)
     return Evidence(used * deviance, used * tally.count, used * rss, used * noise, gcv, used * cycle, smooths)
 
 
-def _smooths(curves: Block, basis: Basis, reduced: Reduced | BandedReduced, rho: Array) -> tuple[Block, Basis, Array]:
+def _smooths(
+    curves: Block, basis: Basis, reduced: Reduced | BandedReduced, tally: Tally | Tabulated, ceiling: float
+) -> tuple[Block, Basis, Array]:
+    """At the λ that the default fit will have. Of a few values, REML's may be a line where that one swings."""
+    rho = cautious(tally, ceiling)[0]
     return curves.take(reduced.valid), basis, smoothed_at(reduced, rho).coef[reduced.valid]
 
 

@@ -283,7 +283,7 @@ def cautious(tally: Tally | Tabulated, ceiling: float = np.inf) -> tuple[Array, 
         best = _within_ceiling(tally, low, best, ceiling)
     best = np.minimum(np.where(capped, best, rho), loose)
     if slack.any():
-        loosest = np.minimum(match_df(tally, np.maximum(tally.count - 0.5, tally.fixed))[0], best)
+        loosest = np.minimum(match_df(tally, np.maximum(tally.count - 0.1, tally.fixed))[0], best)
         grid = loosest[:, None] + (best - loosest)[:, None] * _GRID
         scores = restricted(tally, grid, ceiling)
         roughest = grid[np.arange(len(rho)), (scores <= scores[:, -1:] + slack[:, None]).argmax(axis=1)]

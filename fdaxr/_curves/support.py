@@ -67,8 +67,9 @@ class Support:
         if basis is None:
             degree, least = 3 if rule.differences else min(max(3, rule.order + 1), MAX_DEGREE), rule.order + 1
             basis = BSpline(None, degree, "even" if self.even or rule.differences else "data")
-            if self.even and degree == 3 and not rule.differences and 4 <= count < 1.5 * size and count <= most:
-                return BSpline(count, knots="data")
+            if self.even and degree == 3 and not rule.differences and 4 <= count < 1.5 * size and count + 2 <= most:
+                # A knot at every point. With none at the second and the last but one, the ends would swing.
+                return BSpline(count + 2, knots="data")
         if not isinstance(basis, BSpline | Fourier):
             raise TypeError(
                 f"{argument}={brief(basis)} must be a number of cubic B-splines, fdaxr.BSpline(...) or "

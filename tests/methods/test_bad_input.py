@@ -91,7 +91,7 @@ def test_few_points_or_few_curves(name, n, m):
 @quiet
 def test_default_bases_shrink_and_impossible_ones_are_named():
     d = data(55, 7)
-    assert d.y.fda.smooth("t").coef.sizes["basis"] == 7
+    assert d.y.fda.smooth("t").coef.sizes["basis"] == 7 + 2
     assert np.isfinite(d.y.fda.pffr("ff(x) + s(age)", d, "t").fitted).all()
     for method in ("separate", "2s-fpc", "tp-ols", "tp-gls-adapt"):
         assert np.isfinite(d.y.fda.pointwise_df("age", "t", method=method)).all()

@@ -104,7 +104,7 @@ def test_the_day_of_a_change_of_the_clock_can_be_fitted():
     level = rng.normal(size=32)[time.day]
     days = series(time, level + np.sin(time.hour * np.pi / 12) + rng.normal(0, 0.1, len(time))).fda.fold("time", "D")
     for fit in (days.fda.smooth("time"), days.fda.fpca("time")):
-        assert 0.07 < fit.residuals.std() < 0.12
+        assert 0.08 < np.sqrt(fit.sigma2) < 0.12
 
 
 def test_other_dimensions_coordinates_and_chunks():

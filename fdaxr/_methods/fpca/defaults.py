@@ -111,7 +111,7 @@ class Survey:
         else:
             found = estimator.sandwich(self.scatter, None) if estimator.dense else estimator.smoothed(None)
         coef, points = np.vstack([found.mean, found.factor.T]), self.design.curves.support.some(_SOME_POINTS)
-        return Fits(partial(estimator.basis.evaluate, coef), points)
+        return Fits(partial(estimator.basis.evaluate, coef), points, led_by_mean=True)
 
     @cached_property
     def likeliest(self) -> tuple[Bases, Estimate]:

@@ -1,12 +1,14 @@
 """Bases and penalties that follow the data, in every method."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import grid_curves, rms, series
 from numpy.testing import assert_allclose
 from scipy.integrate import quad_vec
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, make_smoothing_spline
 
 import fdaxr
 
@@ -300,3 +302,28 @@ def test_values_pooled_from_far_apart_do_not_lift_a_curve_that_rises_late():
     y = y.where((np.random.default_rng(0).random(y.shape) < 0.12) | np.isin(t, t[[0, -1]]))
     mean = y.fda.varying_smoother("size", "t").predict(at=t).mean("curve")
     assert rms(mean - y["size"].values.mean() * (1 - np.exp(-0.06 * t))) < 0.07
+
+
+def test_a_short_even_grid_gets_the_textbook_smoothing_spline():
+    t, values, at = np.arange(5.0), np.array([0, 0.1, 0, 1, 0]), np.linspace(0, 4, 41)
+    fit = grid_curves(values, t).fda.smooth("t", lam=0.01)
+    assert_allclose(fit.predict(at=at).squeeze(), make_smoothing_spline(t, values, lam=0.01)(at), atol=1e-9)
+
+
+def test_a_few_values_without_noise_are_kept():
+    values = np.array([0.08, 0.81, 0.52, 0.33, 0.23])
+    assert abs(grid_curves(values, np.arange(5.0)).fda.smooth("t").residuals).max() < 0.02
+
+
+def test_two_narrow_peaks_in_a_short_quiet_curve_are_not_noise():
+    values = np.random.default_rng(0).normal(0, 0.005, 14) + np.bincount([4, 5, 10], [0.3, 0.25, 0.15], 14)
+    assert abs(grid_curves(values, np.arange(14.0)).fda.smooth("t").residuals).max() < 0.03
+
+
+@pytest.mark.parametrize("t", [np.arange(12.0), HOURS])
+def test_the_basis_that_a_projection_chose_can_be_passed_back(t):
+    y, _ = scaled(np.sqrt, t, 0.1)
+    fit = METHODS["varying"](y, method="2s-fpc", penalty=2)
+    size = int(re.search(r"BSpline\((\d+), knots='data'", str(fit.summary()).split("\n  Basis")[1])[1])
+    assert size > len(t)
+    assert_allclose(fit.refit(basis=fdaxr.BSpline(size, knots="data")).fitted, fit.fitted, atol=1e-8)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import grid_curves
+from helpers import grid_curves, rms
 from numpy.testing import assert_allclose
 from scipy.integrate import quad_vec
 
@@ -166,3 +166,17 @@ def test_so_are_the_gaps_between_bursts_of_ragged_curves():
 def test_a_lone_curve_of_sharp_peaks_is_not_taken_for_noise():
     y = doses(1, 0.1)
     assert y.fda.smooth("t").residuals.std() < 0.7 * y.std()
+
+
+def test_a_few_values_are_bridged_at_the_lam_that_they_get():
+    fit = grid_curves(np.array([0, 0.57, 1.36, 0.22, 0]), np.array([0, 0.25, 2, 8, 72])).fda.smooth("t")
+    assert fit.predict(at=np.linspace(8, 72, 50)).min() > -0.15
+
+
+def test_a_large_mean_does_not_hide_the_swing_of_a_component():
+    t, rng = np.array([0, 1, 2, 4, 8, 12, 24, 52.0]), np.random.default_rng(0)
+    scores = rng.normal(size=(60, 2))
+    values = t + scores[:, :1] + scores[:, 1:] * (t == 8) + rng.normal(0, 0.01, (60, 8))
+    at = np.linspace(12, 52, 41)
+    fit = grid_curves(values, t).fda.fpca("t", penalty=2)
+    assert rms(fit.predict(at=at) - at - scores[:, :1]) < 0.1
