@@ -85,6 +85,10 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
         ~np.isnan(bends),
         np.fmax(np.maximum(values - np.fmax(left, right), np.fmin(left, right) - values), 0),
     )
+    # An end has one neighbour, and a steady rise takes it beyond that one. Its bend would show at the neighbour.
+    ends = np.flatnonzero(~inner & ~np.isnan(values))
+    beside = np.fmax(*(bends.flat[np.clip(ends + step, 0, bends.size - 1)] for step in (-1, 1)))
+    beyond.flat[ends] = np.fmin(beyond.flat[ends], 2 * beside)
     usual = np.sort(bends[inner])[inner.sum() * 85 // 100] if inner.sum() >= 10 else np.inf
     if beyond.max() <= 8 * usual:
         return np.zeros(values.shape, bool)

@@ -345,3 +345,12 @@ def test_readings_of_one_sample_at_each_point():
     for noise, found in ((samples + rng.normal(0, 0.05, (8, 40)), True), (rng.normal(0, 0.5, (8, 40)), False)):
         findings = grid_curves(np.sin(t / 3) + noise, t).fda.smooth("t").check().findings
         assert any(own.kind == "replicates" for own in findings) == found
+
+
+def test_the_last_value_of_a_steady_rise_is_not_wild_unless_it_jumps():
+    rng, t = np.random.default_rng(0), np.arange(5.0)
+    values = np.outer(rng.uniform(0.5, 1, 20), t) + rng.normal(0, 0.02, (20, 5))
+    values[12:, 4], values[16:, 3] = np.nan, np.nan
+    assert not grid_curves(values, t).fda.smooth("t").check().suspect.any()
+    values[13, 3] += 30
+    assert warned("wild values", grid_curves(values, t).fda.smooth, "t")[0].check().suspect[13, 3]
