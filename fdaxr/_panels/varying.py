@@ -152,7 +152,7 @@ class VaryingView(View[VaryingSmootherFit]):
         trajectory = cache.get("trajectory", self._trajectory, model, row, t)
         if isinstance(model, VolumeModel):
             if predicting and model.separate.valid[row]:
-                trajectory = replace(trajectory, marks=[volume.band(model, row), *trajectory.marks])
+                trajectory = replace(trajectory, marks=[cache.get("band", volume.band, model, row), *trajectory.marks])
             field = cache.get("field", volume.field, model, t if predicting else None)
             return [trajectory, *volume.orthogonal(model, field, index)]
         main = (

@@ -9,6 +9,7 @@ from scipy.integrate import trapezoid
 import fdaxr
 from fdaxr._core.varying.tensor import Tensor
 from fdaxr._methods.fit import model_of
+from fdaxr._methods.prediction import Derivative
 from fdaxr._methods.varying.options import METHODS
 from fdaxr._methods.varying.separate import deal
 
@@ -258,3 +259,15 @@ def test_the_size_of_the_basis_of_an_adaptive_lam(size):
     assert_allclose(fit.refit(lam=0.1, predictor_lam=[0.01] * size).fitted, plain.fitted, atol=1e-8)
     with pytest.raises(ValueError, match="lam_basis=3 does not apply"):
         plain.refit(lam_basis=3)
+
+
+@pytest.mark.parametrize("cluster", [None, "family"])
+def test_the_band_of_a_few_voxels_is_that_of_the_whole_volume(cluster):
+    data = volume()[0]
+    subject = data.age.dims[0]
+    data = data.assign_coords(family=(subject, np.arange(data.sizes[subject]) // 2))
+    model = model_of(data.fda.varying_smoother("age", [dim for dim in data.dims if dim != subject], cluster=cluster))
+    at, valid = model.basis.grid(7), model.separate.valid
+    rows = np.r_[np.flatnonzero(valid)[::40], np.flatnonzero(~valid)[0]]
+    whole = model.predicted(None, Derivative(), False).errors(at, "robust", None).se
+    assert_allclose(model.some(rows, Derivative()).errors(at, "robust", None).se, whole[rows], rtol=1e-6)

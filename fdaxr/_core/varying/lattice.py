@@ -44,8 +44,8 @@ class Lattice:
             systems.append((places[inside], bands))
         return systems
 
-    def smoother(self, lam: float) -> Callable[[Array], Array]:
-        """A function that smooths images (c, locations in the mask)."""
+    def smoother(self, lam: float, transposed: bool = False) -> Callable[[Array], Array]:
+        """A function that smooths images (c, locations in the mask). Each axis's own smoother is symmetric."""
         from scipy.linalg import cho_solve_banded, cholesky_banded
 
         identity = np.array([[1.0], [0], [0]])
@@ -56,7 +56,7 @@ class Lattice:
         def smooth(images: Array) -> Array:
             images = np.array(images, float, order="C")
             for image in images:
-                for places, factor in factors:
+                for places, factor in factors[::-1] if transposed else factors:
                     image[places] = cho_solve_banded(
                         (factor, True), image[places], overwrite_b=True, check_finite=False
                     )

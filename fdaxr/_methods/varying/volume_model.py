@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -25,6 +25,8 @@ from .model import VaryingModel
 from .separate import dealt
 from .volume import by_location, clusters_of, columns_of, lattice_of, step_two
 
+_UNFELT = 1e-9  # a location's weight in the smooth at another
+
 
 def _times(design: Array, coef: Array) -> Array:
     return coef @ design.T
@@ -45,20 +47,19 @@ class Trajectories(Predicted):
         return sample.lazily(task, len(points), model.local) if sample.lazy else task(model.local)
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
-        model, rows = self.model, slice(None) if self.rows is None else self.rows
+        model = self.model
         if model.options.method == "separate":
             task = partial(model.separate.se, deriv=self.deriv.along, kind="total" if kind == "robust" else kind)
             # A panel asks for one location after another, at the same points.
             se = (
                 task(points)
                 if self.rows is None
-                else model.cache.get("se", lambda *_: task(points), points, kind, self.deriv, model.record)[rows]
+                else model.cache.get("se", lambda *_: task(points), points, kind, self.deriv, model.record)[self.rows]
             )
         else:
-            design, (variance, bias) = model.t_design(points, self.deriv.along), model.variance_and_bias
+            design, (variance, bias) = model.t_design(points, self.deriv.along), model.variance_and_bias(self.rows)
             se = np.sqrt(
-                variance[rows] @ (design @ model.separate.t.coef).T ** 2
-                + (bias[rows] @ design.T) ** 2 * (kind != "conditional")
+                variance @ (design @ model.separate.t.coef).T ** 2 + (bias @ design.T) ** 2 * (kind != "conditional")
             )
         return Errors(se * model.robust(points, kind), model.bonferroni(simultaneous), model.error_df)
 
@@ -91,9 +92,10 @@ class VolumeModel(VaryingModel):
     def local(self) -> Array:
         return self.record.coef
 
-    @cached_property
+    @property
     def _lattice(self) -> Lattice:
-        return lattice_of(self.source, self.separate, self.record.choices.axes)
+        own = partial(lattice_of, axes=self.record.choices.axes)
+        return self.cache.get("lattice", own, self.source, self.separate)
 
     def _step_two(self, images: Array) -> Array:
         log_lam = self.record.log_lam_s
@@ -139,20 +141,37 @@ class VolumeModel(VaryingModel):
         return leverage.drop_attrs(deep=False).assign_attrs(long_name="pointwise leverage")
 
     @cached_property
-    def variance_and_bias(self) -> tuple[Array, Array]:
-        """Appendix G: the variance (L, k) of each direction along the predictor; and the bias of the coefficients."""
-        separate, t, sample, coef = self.separate, self.separate.t, self.by_location, self.local
+    def _everywhere(self) -> tuple[Array, Array]:
+        variance, expected = self._through(self._step_two, slice(None))
+        return variance, expected - self.local
+
+    def variance_and_bias(self, rows: Array | None) -> tuple[Array, Array]:
+        """Appendix G: the variance (L, k) of each direction along the predictor; and the bias of the coefficients.
+
+        A few `rows` need only their own weights in step 2, and not the whole volume smoothed for every subject.
+        """
+        if rows is None:
+            return self._everywhere
+        valid, lam = self.separate.valid, np.exp(self.record.log_lam_s or 0)
+        weights = self._lattice.smoother(lam, transposed=True)(np.flatnonzero(valid) == rows[:, None])
+        near = (np.abs(weights) > _UNFELT).any(axis=0)
+        variance, expected = self._through(partial(np.matmul, weights[:, near]), np.flatnonzero(valid)[near])
+        return np.where(valid[rows, None], variance, np.nan), expected - self.local[rows]
+
+    def _through(self, smooth: Callable[[Array], Array], among: Array | slice) -> tuple[Array, Array]:
+        """The variance and the expected coefficients, after a step 2 that will `smooth` images of these locations."""
+        separate, t, sample, coef = self.separate, self.separate.t, self.by_location, self.local[among]
         self.curves.in_memory("band", load=False)
-        shrink, design, values = t.shrinkage(separate.rho).T, t.basis(t.points), np.asarray(sample.values)
-        size = np.sqrt(len(t.points) / np.maximum(separate.counts, 1) / np.maximum(separate.counts - self.record.df, 1))
-        variance = np.zeros(shrink.shape)
+        shrink, design, values = t.shrinkage(separate.rho[among]).T, t.basis(t.points), np.asarray(sample.values[among])
+        counts, df = separate.counts[among], self.record.df[among]
+        size, variance = np.sqrt(len(t.points) / np.maximum(counts, 1) / np.maximum(counts - df, 1)), np.zeros(1)
         weights = np.ones((1, len(t.points))) if t.clusters is None else t.clusters.weights(t.values, separate.kept)
         mixes = np.eye(len(t.points)) if t.clusters is None else t.clusters.contrasts(np.eye(len(t.points)))
         for mix, weight in zip(progress(mixes, "Band"), weights.T, strict=True):
             own = np.flatnonzero(mix)
             residual = np.nan_to_num(values[:, own] / sample.scale - coef @ design[own].T) @ mix[own] * size
-            variance += self._step_two(shrink * weight * residual[:, None]) ** 2
-        return variance, self._step_two(shrink * (coef @ (design.T @ t.values)) @ t.coef.T) - coef
+            variance = variance + smooth(shrink * weight * residual[:, None]) ** 2
+        return variance, smooth(shrink * (coef @ (design.T @ t.values)) @ t.coef.T)
 
     def held_out_errors(self, held: Array) -> Array:
         own = self.by_location
