@@ -92,10 +92,9 @@ class VolumeModel(VaryingModel):
     def local(self) -> Array:
         return self.record.coef
 
-    @property
+    @cached_property
     def _lattice(self) -> Lattice:
-        own = partial(lattice_of, axes=self.record.choices.axes)
-        return self.cache.get("lattice", own, self.source, self.separate)
+        return lattice_of(self.source, self.separate, self.record.choices.axes)
 
     def _step_two(self, images: Array) -> Array:
         log_lam = self.record.log_lam_s
