@@ -26,6 +26,7 @@ class Evidence:
     deviance: Array
     count: Array  # values
     rss: Array
+    left: Array  # its degrees of freedom
     noise: Array  # the variance that REML estimates
     gcv: Array  # at its own best λ, on the scale of a deviance
     cycle: Array  # whether there is a fast cycle, which the deviance undervalues
@@ -61,7 +62,7 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
         reduced = Reducer(basis, roughness(basis, rule), curves.points if curves.common else None)(curves)
         tally, valid = (Tally.pooled if shared else Tally.separate)(reduced), reduced.valid
     if not valid.any():
-        return Evidence(*np.zeros((6, len(tally.count))))
+        return Evidence(*np.zeros((7, len(tally.count))))
     rho, used = minimise(tally, "reml")[0], True if shared else valid
     noise = tally.penalized(rho) / np.maximum(tally.count - tally.fixed, 1)
     cycle, loose, gcv = past_a_cycle(tally, rho)
@@ -69,8 +70,8 @@ def evidence(curves: Block, basis: Basis, rule: Rule, shared: bool, banded: bool
         rho = np.where(noise > ceiling, cautious(tally, ceiling)[0], rho)
     deviance = restricted(tally, rho[:, None], ceiling)[:, 0]
     rho = np.minimum(rho, loose)
-    rss, smooths = tally.residual(rho)[0], partial(_smooths, curves, basis, reduced, tally, ceiling)
-    return Evidence(used * deviance, used * tally.count, used * rss, used * noise, gcv, used * cycle, smooths)
+    (rss, left), smooths = tally.residual(rho), partial(_smooths, curves, basis, reduced, tally, ceiling)
+    return Evidence(used * deviance, used * tally.count, used * rss, left, used * noise, gcv, used * cycle, smooths)
 
 
 def _smooths(

@@ -18,6 +18,7 @@ LINKS = {
     "gamma": "log",
     "t": "identity",
 }
+FEWEST_SHARING = 5  # curves at one point. What most of so many do there is not wild
 _CERTAIN = 25.0  # log-odds, or the log of a count near zero, beyond which nothing changes any more
 _SHAPES = {"negbin": (1e-3, 1e7), "t": (3.0, 1e3)}
 
@@ -65,14 +66,11 @@ class Family:
             return mean + mean**2 / self.shape
         return self.slope(mean) ** (2 if self.name == "gamma" else 1)
 
-    def start(self, y: Array, trials: Array, like: Array | None = None) -> Array:
-        """A first η for each value. If these are only some, `like` has the quantiles of all at every 5%."""
-        like = y if like is None else like
+    def start(self, y: Array, trials: Array) -> Array:
+        """A first η for each value."""
         if self.link == "logit":
             return np.log((trials * y + 0.5) / (trials * (1 - y) + 0.5))
-        if self.name == "t":
-            return np.clip(y, *np.quantile(like, [0.05, 0.95]))
-        return y if self.link == "identity" else np.log(y + (0.3 if self.counts else np.median(like)))
+        return y if self.link == "identity" else np.log(y + 0.3 * self.counts)
 
     def working(self, y: Array, eta: Array, observed: bool = False) -> tuple[Array, Array]:
         """The residuals on the link's scale and their weights: Fisher's, or the `observed` curvature."""

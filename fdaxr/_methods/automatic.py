@@ -185,7 +185,7 @@ class _Growth:
         limited = own.deviance - richest.deviance > worth * values * (not self.search.pilot.independent) + margin
         limited = np.where(richest.cycle, own.gcv - richest.gcv > 2 * ENOUGH * values + margin, limited)
         if not self.search.pilot.pooled:  # the residuals hold more than the noise can be
-            limited |= own.rss / np.maximum(own.count, 1) > self.search.ceiling
+            limited |= own.rss / np.maximum(own.left, 1) > (1 + 1e-6) * self.search.ceiling
         limited &= own.rss > NEGLIGIBLE * self._squares
         if self.search.pilot.chance is None or not limited.any():
             return limited

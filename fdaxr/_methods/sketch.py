@@ -21,6 +21,7 @@ from .automatic import NEGLIGIBLE, Pilot, first_size
 
 MARGIN = 1.5  # on an estimate of the noise variance
 _MOST_SERIES = 40
+_SWEEPS = 4  # of backfitting
 _WITHIN = 0.25  # of a squared standard error
 
 
@@ -38,12 +39,34 @@ class Sketch:
     curves: Block
 
     @cached_property
+    def _series(self) -> Block:
+        return pooled(self.curves)
+
+    @property
+    def _pointwise(self) -> bool:
+        """Whether the curves share their points enough for a mean at each."""
+        return bool(self.curves.seen.sum() >= 3 * len(self._series.points))
+
+    def _joined(self, series: Block) -> Array:
+        return np.atleast_2d(np.interp(self.curves.points, series.points, series.values[0]))
+
+    @cached_property
     def _mean(self) -> Array:
-        """At the curves' points, (1 or n, m): point by point where they share them, and else a quick smooth."""
-        curves, support, series = self.curves, self.support, pooled(self.curves)
-        if curves.seen.sum() >= 3 * len(series.points):
-            return np.atleast_2d(np.interp(curves.points, series.points, series.values[0]))
-        return quick_mean(support, series)(curves.points.ravel()).reshape(np.atleast_2d(curves.points).shape)
+        """At the curves' points, (1 or n, m): point by point, or else a quick smooth."""
+        if self._pointwise:
+            return self._joined(self._series)
+        points = self.curves.points
+        return quick_mean(self.support, self._series)(points.ravel()).reshape(np.atleast_2d(points).shape)
+
+    @cached_property
+    def unshared(self) -> Block:
+        """The curves less their level and their multiple of the mean. What is left holds all their noise."""
+        curves, mean, seen = self.curves, self._mean, self.curves.seen
+        if self._pointwise and seen.sum() < seen.any(axis=1).sum() * len(self._series.points):
+            for _ in range(_SWEEPS):  # each point has other curves, whose levels would pass for noise in its mean
+                levels = np.where(seen, curves.values - mean, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+                mean = self._joined(pooled(replace(curves, values=curves.values - levels[:, None])))
+        return unscaled(curves, mean)
 
     @cached_property
     def residuals(self) -> Block:
@@ -61,14 +84,13 @@ class Sketch:
             return np.inf
         if np.abs(self.residuals.values[curves.seen]).max() <= 1e-12 * np.abs(self._mean).max():  # copies of one curve
             return np.inf
-        rest = unscaled(curves, self._mean)
         spec = support.complete(None, min(first_size(support), 3 * support.per_curve), SECOND_DERIVATIVE)
-        found = evidence(self._few(rest), *support.place(spec, Spaced(2)), shared=True, banded=False)
+        found = evidence(self._few(self.unshared), *support.place(spec, Spaced(2)), shared=True, banded=False)
         floor = NEGLIGIBLE * curves.squares.sum() / curves.seen.sum()
         return float(max(MARGIN * found.noise[0] * count / (count - 1), floor)) if found.count[0] else np.inf
 
     @cached_property
-    def _unshared(self) -> float:
+    def _scatter(self) -> float:
         """Where curves are missing, the shapes of the others add about this variance to a `pooled` series."""
         seen, rest = self.curves.seen, self.residuals
         spread = np.mean((rest.values**2 * (1.0 if rest.weights is None else rest.weights))[seen])
@@ -76,7 +98,7 @@ class Sketch:
 
     @property
     def series_ceiling(self) -> float:
-        return self.ceiling + MARGIN * self._unshared
+        return self.ceiling + MARGIN * self._scatter
 
     def _combinations(self, features: Array) -> Array:
         if not features.size:
@@ -97,7 +119,7 @@ class Sketch:
         if rest.common:
             values = np.where(seen, rest.values, 0) * np.sqrt(1.0 if rest.weights is None else rest.weights)
             within = _WITHIN * np.mean((values - left @ (left.T @ values))[seen] ** 2)
-        return self._few(rest), max(self._unshared, within)
+        return self._few(rest), max(self._scatter, within)
 
 
 def pooled_pilot(sketch: Callable[[], Sketch], features: Array, mean: bool = True, effects: bool = True) -> Pilot:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Block
+from ..arrays import Array, Block, dot
 from ..basis import Basis
 from ..penalty import Roughness
 from ..spectrum import Reducer, Spectrum
@@ -87,10 +87,11 @@ class Sandwich:
         n, (m, k) = scatter.curves, functions.shape
         raw = scatter.within / (n - 1)
         # The noise shows in what the basis cannot follow, and if that is too little, in its roughest directions.
-        borrowed = max(m // 4 - (m - k), 0)
-        spare = m - k + borrowed
-        noise = (scatter.beyond[0] / (n - 1) + raw.diagonal()[k - borrowed :].sum()) / spare if spare else 0.0
-        noise = noise if k < m or not spare else _unpredictable(raw, borrowed, n)
+        if k < m:
+            borrowed = max(m // 4 - (m - k), 0)
+            noise = (scatter.beyond[0] / (n - 1) + raw.diagonal()[k - borrowed :].sum()) / (m - k + borrowed)
+        else:
+            noise = _unpredictable(_unconstrained(raw, functions, roughness, n), n)
         signal, total = raw - noise * np.eye(k), np.maximum(raw.diagonal(), noise)
         variance = (noise * (total[:, None] + total) - noise**2) * (1 + np.eye(k)) / (n - 1)
         # These weights give the Bures distance, an error on the scale of the curves. Without them the largest
@@ -118,15 +119,37 @@ class Sandwich:
         )
 
 
-def _unpredictable(raw: Array, rough: int, n: float) -> float:
-    """The variance in the last `rough` directions that the others' leading components do not predict.
+def _unconstrained(raw: Array, functions: Array, roughness: Array, n: float) -> Array:
+    """The covariance in the directions in which the curves are free to vary, smoothest first.
 
-    On a few points even the roughest directions hold some of the curves' shape.
+    A change from baseline is 0 at its first point, and shares add up to 1. That is no sign that they have no noise.
     """
+    variances = dot(functions @ raw, functions)
+    free = functions[variances > 1e-12 * variances.max()].T
+    values, vectors = np.linalg.eigh(free.T @ raw @ free)
+    if n > len(values) and np.count_nonzero(values <= 1e-12 * values.max(initial=0)) == 1:
+        free = free @ vectors[:, 1:]
+    if free.shape[1] == len(raw):
+        return raw
+    free = free @ np.linalg.eigh(free.T * roughness @ free)[1]
+    return free.T @ raw @ free
+
+
+def _unpredictable(raw: Array, n: float) -> float:
+    """The variance in the roughest quarter of the directions that the others' leading components do not predict.
+
+    On a few points even those directions hold some of the curves' shape.
+    """
+    if len(raw) < 3:
+        return 0.0
+    rough = max(len(raw) // 4, 1)
     values, vectors = np.linalg.eigh(raw[:-rough, :-rough])
     leading = np.flatnonzero(values > 1e-12 * values[-1])[::-1][: int((n - 1) // 3)]
-    predicted = np.sum((raw[-rough:, :-rough] @ vectors[:, leading]) ** 2 / values[leading])
-    return max(raw.diagonal()[-rough:].sum() - predicted, 0) / rough * (n - 1) / (n - 1 - len(leading))
+    slopes = vectors[:, leading].T @ raw[:-rough, -rough:] / values[leading, None]
+    left = max(raw.diagonal()[-rough:].sum() - np.sum(values[leading] @ slopes**2), 0)
+    if rough == 1:  # where it holds much of the shape, the few others bring their own noise into the prediction
+        left /= 1 + np.sum(slopes**2)
+    return left / rough * (n - 1) / (n - 1 - len(leading))
 
 
 def _least(risk: Callable[[Array], Array], roughness: Array) -> tuple[float, int]:

@@ -31,7 +31,7 @@ class Beliefs:
     @classmethod
     def first(cls, block: Block, family: Family) -> Beliefs:
         own = InUse(block, block.seen)
-        mean = family.start(own.y, own.weights) if family.counts else np.log(own.y) if family.name == "gamma" else own.y
+        mean = family.start(own.y, own.weights)
         return cls(own, mean, np.zeros(len(mean)))
 
     def _sites(self, family: Family, stepping: bool) -> tuple[Array, Array]:

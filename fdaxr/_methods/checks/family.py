@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Block
 from ..._core.families import Family
 from .finding import Finding
 
@@ -24,15 +24,18 @@ def on_limits(values: Array) -> Iterator[Finding]:
         yield Finding("family", f"{message} Try family={name!r}.", {"family": name}, serious=False)
 
 
-def on_dispersion(family: Family, dispersion: float) -> Iterator[Finding]:
+def on_dispersion(family: Family, dispersion: float, counts: Block | None = None) -> Iterator[Finding]:
+    """Some `counts` are given where the bands grow by one factor, which cannot suit both small and large ones."""
     if family.name == "poisson" and dispersion > 2:
-        yield Finding(
-            "overdispersion",
-            f"The counts vary {dispersion:.1f} times as much as Poisson's. The default bands allow for that; "
-            "family='negbin' would weight them better.",
-            {"family": "negbin"},
-            serious=False,
+        usual, large = np.quantile(counts.values[counts.seen], [0.5, 0.9]) if counts else (0, 0)
+        serious = bool(large > 5 * (usual + 1))
+        advice = (
+            "The bands grow by one factor, so those of large counts may be too narrow. Try family='negbin'."
+            if serious
+            else "The default bands allow for that; family='negbin' would weight them better."
         )
+        message = f"The counts vary {dispersion:.1f} times as much as Poisson's. {advice}"
+        yield Finding("overdispersion", message, {"family": "negbin"}, serious)
 
 
 def under_family(found: list[Finding], name: str) -> list[Finding]:

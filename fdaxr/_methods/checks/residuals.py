@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Block
 from ..._core.noise import Residuals, Unequal
 from ..._core.patterns import shared_misfit, within_groups
 from ..._curves.checks import plural
@@ -41,7 +41,20 @@ def clear_share(model: AnyModel, contrast: Array | None = None) -> float:
     block = residuals.weighted
     if contrast is not None:
         block = replace(block, values=block.values * contrast[model.some_rows, None])
-    beyond_chance, share = shared_misfit(block)
+    return _if_clear(model, block)
+
+
+def clear_share_among(model: AnyModel, members: Array) -> float:
+    """The same within some curves (n,) that are far quieter than the rest, whose noise would hide it."""
+    block, rows = model.residuals.weighted, np.flatnonzero(members[model.some_rows])
+    if len(rows) < 3 or not block.seen[rows].any():
+        return 0.0
+    share = _if_clear(model, block.take(rows))
+    return share if 4 * (1 - share) * np.nanmean(block.values[rows] ** 2) < np.nanmean(block.values**2) else 0.0
+
+
+def _if_clear(model: AnyModel, block: Block) -> float:
+    (beyond_chance, share), residuals = shared_misfit(block), model.residuals
     every = len(residuals.fitted) == np.count_nonzero(model.sample.counts)  # else their mean need not be near 0
     return share if beyond_chance > (4 if every else 12) and share > 0.1 and not are_trifling(residuals) else 0.0
 

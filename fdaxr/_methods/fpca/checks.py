@@ -51,7 +51,7 @@ def findings(model: FPCAModel, whole: bool) -> Iterator[Finding]:
     of_values = [] if has_link(family) else on_response(model.curves, model.curves.sample, model.cache)
     yield from under_family(of_values, model.options.family)
     if family is not None:
-        yield from on_dispersion(family, family.scale)
+        yield from on_dispersion(family, family.scale, model.sample.block(model.some_rows))
         yield from shared.on_swings(model, steadier(model))
         yield from shared.on_gap(model.curves) if whole else ()
         return

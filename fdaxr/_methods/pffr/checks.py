@@ -175,13 +175,23 @@ def _on_missed_effects(model: PFFRModel) -> Iterator[Finding]:
         middle = np.median(z[inputs.used])
         sides = [z == level for level in range(len(reader.levels))] if reader.levels else [z > middle, z >= middle]
         share = max(shared.clear_share(model, side - side[inputs.used].mean()) for side in sides[:_MOST_SIDES])
+        remedy = undone(basis=options.basis) | {"errors": "independent", "lam": "cv"}
         if share:
-            remedy = undone(basis=options.basis) | {"errors": "independent", "lam": "cv"}
             message = (
                 f"The fit misses a part of the effect of {brief(reader.name)}: {share:.0%} of the residual variance "
                 f"still goes with it. Try {typed(remedy)}."
             )
             yield Finding("misfit", message, remedy)
+            continue
+        for level, side in zip(reader.levels[:_MOST_SIDES], sides, strict=False):
+            if share := shared.clear_share_among(model, side):
+                message = (
+                    f"The curves with {reader.name} = {brief(level)} are far quieter than the rest, and the fit misses "
+                    f"them: {share:.0%} of their residual variance is a shape that they share. Try {typed(remedy)}, "
+                    "or if the noise grows with the level, take logarithms."
+                )
+                yield Finding("misfit", message, remedy)
+                break
 
 
 def _on_family(model: PFFRModel, whole: bool) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.criteria import REACH, Laplace
-from ..._core.families import Family, robust_variance
+from ..._core.families import FEWEST_SHARING, Family, InUse, robust_variance
 from ..._core.regression.solve import FOLDED, Lams, Solution
 from .problem import choose_lams, determine, solve_at
 from .whitening import ErrorModel, estimate_errors
@@ -68,11 +68,21 @@ def _retuned(own: Reweighted, family: Family, solution: Solution, overdispersed:
     return family.retuned(*own.fit_held(family, solution.coef, solution.df.sum()), overdispersed)
 
 
+def _usual_range(own: InUse) -> tuple[float, float]:
+    """That of nine tenths of the values, and of any peak that most curves have at one point."""
+    points = np.broadcast_to(own.block.points, own.seen.shape)[own.seen]
+    order = np.lexsort((own.y, points))
+    _, first, counts = np.unique(points[order], return_index=True, return_counts=True)
+    medians = own.y[order[(first + counts // 2)[counts >= FEWEST_SHARING]]]
+    ends = np.r_[np.quantile(own.y, [0.05, 0.95]), medians]
+    return float(ends.min()), float(ends.max())
+
+
 def _first(own: Reweighted, tuning: Tuning, family: Family) -> Settled:
     """From the values themselves. It is too far off to say whether they are overdispersed."""
     design = own.plain.design
     near = own.near(family, np.zeros(design.matrix.size), observed=tuning.criterion == "reml")
-    near = replace(near, quantiles=np.quantile(own.held.y, np.linspace(0, 1, 21)))
+    near = replace(near, limits=_usual_range(own.held) if family.name == "t" else (-np.inf, np.inf))
     sums = own.step(near, family, None, tuning.member(own)).sums
     kept, laplace = determine(design, sums, tuning.given), None if own.link == "identity" else Laplace(1.0, 0.0, 0.0)
     lams = choose_lams(design, sums, tuning.criterion, tuning.given, kept, laplace=laplace)

@@ -40,7 +40,7 @@ class Near:
     family: Family
     coef: Array  # of the response less its level
     observed: bool = False  # whether the weights are the observed curvature, not Fisher's
-    quantiles: Array | None = None  # of all values, if there is no fit yet and they stand for one
+    limits: tuple[float, float] | None = None  # if there is no fit yet, the values within these stand for one
 
     def at(self, block: Block, inputs: Array, offsets: Array) -> tuple[InUse, Array, Array | float]:
         """The values in use, their linear predictor, and the offset's part in that."""
@@ -48,7 +48,7 @@ class Near:
         eta = self.regression.design.evaluate(self.coef, inputs, block.points) + self.regression.level
         eta = eta if known is None else eta + known
         own = InUse(block, block.seen & ~np.isnan(eta))
-        eta = eta[own.seen] if self.quantiles is None else self.family.start(own.y, own.weights, self.quantiles)
+        eta = eta[own.seen] if self.limits is None else self.family.start(np.clip(own.y, *self.limits), own.weights)
         return own, eta, 0.0 if known is None else known[own.seen]
 
     def _working(self, own: InUse, eta: Array, known: Array | float) -> Block:

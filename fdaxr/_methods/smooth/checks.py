@@ -130,6 +130,8 @@ def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
     if share < 0.25 and serial_correlation(residuals.weighted, share) < 0.1:
         return
     correlation = model.cache.get("correlation", _correlation, model.independent, model.pilot)
+    if correlation >= 0.3 and (rest := model.unshared):  # a sharp shape that the curves share looks the same
+        correlation = min(correlation, model.cache.get("own correlation", _correlation, model.independent, rest))
     if correlation < 0.3:
         return
     limited = list(_on_basis(model))
@@ -190,7 +192,7 @@ def findings(model: SmoothModel, whole: bool) -> Iterator[Finding]:
     yield from shared.on_swings(model, {"penalty": 1, "lam": "auto"})
     if family is not None and family.counts:
         yield from _on_separation(model, family)
-        yield from on_dispersion(family, model.dispersion)
+        yield from on_dispersion(family, model.dispersion, model.pilot)
     if not whole:
         return
     if family is None:

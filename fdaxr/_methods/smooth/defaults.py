@@ -39,7 +39,17 @@ def noise_ceiling(curves: Curves, sample: Sample, cache: Cache) -> float:
     if len(sample) < 3:  # no other curve shows what is shape
         noise = cache.get("local noise", local_noise, pilot_of(curves, sample, cache))
         return np.inf if noise is None else noise.ceiling
-    return cache.get("sketch", Sketch, curves.support, pilot_of(curves, sample, cache)).ceiling
+    return _sketch(curves, sample, cache).ceiling
+
+
+def _sketch(curves: Curves, sample: Sample, cache: Cache) -> Sketch:
+    return cache.get("sketch", Sketch, curves.support, pilot_of(curves, sample, cache))
+
+
+def unshared(curves: Curves, sample: Sample, cache: Cache) -> Block | None:
+    """The pilot without the shape that its curves share, if they are enough to show one. That is never noise."""
+    sketch = _sketch(curves, sample, cache)
+    return sketch.unshared if np.isfinite(sketch.ceiling) else None
 
 
 def _resolve(cache: Cache, curves: Curves, sample: Sample, request: Request, shared: bool) -> Resolved:

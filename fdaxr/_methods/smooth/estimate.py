@@ -20,7 +20,7 @@ from .families import Tuning, held_rows, opening, settle_all
 from .options import SmoothOptions
 from .record import SmoothChoices, SmoothRecord
 from .remarks import remarks
-from .serial import choose_serial
+from .serial import choose_serial, serial_ceiling
 from .tuning import Problem, Solved, adapted, choose_adaptive, choose_shared, criterion_of
 
 
@@ -106,17 +106,20 @@ def _by_least_squares(
     bases: tuple[Resolved, Resolved],
     known: SmoothChoices | None,
 ) -> SmoothRecord:
-    sample, (wanted, resolved), serial = problem.sample, bases, None
+    sample, (wanted, resolved), serial, ceiling = problem.sample, bases, None, np.inf
     if options.errors == "ar1":
+        rest = None if options.rule in ("reml", "gcv") else defaults.unshared(curves, sample, cache)
         pilot = defaults.pilot_of(curves, sample, cache)
-        serial = cache.get("serial", choose_serial, problem, pilot, known=known.serial if known else None)
+        serial = cache.get("serial", choose_serial, problem, pilot, rest, known=known.serial if known else None)
+        ceiling = cache.get("serial ceiling", serial_ceiling, problem, rest, serial)
     problem = defaults.with_errors(problem, serial, cache)
     psi = defaults.lam_basis(curves, problem, resolved, options.adaptive) if options.is_adaptive else None
 
     rule, log_scale, log_lam = options.rule, problem.rough.log_scale, options.log_lam(curves.layout)
     rho, chosen = None if log_lam is None else log_lam + log_scale, None
     if rule is not None and options.one_lam:
-        ceiling = defaults.noise_ceiling(curves, sample, cache) if rule == "auto" and serial is None else np.inf
+        if rule == "auto" and serial is None:
+            ceiling = defaults.noise_ceiling(curves, sample, cache)
         if not problem.fitted_curves:
             raise _nothing_to_smooth(curves, problem)
         saved = known.lam if known else None

@@ -12,7 +12,7 @@ from ..._core.arrays import Array, Block, dot
 from ..._core.banded import BandedReduced
 from ..._core.basis import Basis
 from ..._core.criteria import REACH
-from ..._core.families import Family, InUse, robust_variance
+from ..._core.families import FEWEST_SHARING, Family, InUse, robust_variance
 from ..._core.smoother import smoothed_at, tally_of
 from ..._core.spectrum import Reduced
 from ..._curves.sample import Sample
@@ -23,18 +23,23 @@ _LEAST_WEIGHT = 1e-9  # of a curve's largest. It keeps the solver's digits, and 
 
 
 def _without_spikes(block: Block) -> Array:
-    """Values far from the median of the five around them give way to it."""
+    """Values far from the median of the five around them give way to it, unless most curves have that spike."""
     from scipy.ndimage import median_filter
 
-    values = np.where(block.seen, block.values, np.nan)
-    for row, points in zip(values, np.broadcast_to(block.points, values.shape), strict=True):
+    values, points = np.where(block.seen, block.values, np.nan), np.broadcast_to(block.points, block.seen.shape)
+    calm = values.copy()
+    for row, own in zip(calm, points, strict=True):
         seen = np.flatnonzero(~np.isnan(row))
-        seen = seen[np.argsort(points[seen], kind="stable")]
+        seen = seen[np.argsort(own[seen], kind="stable")]
         if len(seen) >= 5:
             middle = median_filter(row[seen], 5, mode="mirror")
             wild = (row[seen] - middle) ** 2 > 25 * robust_variance(np.diff(row[seen]), centre=0.0)
             row[seen[wild]] = middle[wild]
-    return values
+    _, place, counts = np.unique(points[block.seen], return_inverse=True, return_counts=True)
+    votes = np.bincount(place, np.sign(values - calm)[block.seen], len(counts))
+    shared = ((counts >= FEWEST_SHARING) & (2 * np.abs(votes) > counts))[place]
+    calm[block.seen] = np.where(shared, values[block.seen], calm[block.seen])
+    return calm
 
 
 def opening(sample: Sample, name: str) -> Sample:

@@ -24,7 +24,7 @@ from ..._curves.weights import typical
 from ..families import pearson, require_possible
 from ..model import Model
 from ..prediction import Derivative, Errors, Predicted, evaluate
-from .defaults import lam_family, pilot_of, problem_for, with_errors
+from .defaults import lam_family, pilot_of, problem_for, unshared, with_errors
 from .estimate import as_gaussian, estimate, weighed
 from .families import Observed, held_rows, settle_others
 from .options import SmoothOptions
@@ -298,6 +298,10 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     @property
     def pilot(self) -> Block:
         return pilot_of(*self._weighed, self.cache if self.family is None else self.cache.nested("observed"))
+
+    @property
+    def unshared(self) -> Block | None:
+        return unshared(*self._weighed, self.cache if self.family is None else self.cache.nested("observed"))
 
     @cached_property
     def between(self) -> SmoothCurves:

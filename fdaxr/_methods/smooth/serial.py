@@ -11,6 +11,7 @@ from ..._core.banded import BandedReduced
 from ..._core.search import Tally, minimise
 from ..._core.serial import typical_step
 from ..._core.tabulated import COARSE, Tabulated
+from ..sketch import MARGIN
 from .tuning import Problem
 
 HIGHEST = 0.98  # beyond this, noise can no longer be told from the curves
@@ -26,18 +27,38 @@ class Serial:
         return float(-np.log(max(self.correlation, 1e-12)) / self.step)
 
 
-def deviance(problem: Problem, curves: Block, serial: Serial) -> float:
-    """−2 log of the restricted likelihood at its best λ, up to a constant."""
+def _likeliest(problem: Problem, curves: Block, serial: Serial) -> tuple[float, float]:
+    """The deviance, and the variance of the noise."""
     plain = serial.correlation == 0 and curves.weights is None
     reduced = replace(problem, decay=None if plain else serial.decay).reducer(curves)
     tally = Tabulated.pooled(reduced, COARSE) if isinstance(reduced, BandedReduced) else Tally.pooled(reduced)
     if not reduced.valid.any():
-        return 0.0
-    best = tally.scores(minimise(tally, "reml")[0][None], "reml")[0, 0]
-    return float(best + np.sum((reduced.log_null + reduced.log_noise) * reduced.valid))
+        return 0.0, np.inf
+    rho = minimise(tally, "reml")[0]
+    best = tally.scores(rho[None], "reml")[0, 0] + np.sum((reduced.log_null + reduced.log_noise) * reduced.valid)
+    return float(best), float(tally.penalized(rho)[0] / max(tally.count[0] - tally.fixed[0], 1))
 
 
-def choose_serial(problem: Problem, curves: Block) -> Serial:
+def deviance(problem: Problem, curves: Block, serial: Serial) -> float:
+    """−2 log of the restricted likelihood at its best λ, up to a constant."""
+    return _likeliest(problem, curves, serial)[0]
+
+
+def serial_ceiling(problem: Problem, unshared: Block | None, serial: Serial) -> float:
+    """As `Sketch.ceiling`, for noise of this correlation."""
+    if unshared is None:
+        return np.inf
+    count = np.count_nonzero(unshared.seen.any(axis=1))
+    return float(MARGIN * _likeliest(problem, unshared, serial)[1] * count / (count - 1))
+
+
+def choose_serial(problem: Problem, curves: Block, unshared: Block | None) -> Serial:
+    """A sharp shape passes for correlated noise: one that the curves share, or what is left of each without that."""
+    found = [_likeliest_serial(problem, own) for own in (curves, unshared) if own]
+    return max(found, key=lambda own: own.decay)
+
+
+def _likeliest_serial(problem: Problem, curves: Block) -> Serial:
     """The likelihood often has two peaks, one that takes the noise for signal, so a grid comes first."""
     from scipy.optimize import minimize_scalar
 
