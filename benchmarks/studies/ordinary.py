@@ -372,4 +372,4 @@ def ordinary(seeds: range = range(1000, 1120)) -> None:
     table("The misses", header, misses)
 
 
-PARTS = {"ordinary": ordinary, "ordinary-again": lambda: ordinary(range(7000, 7120))}
+PARTS = {"ordinary": ordinary, "ordinary-again": lambda: ordinary(range(9000, 9120))}

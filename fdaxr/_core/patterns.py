@@ -10,6 +10,7 @@ from .pooling import binned
 from .serial import before
 
 _MOST_LAGGED = 10_000  # values
+_STRETCHES = 20  # of the axis, with equal numbers of values
 
 
 def serial_correlation(residuals: Block, share: float) -> float:
@@ -26,6 +27,32 @@ def serial_correlation(residuals: Block, share: float) -> float:
     expected = -share * np.sinc(share) / max(1 - share, 1e-9)
     excess = now @ then / np.sqrt((now @ now) * (then @ then)) - expected
     return float(excess) if excess > 2 / np.sqrt(len(now)) else 0.0
+
+
+def drop_out(residuals: Block) -> tuple[float, float]:
+    """The share of the curves that end early, and their last residual beside the others' there, in standard deviations.
+
+    That is 0 unless it is clear.
+    """
+    seen, points = residuals.seen, np.where(residuals.seen, residuals.points, -np.inf)
+    at_end, points, values = (points == points.max(axis=1, keepdims=True))[seen], points[seen], residuals.values[seen]
+    stretch = np.searchsorted(np.sort(points), points) * _STRETCHES // max(len(points), 1)
+    last = at_end & (stretch < stretch.max(initial=0))
+    if last.sum() < 10:
+        return 0.0, 0.0
+    counts = np.maximum(np.bincount(stretch), 1)
+    values = values - (np.bincount(stretch, values) / counts)[stretch]
+    z = (values / np.sqrt(np.bincount(stretch, values**2) / counts + 1e-300)[stretch])[last]
+    clear = abs(z.mean()) * np.sqrt(len(z)) > 4 * max(z.std(), 1)
+    return min(len(z) / seen.any(axis=1).sum(), 1.0), float(z.mean()) * clear
+
+
+def longest_run(residuals: Block, size: float) -> int:
+    """The most neighbouring residuals that are all beyond ±`size` on one side."""
+    order = np.argsort(np.where(residuals.seen, residuals.points, np.inf), axis=1, kind="stable")
+    values, places = np.take_along_axis(residuals.values, order, 1), np.arange(1, order.shape[1] + 1)
+    far = np.vstack([values > size, values < -size])
+    return int((places - np.maximum.accumulate(places * ~far, axis=1)).max())
 
 
 def shared_misfit(residuals: Block) -> tuple[float, float]:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._core.arrays import trapezoid_weights
 from ..._core.families import has_link
+from ..._core.patterns import drop_out
 from ..._curves.checks import brief, plural
 from ..._curves.curves import Curves
 from ..._curves.groups import is_within
@@ -16,56 +16,15 @@ from ..checks import residuals as shared
 from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_covariate, on_predictor, on_response
+from .coding import on_coding
 from .inference import RARE, dominance
 from .integrals import Integral
 from .lags import on_lags
 from .model import PFFRModel
 from .options import lam_given
-from .terms import Product
 
 _CERTAIN, _OPEN = 12, 100  # on the link's scale: a fitted value, and a standard error
 _MOST_SIDES = 8  # levels whose residuals are set against the rest
-
-
-def _on_empty_cells(model: PFFRModel) -> Iterator[Finding]:
-    inputs = model.design.source
-    for bound in model.design.bound:
-        factors = [scalar for scalar, _ in bound.scalars if scalar.axis is None] if isinstance(bound, Product) else []
-        if len(factors) < 2:
-            continue
-        present = set(zip(*(inputs.values.numbers[own.name][inputs.used] for own in factors), strict=True))
-        empty = [
-            cell for cell in itertools.product(*(range(len(own.levels)) for own in factors)) if cell not in present
-        ]
-        if empty:
-            first = " and ".join(
-                f"{own.name} = {brief(own.levels[k])}" for own, k in zip(factors, empty[0], strict=True)
-            )
-            more = f", nor {plural(len(empty) - 1, 'other combination')}" if len(empty) > 1 else ""
-            yield Finding(
-                "empty cell",
-                f"No curve has {first}{more}, so {bound.term.label} is not identifiable, and a prediction for an empty "
-                "combination is a guess with too narrow a band. Leave out the interaction, or make one category of "
-                "the combinations that occur.",
-            )
-            return
-
-
-def _on_spellings(model: PFFRModel) -> Iterator[Finding]:
-    """Levels such as "Control " and "control". Case alone can be meant in short codes, as in genotypes."""
-    for scalar in model.design.source.scalars:
-        first: dict[str, str] = {}
-        for level in (own for own in scalar.levels if isinstance(own, str)):
-            plain = " ".join(level.split())
-            other = first.setdefault(plain.casefold() if len(plain) > 3 else plain, level)
-            if other != level:
-                yield Finding(
-                    "spelling",
-                    f"{brief(scalar.name)} has the levels {brief(other)} and {brief(level)}, which differ only in case "
-                    "or spaces, and are fitted as two groups. If they are one, mend the labels, as with "
-                    ".str.strip().str.lower().",
-                )
-                break
 
 
 def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]:
@@ -164,18 +123,18 @@ def _on_misfit(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     yield from shared.on_misfit(model, remedy, "Give the intercept a larger basis.", serious=not by_hand, whole=whole)
 
 
-def _on_missed_effects(model: PFFRModel) -> Iterator[Finding]:
-    """REML can take an effect with a fast cycle for noise, and flatten it."""
+def _on_missed_effects(model: PFFRModel, selected: bool) -> Iterator[Finding]:
+    """REML can take for noise an effect with a fast cycle, or the shape of a group that is quieter than the rest."""
     inputs, options = model.design.source, model.options
     if options.lam is not None or model.plain.response.clusters is not None:
         return
     varying = {name for bound in model.design.bound if bound.response for name in bound.term.names}
+    remedy = undone(basis=options.basis) | {"errors": "independent", "lam": "cv"}
     for reader in (own for own in inputs.scalars if own.name in varying):
-        z = inputs.values.numbers[reader.name]
+        z, levels = inputs.values.numbers[reader.name], reader.levels[:_MOST_SIDES]
         middle = np.median(z[inputs.used])
-        sides = [z == level for level in range(len(reader.levels))] if reader.levels else [z > middle, z >= middle]
-        share = max(shared.clear_share(model, side - side[inputs.used].mean()) for side in sides[:_MOST_SIDES])
-        remedy = undone(basis=options.basis) | {"errors": "independent", "lam": "cv"}
+        sides = [z == level for level in range(len(levels))] if levels else [z > middle, z >= middle]
+        share = 0 if selected else max(shared.clear_share(model, side - side[inputs.used].mean()) for side in sides)
         if share:
             message = (
                 f"The fit misses a part of the effect of {brief(reader.name)}: {share:.0%} of the residual variance "
@@ -183,15 +142,36 @@ def _on_missed_effects(model: PFFRModel) -> Iterator[Finding]:
             )
             yield Finding("misfit", message, remedy)
             continue
-        for level, side in zip(reader.levels[:_MOST_SIDES], sides, strict=False):
+        for level, side in zip(levels, sides, strict=False):
             if share := shared.clear_share_among(model, side):
                 message = (
                     f"The curves with {reader.name} = {brief(level)} are far quieter than the rest, and the fit misses "
-                    f"them: {share:.0%} of their residual variance is a shape that they share. Try {typed(remedy)}, "
-                    "or if the noise grows with the level, take logarithms."
+                    f"them: {share:.0%} of their residual variance is a shape that they share. If the noise grows with "
+                    "the level, take logarithms." + f" Or try {typed(remedy)}." * (not selected)
                 )
-                yield Finding("misfit", message, remedy)
+                yield Finding("misfit", message, {} if selected else remedy)
                 break
+
+
+def _on_drop_out(model: PFFRModel) -> Iterator[Finding]:
+    """Only a fit that allows for the correlation within curves learns from those who left."""
+    if model.options.SCALAR or model.residuals.seen.all():
+        return
+    share, size = drop_out(model.residuals.weighted)
+    if share * abs(size) < 0.1 or shared.are_trifling(model.residuals):
+        return
+    message = (
+        f"{share:.0%} of the curves end early, and on average {abs(size):.1f} standard deviations "
+        f"{'above' if size > 0 else 'below'} those that go on."
+    )
+    if has_link(model.family):
+        message += " With this family the fit follows those that stay. A Gaussian fit allows for the others."
+        yield Finding("drop-out", message, {"family": "gaussian", "errors": "gls"} if model.data.offset is None else {})
+    elif model.options.errors != "gls":
+        yield Finding("drop-out", f"{message} The fit follows those that stay. Try errors='gls'.", {"errors": "gls"})
+    else:
+        message += " The fit allows for that, so it need not pass through the mean of those that stay."
+        yield Finding("drop-out", message, serious=False)
 
 
 def _on_family(model: PFFRModel, whole: bool) -> Iterator[Finding]:
@@ -239,13 +219,15 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
         elif name in model.covariates and not model.covariates[name].is_time:
             of_values += on_covariate(inputs.values.numbers[name], name)
     yield from of_values
-    yield from _on_spellings(model)
-    yield from _on_empty_cells(model)
+    yield from on_coding(model)
     if model.family is not None or not of_values:
         yield from _on_family(model, whole)
     if not of_values:  # they would distort all that follows
-        if plain:
-            yield from list(_on_misfit(model, whole)) or _on_missed_effects(model)
+        leaving = list(_on_drop_out(model))
+        yield from leaving
+        if plain:  # after such drop-out, the residuals of those who stay need not average to 0
+            misfit = [] if leaving else list(_on_misfit(model, whole))
+            yield from misfit or _on_missed_effects(model, selected=bool(leaving))
             yield from shared.on_swings(model, {"penalty": 1, "lam": None})
         yield from list(_on_groups(model)) or _on_bends(model)
         for place, bound in enumerate(model.design.bound):

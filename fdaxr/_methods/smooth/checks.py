@@ -13,7 +13,7 @@ from ..._core.basis import DENSE
 from ..._core.differences import local_noise
 from ..._core.evidence import Evidence, evidence
 from ..._core.families import Family, has_link
-from ..._core.patterns import serial_correlation
+from ..._core.patterns import longest_run, serial_correlation
 from ..._core.search import HELD
 from ..._core.serial import typical_step
 from ..._curves.checks import plural
@@ -33,6 +33,7 @@ _CLEAR_GAIN = 4.0  # in deviance
 _CERTAIN = 1e-4  # a variance
 _ENOUGH = 1000  # values
 _FEW = 4  # curves
+_WILD = 10  # times the scale of t
 
 
 def _correlation(problem: Problem, curves: Block) -> float:
@@ -159,6 +160,17 @@ def _on_hidden_noise(model: SmoothModel) -> Iterator[Finding]:
         yield Finding("hidden noise", message, {"adaptive": True}, serious=False)
 
 
+def _on_runs(model: SmoothModel, family: Family) -> Iterator[Finding]:
+    """Under t, a shape that few curves have costs less as wild values than as a smaller λ for all."""
+    length = longest_run(model.residuals.weighted, _WILD * np.sqrt(family.scale))
+    if length >= 3 and isinstance(model.record.rule, str) and not shared.are_trifling(model.residuals):
+        message = (
+            f"Up to {length} neighbouring values of a curve lie far to one side of its fit, which takes them for wild. "
+            "If they are a real peak, and not an artefact, use family='gaussian'."
+        )
+        yield Finding("wild stretch", message, {"family": "gaussian"})
+
+
 def _is_open(family: Family, free: int, own: Observed, eta: Array) -> Array:
     in_doubt = own.spread(family.variance(family.mean(eta)) > _CERTAIN).sum(axis=1)
     return (own.deviances(family, eta) < 1e-3) & (in_doubt < free)
@@ -190,6 +202,8 @@ def findings(model: SmoothModel, whole: bool) -> Iterator[Finding]:
     if model.record.rule == "auto" and not model.options.one_lam and family is None and not model.record.choices.serial:
         yield from _on_own_lams(model)
     yield from shared.on_swings(model, {"penalty": 1, "lam": "auto"})
+    if family is not None and family.name == "t":
+        yield from _on_runs(model, family)
     if family is not None and family.counts:
         yield from _on_separation(model, family)
         yield from on_dispersion(family, model.dispersion, model.pilot)

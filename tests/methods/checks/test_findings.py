@@ -354,3 +354,42 @@ def test_the_last_value_of_a_steady_rise_is_not_wild_unless_it_jumps():
     assert not grid_curves(values, t).fda.smooth("t").check().suspect.any()
     values[13, 3] += 30
     assert warned("wild values", grid_curves(values, t).fda.smooth, "t")[0].check().suspect[13, 3]
+
+
+def test_a_calendar_year_in_an_interaction():
+    rng, t, arm = np.random.default_rng(0), np.linspace(0, 1, 25), np.arange(80) % 2
+    year, bump = rng.uniform(2010, 2020, 80), 0.3 * np.exp(-(((t - 0.4) / 0.15) ** 2))
+    y = grid_curves(np.outer((year - 2015) * arm, bump) + rng.normal(0, 0.1, (80, 25)), t)
+    y = y.assign_coords(year=("curve", year), arm=("curve", arm.astype(str)))
+    warned("far origin", y.fda.pffr, "year*arm", dim="t")
+    mended = y.assign_coords(year=y.year - 2015).fda.pffr("year*arm", dim="t")
+    assert rms(mended.effect("year:arm").estimate.squeeze() - bump) < 0.02
+
+
+def leaving_below(threshold):
+    rng, months = np.random.default_rng(0), np.array([0, 1, 3, 6, 12, 18, 24, 36.0])
+    values = rng.normal(25, 3, (300, 1)) - rng.normal(0.2, 0.1, (300, 1)) * months + rng.normal(size=(300, 8))
+    values[:, 1:][np.cumsum(threshold(values), axis=1)[:, :-1] > 0] = np.nan
+    return grid_curves(values, months), 25 - 0.2 * months
+
+
+@pytest.mark.parametrize("options", [{"errors": "independent"}, {"family": "gamma"}])
+def test_drop_out_after_a_low_value(options):
+    y, truth = leaving_below(lambda values: values < 20)
+    fit, finding = warned("drop-out", y.fda.pffr, "1", dim="t", **options)
+    mended = fit.refit(**finding.remedy)
+    assert rms(mended.fitted - truth) < 0.4 * rms(fit.fitted - truth)
+    assert [own.serious for own in mended.check().findings if own.kind == "drop-out"] == [False]
+
+
+def test_drop_out_by_chance_is_no_finding():
+    y, _ = leaving_below(lambda values: np.random.default_rng(1).random(values.shape) < 0.15)
+    assert "drop-out" not in [own.kind for own in y.fda.pffr("1", dim="t", errors="independent").check().findings]
+
+
+def test_a_peak_in_a_few_curves_that_t_takes_for_wild():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 25)
+    truth = np.outer(np.arange(60) % 10 == 0, 5 * np.exp(-(((t - 0.4) / 0.07) ** 2)))
+    y = grid_curves(truth + 0.1 * rng.standard_t(3, truth.shape), t)
+    fit, finding = warned("wild stretch", y.fda.smooth, "t", family="t")
+    assert rms(fit.refit(**finding.remedy).fitted - truth) < 0.5 * rms(fit.fitted - truth)
