@@ -346,9 +346,9 @@ def _trust(found: dict[str, list[Outcome]]) -> None:
     table("Warnings, and the fits that gave none", header, rows)
 
 
-def ordinary(seeds: range = range(1000, 1120)) -> None:
+def ordinary(seeds: range = range(1000, 1120), with_band: bool = True) -> None:
     found = {
-        method: [run(method, seed) for seed in tqdm(seeds, desc=method, leave=False, disable=None)]
+        method: [run(method, seed, with_band) for seed in tqdm(seeds, desc=method, leave=False, disable=None)]
         for method in METHODS
     }
     rows = []
@@ -372,4 +372,8 @@ def ordinary(seeds: range = range(1000, 1120)) -> None:
     table("The misses", header, misses)
 
 
-PARTS = {"ordinary": ordinary, "ordinary-again": lambda: ordinary(range(9000, 9120))}
+PARTS = {
+    "ordinary": ordinary,
+    "ordinary-again": lambda: ordinary(range(9000, 9120)),
+    "ordinary-many": lambda: ordinary(range(10_000, 10_300), with_band=False),
+}

@@ -60,11 +60,12 @@ def _on_origins(model: PFFRModel) -> Iterator[Finding]:
     """In z*g the effect of g is that at z = 0. From afar it must cancel z:g, and their penalties flatten both."""
     inputs, products = model.design.source, [own for own in model.design.bound if isinstance(own, Product)]
     varying = {frozenset(own.term.names): own.term.label for own in products if own.response}
-    for bound in products:
+    for bound in (own for own in products if len(own.term.names) > 1):
         values = {own.name: inputs.values.numbers[own.name][inputs.used] for own, _ in bound.scalars if own.axis}
         for own, _ in bound.curves:
             sample, rows = inputs.values.curves[own.name]
-            values[own.name] = sample.block(rows[model.plain.response.some]).values
+            if not sample.lazy:
+                values[own.name] = sample.block(rows[model.plain.response.some]).values
         for name, z in values.items():
             other = varying.get(frozenset(bound.term.names) - {name})
             if other and abs(np.nanmean(z)) > _FAR * np.nanstd(z) > 0:
