@@ -30,21 +30,27 @@ def serial_correlation(residuals: Block, share: float) -> float:
 
 
 def drop_out(residuals: Block) -> tuple[float, float]:
-    """The share of the curves that end early, and their last residual beside the others' there, in standard deviations.
+    """The share of the curves that end early, and how they lay beside the others, in standard deviations; 0 if unclear.
 
-    That is 0 unless it is clear.
+    That is at their last value but one. To end at an event, such as a death, is no sign of being unlike the rest.
     """
     seen, points = residuals.seen, np.where(residuals.seen, residuals.points, -np.inf)
-    at_end, points, values = (points == points.max(axis=1, keepdims=True))[seen], points[seen], residuals.values[seen]
-    stretch = np.searchsorted(np.sort(points), points) * _STRETCHES // max(len(points), 1)
-    last = at_end & (stretch < stretch.max(initial=0))
-    if last.sum() < 10:
+    ends, ordered = points.max(axis=1, keepdims=True), np.sort(points[seen])
+
+    def stretch_of(at: Array) -> Array:
+        return np.asarray(np.searchsorted(ordered, at) * _STRETCHES // max(len(ordered), 1))
+
+    early = (stretch_of(ends) < stretch_of(ends.max())) & seen.any(axis=1, keepdims=True)
+    going_on = seen & (points < ends)
+    before_end = (early & (points == np.where(going_on, points, -np.inf).max(axis=1, keepdims=True)))[going_on]
+    if before_end.sum() < 10:
         return 0.0, 0.0
+    stretch, values = stretch_of(points[going_on]), residuals.values[going_on]
     counts = np.maximum(np.bincount(stretch), 1)
-    values = values - (np.bincount(stretch, values) / counts)[stretch]
-    z = (values / np.sqrt(np.bincount(stretch, values**2) / counts + 1e-300)[stretch])[last]
+    means, squares = (np.bincount(stretch, part) / counts for part in (values, values**2))
+    z = ((values - means[stretch]) / np.sqrt(squares + 1e-300)[stretch])[before_end]
     clear = abs(z.mean()) * np.sqrt(len(z)) > 4 * max(z.std(), 1)
-    return min(len(z) / seen.any(axis=1).sum(), 1.0), float(z.mean()) * clear
+    return float(early.sum() / seen.any(axis=1).sum()), float(z.mean()) * clear
 
 
 def longest_run(residuals: Block, size: float) -> int:

@@ -161,7 +161,7 @@ def _on_drop_out(model: PFFRModel) -> Iterator[Finding]:
     if share * abs(size) < 0.1 or shared.are_trifling(model.residuals):
         return
     message = (
-        f"{share:.0%} of the curves end early, and on average {abs(size):.1f} standard deviations "
+        f"{share:.0%} of the curves end early, after lying on average {abs(size):.1f} standard deviations "
         f"{'above' if size > 0 else 'below'} those that go on."
     )
     if has_link(model.family):

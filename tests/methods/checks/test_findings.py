@@ -387,6 +387,12 @@ def test_drop_out_by_chance_is_no_finding():
     assert "drop-out" not in [own.kind for own in y.fda.pffr("1", dim="t", errors="independent").check().findings]
 
 
+def test_nor_are_curves_that_end_at_their_event():
+    died = np.random.default_rng(0).random((300, 8)) < 0.2
+    y = grid_curves(np.where(died.cumsum(axis=1) - died > 0, np.nan, died), np.arange(8.0))
+    assert y.fda.pffr("1", dim="t", family="binomial").check().ok
+
+
 def test_a_peak_in_a_few_curves_that_t_takes_for_wild():
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 25)
     truth = np.outer(np.arange(60) % 10 == 0, 5 * np.exp(-(((t - 0.4) / 0.07) ** 2)))
