@@ -375,5 +375,5 @@ def ordinary(seeds: range = range(1000, 1120), with_band: bool = True) -> None:
 PARTS = {
     "ordinary": ordinary,
     "ordinary-again": lambda: ordinary(range(9000, 9120)),
-    "ordinary-many": lambda: ordinary(range(10_000, 10_300), with_band=False),
+    "ordinary-many": lambda: ordinary(range(20_000, 20_300), with_band=False),
 }

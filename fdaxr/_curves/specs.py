@@ -255,5 +255,6 @@ def describe_basis(spec: BSpline | Fourier, basis: Basis) -> str:
 
 def describe_penalty(penalty: object) -> str:
     if isinstance(penalty, Spaced):
-        return f"derivative of order {penalty.order}, stiffer where points are far apart: {penalty!r}"
+        stiffer = ", stiffer where points are far apart" * bool(penalty.power)
+        return f"derivative of order {penalty.order}{stiffer}: {penalty!r}"
     return f"integrated squared derivative of order {penalty}" if checks.is_whole(penalty) else repr(penalty)

@@ -64,6 +64,7 @@ class Request:
     grows: bool = True
     unpenalized: bool = False  # λ is 0
     bridges: bool = False  # whether the pilot's fits are those that a default basis is to keep from swinging
+    own_gaps: bool = False  # and whether they must also cross gaps that differ between the curves, at their own λ
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
     weighs = follows and request.penalty is None and not request.lam_given and support.lopsided
     grows = specs.is_open(request.basis) and request.grows and basis.size < len(support.distinct)
     bridges = request.basis is None and request.bridges and not support.even
-    if not (weighs or grows or bridges):
+    if not (weighs or grows or bridges or request.own_gaps):
         return Resolved(spec, penalty)
     curves, ceiling = pilot.read()
     candidates = [penalty, *(Spaced(power, rule.order) for power in _POWERS if weighs)]
@@ -101,10 +102,14 @@ def resolve(support: Support, request: Request, pilot: Pilot) -> Resolved:
     if weighs and grown.basis != spec:  # what has come to light may ask for another penalty
         first = replace(first, penalty=search.best(grown.basis, candidates).penalty)
         grown = grown if first.penalty == grown.penalty else _Growth(search, first).size(request.most)
-    if not bridges:
-        return grown
-    found = bridges_for(support, grown, lambda: search.judge(Resolved(grown.basis, grown.penalty)).fitted)
-    return replace(grown, basis=with_bridges(grown.basis, found))
+    if bridges:
+        found = bridges_for(support, grown, lambda: search.judge(Resolved(grown.basis, grown.penalty)).fitted)
+        grown = replace(grown, basis=with_bridges(grown.basis, found))
+    # No bridge spans a gap that other curves fill. There only a penalty on the slope keeps a fit from swinging.
+    if request.own_gaps and (swing := search.overshoot(grown)) > _OVERSHOOT:
+        slack = resolve(support, replace(request, penalty=Spaced(0, 1), own_gaps=False), pilot)
+        return slack if search.overshoot(slack) < swing - _OVERSHOOT else grown
+    return grown
 
 
 def with_bridges(spec: BSpline | Fourier, bridges: Bridges) -> BSpline | Fourier:
@@ -147,6 +152,9 @@ class _Search:
         if (choice, banded) not in self._found:
             self._found[choice, banded] = evidence(self.curves, basis, rule, self.pilot.shared, banded, self.ceiling)
         return self._found[choice, banded]
+
+    def overshoot(self, choice: Resolved) -> float:
+        return self.judge(Resolved(choice.basis, choice.penalty)).overshoot
 
     def best(self, spec: BSpline | Fourier, penalties: list[PenaltyLike]) -> Resolved:
         if len(penalties) == 1:

@@ -157,6 +157,10 @@ def _on_drop_out(model: PFFRModel) -> Iterator[Finding]:
     """Only a fit that allows for the correlation within curves learns from those who left."""
     if model.options.SCALAR or model.residuals.seen.all():
         return
+    block = model.residuals.block
+    ends = np.where(block.seen, block.points, -np.inf).max(axis=1, keepdims=True)
+    if not np.ptp(np.r_[block.values[block.seen & (block.points < ends)], 0]):  # all are 0 until their event
+        return
     share, size = drop_out(model.residuals.weighted)
     if share * abs(size) < 0.1 or shared.are_trifling(model.residuals):
         return

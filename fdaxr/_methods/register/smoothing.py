@@ -43,11 +43,15 @@ def cycle_of(curves: Curves, options: RegisterOptions) -> tuple[float, float] | 
     return basis.start, basis.width
 
 
+class _TowardsMean(SmoothOptions):
+    MAY_SLACKEN = False  # the mean fills each curve's gaps
+
+
 def smoothing(curves: Curves, cycle: tuple[float, float] | None, deriv: int) -> SmoothOptions:
     """The defaults, but around a cycle if there is one, and smooth enough for the derivative."""
     penalty = None if deriv < 2 else deriv + 1
     if cycle is None:
-        return SmoothOptions(penalty=penalty)
+        return _TowardsMean(penalty=penalty)
     start, stop = curves.axis.decode(np.cumsum(cycle))
     return SmoothOptions(BSpline(degree=max(3, deriv + 2), domain=(start, stop), periodic=True), penalty)
 

@@ -51,7 +51,8 @@ def smooth(
         there are as many as the curves need.
     penalty
         The order of the derivative L, a `Difference`, an `Operator` or a `Spaced`. By default the second
-        derivative: `Spaced` if that suits uneven points better and λ is not given.
+        derivative: `Spaced` if that suits uneven points better and λ is not given, and of order 1 if sparse curves
+        would swing in their gaps.
     lam
         How to choose λ, or its value in the axis's own units (days for dates). A DataArray gives one for each curve.
         ``"auto"`` is REML, but never takes for noise what the curves share, or the bend of a handful of values.

@@ -63,6 +63,8 @@ def choose_basis(
     curves: Curves, sample: Sample, options: SmoothOptions, cache: Cache, known: Resolved | None
 ) -> Resolved:
     log_lam = options.log_lam(curves.layout)
+    plain = options.MAY_SLACKEN and options.family == "gaussian" and not options.is_adaptive
+    automatic = plain and options.rule == "auto" and options.basis is None and options.penalty is None
     request = Request(
         options.basis,
         options.penalty,
@@ -71,6 +73,7 @@ def choose_basis(
         lam_given=log_lam is not None and not curves.support.even,
         unpenalized=log_lam is not None and bool(np.isneginf(log_lam).any()),
         bridges=True,
+        own_gaps=automatic and curves.census.most < len(curves.distinct) / 2,
     )
     return cache.get("basis", partial(_resolve, cache), curves, sample, request, options.one_lam, known=known)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, TypedDict, get_args
+from typing import ClassVar, Literal, TypedDict, get_args
 
 import numpy as np
 import xarray as xr
@@ -36,6 +36,7 @@ class SmoothChanges(TypedDict, total=False):
 @dataclass(frozen=True, eq=False)
 class SmoothOptions(Options):
     FIXED = ("of_format_1",)
+    MAY_SLACKEN: ClassVar[bool] = True  # whether sparse curves may get a penalty on their slope
 
     basis: BasisLike | None = None
     penalty: PenaltyLike | None = None

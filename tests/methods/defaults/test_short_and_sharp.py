@@ -96,3 +96,17 @@ def test_overdispersed_counts_of_very_different_sizes_warn_and_the_remedy_covers
     with pytest.warns(fdaxr.FdaxrWarning, match="as much as Poisson's"):
         fit = y.fda.smooth("t", family="poisson")
     assert covered(fit, truth) < 0.88 < covered(fit.refit(**fit.check().findings[0].remedy), truth)
+
+
+def test_sparse_curves_that_cannot_show_their_shared_cycle_do_not_swing():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 40)
+    values = np.sin(50 * t) + rng.normal(0, 0.05, (50, 40))
+    y = grid_curves(np.where(rng.random((50, 40)).argsort(axis=1) < 7, values, np.nan), t)
+    fit = y.fda.smooth("t")
+    assert abs(fit.predict()).max() < 1.3
+    assert rms(fit.residuals.fillna(0)) < 0.05
+    xr.testing.assert_allclose(fit.refit(lam=fit.lam).fitted, fit.fitted, atol=1e-6)
+    panel = fit.explore()
+    panel.controls["lam"].value *= 2
+    assert (panel.error, panel.controls["penalty"].value) == (None, 1)
+    panel.close()
