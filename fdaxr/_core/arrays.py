@@ -143,6 +143,17 @@ def inverse_lower(lower: Array) -> Array:
     return out
 
 
+def eigen(matrix: Array) -> tuple[Array, Array]:
+    """Of one symmetric matrix. numpy's method fails now and then where many eigenvalues are nearly 0."""
+    try:
+        values, vectors = np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:
+        from scipy.linalg import eigh
+
+        values, vectors = eigh(matrix, driver="ev", check_finite=False)
+    return values, vectors
+
+
 def symmetric_root(matrix: Array) -> Array:
     """The positive semidefinite square root, with negative eigenvalues taken as zero."""
     values, vectors = np.linalg.eigh(matrix)

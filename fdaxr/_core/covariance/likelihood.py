@@ -16,7 +16,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..arrays import Array, apply, dot, mt
+from ..arrays import Array, apply, dot, eigen, mt
 from ..basis import Basis
 from ..penalty import Roughness
 from .moments import CurveMoments, Estimate, PredictionError
@@ -241,7 +241,7 @@ class Model:
         curvatures: dict[int, Array] = {}
         for k in range(1, state.rank + 1):
             if k == 1 or (state.free[:, k] != state.free[:, k - 1]).any():
-                values, vectors = np.linalg.eigh(pull * np.outer(state.free[:, k], state.free[:, k]))
+                values, vectors = eigen(pull * np.outer(state.free[:, k], state.free[:, k]))
                 curvature = vectors * np.maximum(-values, 0) @ vectors.T
             curvatures[k * size] = curvature
         step, each, variances = np.empty((3, len(gradient)))
@@ -344,7 +344,7 @@ class Model:
         typical = self._whole_gram / len(gram)
         ridge = typical.diagonal().mean() * (1e-2 * roughness + 1e-9)
         root = np.linalg.inv(np.linalg.cholesky(typical + np.diag(ridge)))
-        values, vectors = np.linalg.eigh(root @ state.pull @ root.T)
+        values, vectors = eigen(root @ state.pull @ root.T)
         if self.variables[0].noise is not None:  # then all directions can lose, and one that no value sees would lead
             visible = dot(vectors.T @ root @ typical, vectors.T @ root) > 0.5
             values, vectors = values[visible], vectors[:, visible]

@@ -20,3 +20,7 @@ def test_the_study_notices_a_fit_that_is_too_stiff(monkeypatch):
 
     monkeypatch.setitem(ordinary.METHODS, "smooth", (stiff, False, False))
     assert sum(ordinary.run("smooth", seed).missed for seed in range(8)) >= 4
+
+
+def test_a_sample_on_which_numpy_s_eigenvalues_can_fail():
+    assert not ordinary.run("fpca, two variables", 20136, with_band=False).missed
