@@ -106,20 +106,23 @@ def _by_least_squares(
     bases: tuple[Resolved, Resolved],
     known: SmoothChoices | None,
 ) -> SmoothRecord:
-    sample, (wanted, resolved), serial, ceiling = problem.sample, bases, None, np.inf
+    sample, (wanted, resolved), serial, rest = problem.sample, bases, None, None
     if options.errors == "ar1":
         rest = None if options.rule in ("reml", "gcv") else defaults.unshared(curves, sample, cache)
         pilot = defaults.pilot_of(curves, sample, cache)
         serial = cache.get("serial", choose_serial, problem, pilot, rest, known=known.serial if known else None)
-        ceiling = cache.get("serial ceiling", serial_ceiling, problem, rest, serial)
-    problem = defaults.with_errors(problem, serial, cache)
+    independent, problem = problem, defaults.with_errors(problem, serial, cache)
     psi = defaults.lam_basis(curves, problem, resolved, options.adaptive) if options.is_adaptive else None
 
     rule, log_scale, log_lam = options.rule, problem.rough.log_scale, options.log_lam(curves.layout)
     rho, chosen = None if log_lam is None else log_lam + log_scale, None
     if rule is not None and options.one_lam:
-        if rule == "auto" and serial is None:
+        if rule != "auto":
+            ceiling = np.inf
+        elif serial is None:
             ceiling = defaults.noise_ceiling(curves, sample, cache)
+        else:
+            ceiling = cache.get("serial ceiling", serial_ceiling, independent, rest, serial)
         if not problem.fitted_curves:
             raise _nothing_to_smooth(curves, problem)
         saved = known.lam if known else None

@@ -21,6 +21,7 @@ from ..._curves.curves import Curves, cross, new_curves
 from ..._curves.labels import Layout
 from ..._curves.sample import Sample, is_lazy
 from ..._curves.weights import typical
+from ..cache import Cache
 from ..families import pearson, require_possible
 from ..model import Model
 from ..prediction import Derivative, Errors, Predicted, evaluate
@@ -297,11 +298,16 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
 
     @property
     def pilot(self) -> Block:
-        return pilot_of(*self._weighed, self.cache if self.family is None else self.cache.nested("observed"))
+        return pilot_of(*self._weighed, self._observed_cache)
+
+    @property
+    def _observed_cache(self) -> Cache:
+        """Under a family, the fit's own holds the pilot of the opening curves."""
+        return self.cache if self.family is None else self.cache.nested("observed")
 
     @property
     def unshared(self) -> Block | None:
-        return unshared(*self._weighed, self.cache if self.family is None else self.cache.nested("observed"))
+        return unshared(*self._weighed, self._observed_cache)
 
     @cached_property
     def between(self) -> SmoothCurves:

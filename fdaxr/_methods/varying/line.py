@@ -268,7 +268,7 @@ def _by_components(
     record: VaryingRecord, line: Line, options: VaryingOptions, log_lam_t: Array | None, known: VaryingChoices
 ) -> VaryingRecord:
     s, method, asked = line.s, options.method, asked_count(options)
-    spec, most = line.along_s.basis, max(len(s.points), 4)
+    spec, most = line.along_s.basis, len(s.points)
     if isinstance(spec, specs.BSpline) and spec.knots == "data":  # with a knot at each, the penalty settles the rest
         most = _locations(line.table, line.cache).most_functions(spec)
     if options.basis is not None and s.basis.size > max(most, 4):
