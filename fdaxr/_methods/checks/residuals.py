@@ -21,7 +21,7 @@ from .finding import Finding, fold, typed
 Remedy = Mapping[str, object]
 
 _TRIFLE = 1e-5  # of the data's variance: residuals that are smaller do no harm, whatever their pattern
-ENOUGH_UNITS = 10
+ENOUGH_UNITS, _FEWEST_CURVES = 10, 5
 _MANY_GROUPS = 8
 _MOST_GROUPED = 300  # curves
 
@@ -97,14 +97,16 @@ def on_swings(model: AnyModel, remedy: Remedy) -> Iterator[Finding]:
         yield Finding("overshoot", message, remedy)
 
 
-def on_few_units(count: int, unit: str) -> Iterator[Finding]:
+def on_few_units(count: int, unit: str, fewest_clusters: int = ENOUGH_UNITS) -> Iterator[Finding]:
     """A regression learns the size of its errors from how its independent units differ."""
     if count < ENOUGH_UNITS:
         message = (
             f"With only {plural(count, unit)}, the bands and tests are rough, and may be too narrow. They need "
             f"{ENOUGH_UNITS} or more, and better 20."
         )
-        yield Finding("few subjects", message, serious=unit == "cluster" or count < ENOUGH_UNITS / 2)
+        yield Finding(
+            "few subjects", message, serious=count < (fewest_clusters if unit == "cluster" else _FEWEST_CURVES)
+        )
 
 
 def on_gap(curves: Curves) -> Iterator[Finding]:

@@ -24,6 +24,7 @@ from .model import PFFRModel
 from .options import lam_given
 
 _CERTAIN, _OPEN = 12, 100  # on the link's scale: a fitted value, and a standard error
+_FEWEST_CLUSTERS = 6  # from here on the bands hold, and a test can reach 5%
 _MOST_SIDES = 8  # levels whose residuals are set against the rest
 
 
@@ -241,7 +242,9 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
                     yield from _on_rank(model, place, bound)
         if whole and plain:
             yield from shared.on_unequal_noise(model, model.residual_variance[1], takes_weights=True)
-    yield from shared.on_few_units(response.count, "curve" if response.clusters is None else "cluster")
+    yield from shared.on_few_units(
+        response.count, "curve" if response.clusters is None else "cluster", _FEWEST_CLUSTERS
+    )
     yield from _on_balance(model)
     if model.options.SCALAR:
         yield from _on_saturation(model)

@@ -205,7 +205,10 @@ def test_an_empty_cell(other):
 
 def test_too_few_subjects():
     warned("few subjects", data(n=4).y.fda.pffr, "1", dim="t")
-    warned("few subjects", data().y.fda.pffr, "age", dim="t", cluster=data().curve // 4)
+    warned("few subjects", data().y.fda.pffr, "age", dim="t", cluster=data().curve % 5)
+    warned("few subjects", data().y.fda.varying_smoother, "age", "t", cluster=data().curve % 8)
+    (finding,) = data().y.fda.pffr("age", dim="t", cluster=data().curve % 8).check().findings
+    assert (finding.kind, finding.serious) == ("few subjects", False)
 
 
 def test_a_swing_between_the_points():
