@@ -258,8 +258,9 @@ class Fit(Result, Generic[ModelT]):
             - `smooth`: ``"robust"`` is ``"total"``, but follows noise that is unequal along or between curves.
               ``"total"`` is ``"bayes"``, the posterior given λ, plus what the choice of λ adds. ``"conditional"``
               is the sampling variance given λ, and ``"delta"`` adds the choice of λ to that.
-            - `fpca`: ``"robust"`` is ``"total"``, but follows unequal noise. ``"total"`` allows for the scores, the
-              dropped components and the error of estimation; ``"conditional"`` for the scores alone.
+            - `fpca`: ``"robust"`` is ``"total"``, but follows unequal noise, and allows for a component that is
+              too weak to be found. ``"total"`` allows for the scores, the dropped components and the error of
+              estimation; ``"conditional"`` for the scores alone.
             - `flr`: ``"total"`` and ``"conditional"``, as for `fpca`.
             - `pffr`, `pfr`: ``"robust"`` holds whatever the noise and its correlation within curves and clusters;
               ``"bayes"`` trusts the model of the errors.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from fits import FITS, KINDS, data, volume
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -85,7 +86,49 @@ def test_bands_follow_unequal_noise(method, pattern):
     assert band.se.values[loud].mean() > 1.05 * plain.se.values[loud].mean()
     assert covered(band, truth)[loud].mean() > 0.88
     assert covered(band, truth)[quiet].mean() > 0.88
-    assert band.se.values[quiet].mean() < 0.9 * plain.se.values[quiet].mean()
+    ratios = [band.se.values[own].mean() / plain.se.values[own].mean() for own in (quiet, loud)]
+    assert ratios[0] < min(1, 0.85 * ratios[1])
+
+
+def with_noisy_curves(points):
+    """Every fifth has five times the noise of the others. Four curves at a time are one person's."""
+    rng, t, person = np.random.default_rng(0), np.linspace(0, 1, points), np.arange(120) // 4
+    truth = (rng.normal(size=(30, 3))[person] + rng.normal(size=(120, 3))) @ [np.sin(6 * t), np.cos(6 * t), t]
+    size = np.resize([0.2, 0.2, 0.2, 0.2, 1], (120, 1))
+    return curves(truth + size * rng.normal(size=truth.shape), t, person=person), truth, size[:, 0] == 1
+
+
+@pytest.mark.parametrize("model", ["levels", "joint"])
+def test_the_bands_of_levels_and_of_several_variables_follow_unequal_noise(model):
+    y, truth, loud = with_noisy_curves(80)
+    if model == "levels":
+        fit = y.fda.fpca("t", cluster="person")
+        band, plain = fit.band(), fit.band(kind="total")
+    else:
+        fit = xr.Dataset({"y": y, "x": y.copy(data=np.random.default_rng(1).normal(2 * truth))}).fda.fpca("t")
+        band, plain = fit.band()["y"], fit.band(kind="total")["y"]
+    assert band.se[loud].mean() > 1.1 * plain.se[loud].mean()
+    assert band.se[~loud].mean() < 0.9 * plain.se[~loud].mean()
+    assert min(covered(band, truth)[own].mean() for own in (loud, ~loud)) > 0.9
+
+
+def test_a_few_noisy_curves_do_not_hide_the_noise_of_a_short_grid():
+    y, truth, loud = with_noisy_curves(30)
+    fit = y.fda.fpca("t")
+    assert_allclose(fit.sigma2, np.mean((y - truth) ** 2), rtol=0.15)
+    assert covered(fit.band(), truth)[loud].mean() > 0.92
+
+
+def test_the_band_of_fpca_has_room_for_a_component_that_the_noise_hides():
+    rng, t, found = np.random.default_rng(0), np.linspace(0, 1, 6), []
+    for _ in range(12):
+        truth = rng.normal(size=(40, 2)) @ [1 + 0 * t, 0.3 * np.cos(9 * t)]
+        fit = curves(truth + 0.7 * rng.normal(size=truth.shape), t).fda.fpca("t")
+        band, plain = fit.band(), fit.band(kind="total")
+        found.append([covered(band, truth).mean(), (band.se**2 - plain.se**2).mean() / fit.sigma2])
+    coverage, room = np.mean(found, axis=0)
+    assert coverage > 0.94
+    assert_allclose(room, np.sqrt(6 / 40) / 6 / 2, rtol=0.15)
 
 
 def test_a_varying_smoothers_band_follows_noise_that_grows_with_the_predictor():
@@ -96,7 +139,7 @@ def test_a_varying_smoothers_band_follows_noise_that_grows_with_the_predictor():
     assert fit.band(0.95).se.mean() > 1.3 * fit.band(0.95, kind="total").se.mean()
 
 
-@pytest.mark.parametrize("name", ["smooth", "spline", "2s-pen"])
+@pytest.mark.parametrize("name", ["smooth", "2s-pen"])
 def test_with_equal_noise_the_default_band_is_the_total_one(name):
     fit = FITS[name](data())
     assert_allclose(fit.band().se, fit.band(kind="total").se)

@@ -31,7 +31,7 @@ def test_one_variable_gives_its_own_fpca(gaps):
     assert_allclose(joint.components.y, own.components, atol=1e-8)
     assert_allclose(joint.scores, own.scores, atol=1e-8)
     assert_allclose(joint.fitted.y, own.fitted, atol=1e-8)
-    assert_allclose(joint.band()["y"].se, own.band(kind="total").se, rtol=1e-6)
+    assert_allclose(joint.band()["y"].se, own.band().se, rtol=1e-6)
 
 
 @pytest.mark.parametrize("gaps", [0, 0.6])

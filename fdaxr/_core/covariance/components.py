@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -114,6 +114,29 @@ class Components:
 
 
 @dataclass(frozen=True, eq=False)
+class Allowance:
+    """What the posterior of some curves' scores leaves out: unequal noise, and a component too weak to be found."""
+
+    source: Components
+    block: Block
+    noise: Array  # (n, m), the variance of each value over σ²
+    hidden: float  # that component's variance, averaged over the domain
+
+    def widened(self, functions: Array, root: Array) -> Array:
+        """From a factor (1 or n, r, q) of the posterior covariance of `functions`' weights, one of their true error."""
+        basis, block = self.source.basis, self.block
+        if (self.noise != 1).any():  # the scores are those of equal noise: this is their sandwich
+            noisy = replace(block, weights=self.noise)
+            true, assumed = (CurveMoments.of(own, basis, functions=functions).gram for own in (noisy, block))
+            root = root @ symmetric_root(
+                np.eye(root.shape[2]) + mt(root) @ (true - assumed) @ root / self.source.sigma2
+            )
+        # The hidden shape is unknown, so it is taken to err where the others do.
+        size = np.sum(root * (functions.T @ basis.gram @ functions @ root), axis=(1, 2), keepdims=True)
+        return root * np.sqrt(1 + self.hidden / np.where(size > 0, size, np.inf))
+
+
+@dataclass(frozen=True, eq=False)
 class Predictor:
     """Curves in `basis` with coefficients mean + loadings · z, for the standard scores z of `source`.
 
@@ -136,17 +159,16 @@ class Predictor:
         return self._level(block) + self.source.standard_scores(block, self.integral) @ self.loadings.T
 
     def errors(
-        self, block: Block, replicates: Sequence[Predictor] | None, inflation: float, noise: Array | None = None
+        self, block: Block, replicates: Sequence[Predictor] | None, inflation: float, allowance: Allowance | None = None
     ) -> Array:
         """A factor (n, K, q) of the covariance of the coefficients' error.
 
         Without `replicates` that is (13). With them it adds what the dropped components hold, and the jackknife's
-        error of estimation. `noise` (n, m) is the variance of each value over σ², if that is not 1.
+        error of estimation.
         """
         z, root = self.source.posterior(self.source.moments(block))
-        if noise is not None:  # the scores are those of equal noise, and this is their true error
-            gram = self.source.moments(Block(block.points, block.values, noise)).gram / self.source.sigma2
-            root = root @ symmetric_root(mt(root) @ (np.eye(self.source.rank) + gram) @ root)
+        if allowance is not None:
+            root = allowance.widened(self.source.factor, root)
         if replicates is None:
             return self.loadings @ root
         bias = self._level(block) + z @ self.complete.T - self.coef(block)

@@ -14,6 +14,8 @@ from ..penalty import Roughness
 from ..spectrum import Reducer, Spectrum
 from .moments import Estimate, positive_part
 
+_UNEVEN = 3  # how far curves of unequal noise may raise its largest eigenvalue above the edge of Marchenko and Pastur
+
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
@@ -144,12 +146,18 @@ def _unpredictable(raw: Array, n: float) -> float:
         return 0.0
     rough = max(len(raw) // 4, 1)
     values, vectors = np.linalg.eigh(raw[:-rough, :-rough])
+
+    def left_by(leading: Array) -> float:
+        slopes = vectors[:, leading].T @ raw[:-rough, -rough:] / values[leading, None]
+        left = max(raw.diagonal()[-rough:].sum() - np.sum(values[leading] @ slopes**2), 0)
+        if rough == 1:  # where it holds much of the shape, the few others bring their own noise into the prediction
+            left /= 1 + np.sum(slopes**2)
+        return float(left / rough * (n - 1) / (n - 1 - len(leading)))
+
     leading = np.flatnonzero(values > 1e-12 * values[-1])[::-1][: int((n - 1) // 3)]
-    slopes = vectors[:, leading].T @ raw[:-rough, -rough:] / values[leading, None]
-    left = max(raw.diagonal()[-rough:].sum() - np.sum(values[leading] @ slopes**2), 0)
-    if rough == 1:  # where it holds much of the shape, the few others bring their own noise into the prediction
-        left /= 1 + np.sum(slopes**2)
-    return left / rough * (n - 1) / (n - 1 - len(leading))
+    # Many components of mere noise would single out the noisiest curves, and so predict much of their noise.
+    chance = _UNEVEN * (1 + np.sqrt(len(values) / n)) ** 2 * left_by(leading)
+    return left_by(leading[(values[leading] > chance) | (np.arange(len(leading)) < n / 30)])
 
 
 def _least(risk: Callable[[Array], Array], roughness: Array) -> tuple[float, int]:

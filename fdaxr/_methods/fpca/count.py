@@ -67,6 +67,13 @@ def _above_noise(estimator: Estimator, estimate: Estimate, model: Components) ->
     return max(int(needed.sum()), 1)
 
 
+def hidden_variance(estimator: Estimator, model: Components) -> float:
+    """Half that of the strongest component which noise can hide: the limit of Baik, Ben Arous and Péché."""
+    design = estimator.design
+    directions = min(model.basis.size, len(design.curves.distinct))
+    return float(0.5 * model.sigma2 * np.sqrt(directions / design.count) / design.typical)
+
+
 def choose_count(
     estimator: Estimator, estimate: Estimate, model: Components, asked: Count, cache: Cache
 ) -> tuple[int, str]:

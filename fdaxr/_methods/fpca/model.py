@@ -19,6 +19,7 @@ from ..._curves.sample import Sample
 from ..._curves.target import Target
 from ..families import require_possible
 from ..prediction import Derivative, Predicted
+from .count import hidden_variance
 from .design import Design
 from .estimate import design_of, estimate, estimator_of
 from .estimator import Estimator
@@ -26,7 +27,7 @@ from .families import at_fit, working
 from .multilevel import Borrowing, Pooled
 from .options import FPCAOptions
 from .record import FPCARecord, Multilevel
-from .scores import FromScores, Jackknife, ScoreModel, blocks_for, new_sample, own_noise
+from .scores import Doubts, FromScores, Jackknife, ScoreModel, blocks_for, new_sample, own_noise
 
 
 def _score_covariance(components: Components, count: int, block: Block) -> Array:
@@ -147,6 +148,12 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
     @property
     def unequal(self) -> Unequal:
         return self.cache.get("unequal", Unequal.of, self.residuals, self.record.components.sigma2)
+
+    def doubts(self, kind: str) -> Doubts | None:
+        if kind != "robust":
+            return None
+        unequal = self.unequal if self.family is None else Unequal()
+        return Doubts(self.predictor, unequal, hidden_variance(self.estimator, self.record.components))
 
     def scatter(self, predicted: FromScores, points: Array) -> Array:
         if self.family is not None:  # only t comes here

@@ -8,13 +8,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._core.arrays import Array, Block, symmetric_root
-from ..._core.covariance.components import Components, Predictor, jackknife_factor, standard_errors
+from ..._core.covariance.components import Allowance, Components, Predictor, jackknife_factor, standard_errors
 from ..._core.covariance.levels import Belief, Nesting, beliefs
 from ..._core.covariance.moments import CurveMoments
 from ..._curves.sample import Sample
 from ..prediction import Errors, evaluate
 from .record import Multilevel
-from .scores import FromScores, Jackknife, blocks_for
+from .scores import Doubts, FromScores, Jackknife, blocks_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +81,13 @@ class Pooled:
         """(n, K)."""
         return self.total.mean + self._kept[1].total[..., 0] @ self.split.levels.functions.T
 
-    def errors(self, rows: Array) -> Array:
+    def errors(self, rows: Array, allowance: Allowance | None) -> Array:
         """A factor (rows, K, r + 1) of the covariance of their error, with last what the dropped components hold."""
         functions, own = self.split.levels.functions, self._whole
         bias = self.total.mean + own.total[rows, :, 0] @ functions.T - self.coef[rows]
-        return np.concatenate([functions @ symmetric_root(own.total_spread[rows]), bias[..., None]], axis=-1)
+        root = symmetric_root(own.total_spread[rows])
+        root = root if allowance is None else allowance.widened(functions, root)
+        return np.concatenate([functions @ root, bias[..., None]], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,21 +98,22 @@ class Borrowing(FromScores):
     def values(self, points: Array) -> Array:
         return evaluate(self.pooled.total.basis, self.pooled.coef[self.rows], points, self.deriv.along)
 
-    def _errors(self, jackknife: Jackknife, level: float | None, block: Block, rows: Array, points: Array) -> Array:
-        total, errors = self.pooled.total, self.pooled.errors(rows)
+    def _errors(
+        self, jackknife: Jackknife, doubts: Doubts | None, level: float | None, block: Block, rows: Array, points: Array
+    ) -> Array:
+        total, allowance = self.pooled.total, doubts.of(block) if doubts else None
+        errors = self.pooled.errors(rows, allowance)
         if jackknife.replicates is None:
             return standard_errors(errors[..., :-1], total.basis, points, self.deriv.along, level)
         # The components that were not shared out, and the error of estimation, are those of the curves taken singly.
         beyond = total.factor * (np.arange(total.rank) >= self.pooled.split.levels.functions.shape[1])
-        parts = [errors, Predictor(total, total.basis, total.mean, 0 * beyond, beyond).errors(block, (), 0)]
+        parts = [errors, Predictor(total, total.basis, total.mean, 0 * beyond, beyond).errors(block, (), 0, allowance)]
         if jackknife.replicates:
             parts.append(jackknife_factor(block, jackknife.replicates, jackknife.inflation)[1])
         return standard_errors(np.concatenate(parts, axis=-1), total.basis, points, self.deriv.along, level)
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
-        task, blocks = (
-            partial(self._errors, self.jackknife(kind), simultaneous),
-            blocks_for(self.sample, self.model.predictor),
-        )
+        task = partial(self._errors, self.jackknife(kind), self.model.doubts(kind), simultaneous)
+        blocks = blocks_for(self.sample, self.model.predictor)
         found = blocks.map(task, points.shape[-1] + 1, self.rows, np.atleast_2d(points))
         return Errors(found[:, :-1], None if simultaneous is None else found[:, -1])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Block
-from ..._core.covariance.components import Predictor, standard_errors
+from ..._core.covariance.components import Allowance, Predictor, standard_errors
 from ..._core.families import Family
 from ..._core.noise import Unequal
 from ..._curves import checks
@@ -92,18 +92,28 @@ def _relative(predictor: Predictor, unequal: Unequal, block: Block, points: Arra
     return factors * unequal.shape(points, source.basis.evaluate(predictor.coef(block), points))
 
 
+@dataclass(frozen=True, eq=False)
+class Doubts:
+    """What the robust band allows for. It holds no data, so that it can go to the workers."""
+
+    predictor: Predictor
+    unequal: Unequal
+    hidden: float
+
+    def of(self, block: Block) -> Allowance:
+        return Allowance(self.predictor.source, block, _relative(self.predictor, self.unequal, block), self.hidden)
+
+
 def _errors(
     predictor: Predictor,
     jackknife: Jackknife,
-    unequal: Unequal | None,
+    doubts: Doubts | None,
     deriv: int,
     level: float | None,
     block: Block,
     points: Array,
 ) -> Array:
-    noise = None if unequal is None else _relative(predictor, unequal, block)
-    noise = None if noise is None or (noise == 1).all() else noise
-    errors = predictor.errors(block, jackknife.replicates, jackknife.inflation, noise)
+    errors = predictor.errors(block, jackknife.replicates, jackknife.inflation, doubts.of(block) if doubts else None)
     return standard_errors(errors, predictor.basis, points, deriv, level)
 
 
@@ -132,8 +142,7 @@ class FromScores(Predicted):
 
     def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
         model, whole, jackknife = self.model, kind in ("robust", "total"), self.jackknife(kind)
-        unequal = model.unequal if kind == "robust" and model.family is None else None
-        task = partial(_errors, model.predictor, jackknife, unequal, self.deriv.along, simultaneous)
+        task = partial(_errors, model.predictor, jackknife, model.doubts(kind), self.deriv.along, simultaneous)
         found = blocks_for(self.sample, model.predictor).map(task, points.shape[-1] + 1, np.atleast_2d(points))
         return Errors(
             found[:, :-1], None if simultaneous is None else found[:, -1], model.error_df if whole else np.inf
@@ -157,6 +166,9 @@ class ScoreModel(Model[OptionsT, RecordT]):
     @property
     @abstractmethod
     def unequal(self) -> Unequal: ...
+
+    def doubts(self, kind: str) -> Doubts | None:
+        return None
 
     @property
     def error_df(self) -> float:

@@ -102,7 +102,7 @@ class Several(Result, Generic[PartT]):
         new, at
             As for `predict`.
         options
-            As for the band of one variable. After `fpca` the kinds are ``"total"`` and ``"conditional"``.
+            As for the band of one variable.
 
         Returns
         -------

@@ -245,8 +245,10 @@ class _Together(Predicted):
             return self._kept @ root
         factor, place = self._part.record.components.factor, self.subjects.model.joint.places[self.index]
         dropped = mean[:, place] @ factor.T - mean @ self._kept.T
-        parts = [np.broadcast_to(factor @ root[:, place], (len(mean), *self._kept.shape)), dropped[..., None]]
-        if kind == "total" and (jackknife := self._part.jackknife).replicates:
+        doubts = self._part.doubts(kind)
+        root = root[:, place] if doubts is None else doubts.of(block).widened(factor, root[:, place])
+        parts = [np.broadcast_to(factor @ root, (len(mean), *self._kept.shape)), dropped[..., None]]
+        if kind in ("robust", "total") and (jackknife := self._part.jackknife).replicates:
             middle, scatter = jackknife_factor(block, jackknife.replicates, jackknife.inflation)
             own = self._part.record.components
             bias = middle - (own.mean + own.standard_scores(block) @ factor.T)[..., None]
@@ -270,14 +272,8 @@ class _Together(Predicted):
 class VariableModel(FPCAModel):
     """One variable, as it is predicted from the values of all. New data come as `Subjects`."""
 
-    BANDS = ("total", "conditional")  # type: ignore[assignment]
-
     whole: JointModel = field(kw_only=True)
     index: int = field(kw_only=True)
-
-    @property
-    def default_band(self) -> str:
-        return "total"
 
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> Predicted:
         subjects = new if isinstance(new, Subjects) else self.whole.own
