@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,16 +85,20 @@ def dot(a: Array, b: Array) -> Array:
     return np.einsum("...k,...k->...", a, b)
 
 
-def grams(design: Array, weights: Array) -> Array:
-    """Return Bᵀ diag(w) B for each row w of `weights`, with B shared (m, K) or each curve's own (n, m, K)."""
-    m, size = design.shape[-2:]
-    if design.ndim == 2 and len(weights) > size and m * size**2 <= 2 * WORKSPACE:
-        pairs = (design[:, :, None] * design[:, None, :]).reshape(m, size**2)
-        return (weights @ pairs).reshape(len(weights), size, size)
-    out = np.empty((len(weights), size, size))
-    for rows in slices(len(weights), m * size):
-        own = design if design.ndim == 2 else design[rows]
-        out[rows] = mt(own * weights[rows, :, None]) @ own
+def grams(design: Array, weights: Array, other: Array | None = None) -> Array:
+    """Return Bᵀ diag(w) C for each row w of `weights`, with B shared (m, K) or each curve's own (n, m, K).
+
+    C is B, unless it is some `other` design.
+    """
+    other = design if other is None else other
+    m, shape = design.shape[-2], (len(weights), design.shape[-1], other.shape[-1])
+    if design.ndim == 2 and len(weights) > shape[2] and design.size * shape[2] <= 2 * WORKSPACE:
+        pairs = (design[:, :, None] * other[:, None, :]).reshape(m, shape[1] * shape[2])
+        return (weights @ pairs).reshape(shape)
+    out = np.empty(shape)
+    for rows in slices(len(weights), m * shape[1]):
+        left, right = (design, other) if design.ndim == 2 else (design[rows], other[rows])
+        out[rows] = mt(left * weights[rows, :, None]) @ right
     return out
 
 
@@ -106,9 +111,9 @@ def distinct_rows(mask: Array) -> tuple[Array, Array]:
 
 def trapezoid_weights(points: Array) -> Array:
     """Weights of the trapezoid rule; tied points share theirs."""
-    distinct, index, ties = np.unique(points, return_inverse=True, return_counts=True)
-    padded = np.concatenate([distinct[:1], distinct, distinct[-1:]])
-    return ((padded[2:] - padded[:-2]) / (2 * ties))[index]
+    ordered = np.sort(points)
+    first, last = ordered.searchsorted(points), ordered.searchsorted(points, "right")
+    return (ordered.take(last, mode="clip") - ordered.take(first - 1, mode="clip")) / (2 * (last - first))
 
 
 def reach(points: Array, seen: Array) -> Array:
@@ -133,6 +138,10 @@ def inverse_lower(lower: Array) -> Array:
     size = lower.shape[-1]
     if size <= 1:
         return 1 / lower
+    if lower.shape == (1, size, size) and size <= 48:  # so small that SciPy's own BLAS starts no threads
+        from scipy.linalg.lapack import dtrtri
+
+        return np.asarray(dtrtri(lower[0].T)[0].T[None])
     if len(lower) < 16 and size <= 48:
         return mt(np.linalg.inv(mt(lower)))  # an upper triangle is never pivoted
     half = size // 2
@@ -144,19 +153,20 @@ def inverse_lower(lower: Array) -> Array:
 
 
 def eigen(matrix: Array) -> tuple[Array, Array]:
-    """Of one symmetric matrix. numpy's method fails now and then where many eigenvalues are nearly 0."""
+    """Of a symmetric matrix, or of a stack. numpy's method fails now and then where many eigenvalues are nearly 0."""
     try:
         values, vectors = np.linalg.eigh(matrix)
     except np.linalg.LinAlgError:
         from scipy.linalg import eigh
 
-        values, vectors = eigh(matrix, driver="ev", check_finite=False)
+        one = partial(eigh, driver="ev", check_finite=False)
+        values, vectors = np.vectorize(one, signature="(k,k)->(k),(k,k)")(matrix)
     return values, vectors
 
 
 def symmetric_root(matrix: Array) -> Array:
     """The positive semidefinite square root, with negative eigenvalues taken as zero."""
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigen(matrix)
     return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ mt(vectors)
 
 

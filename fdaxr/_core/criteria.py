@@ -61,38 +61,35 @@ class Laplace:
 
 def reml(moments: Moments, family: Family, laplace: Laplace | None = None) -> Objective:
     """(n − fixed) log(yᵀy − bᵀA⁻¹b) + log |A| − log |S|₊."""
+    problems = moments.copies.sum()
 
     def evaluate(theta: Array) -> Evaluation:
         penalty = family(theta)
         pieces = _factorise(moments, penalty.matrix)
-        problems = moments.copies.sum()
-        n = moments.count - problems * np.count_nonzero(~penalty.penalized)
+        n = moments.count - problems * (len(penalty.matrix) - np.count_nonzero(penalty.penalized))
         explained = sum(np.vdot(half, half) for _, _, half in pieces)
         total = max(moments.squares - explained, 0) + _floor(moments.squares)
-        precision = n / total if laplace is None else 1 / laplace.scale
-        near = np.tanh(theta - (0 if laplace is None else laplace.around))
-        log_a = -2 * sum(
-            moments.copies[run] @ np.log(np.einsum("gii->gi", root)).sum(axis=1) for run, root, _ in pieces
-        )
+        if laplace is None:
+            precision, fit, slope = n / total, n * np.log(total), np.zeros(len(theta))
+        else:
+            precision, near = 1 / laplace.scale, np.tanh(theta - laplace.around)
+            fit, slope = (laplace.tilt * near).sum() - precision * explained, laplace.tilt * (1 - near**2)
+        log_a = -2 * sum((moments.copies[run] @ np.log(root.diagonal(0, 1, 2))).sum() for run, root, _ in pieces)
         log_s, log_s_derivatives = penalty.log_determinant()
 
         def derivatives() -> tuple[Array, Array]:
-            gradient, hessian = (-problems * part for part in log_s_derivatives())
-            first, second = np.zeros_like(gradient), np.zeros_like(hessian)
+            first, second = log_s_derivatives()
+            gradient, hessian, of_fit = slope - problems * first, -problems * second, np.zeros(len(theta))
             for run, root, half in pieces:
                 inverse, coef = mt(root) @ root, mt(root) @ half
-                outer = coef @ mt(coef)
-                counted = inverse * moments.copies[run, None, None]
-                first += penalty.traces(outer)
-                second += penalty.curvature(outer)
-                gradient += penalty.traces(counted)
-                hessian += penalty.curvature(counted) - penalty.cross(inverse, counted + 2 * precision * outer)
-            if laplace is not None:
-                return gradient + precision * first + laplace.tilt * (1 - near**2), hessian + precision * second
-            first, second = _logarithm(total, first, second)
-            return gradient + n * first, hessian + n * second
+                outer = precision * coef @ mt(coef)
+                both = inverse * moments.copies[run, None, None] + outer
+                of_fit += penalty.traces(outer)
+                gradient += penalty.traces(both)
+                hessian += penalty.curvature(both) - penalty.cross(inverse, both + outer)
+            # The last term is that of an estimated scale, which moves with θ.
+            return gradient, hessian - of_fit[:, None] * of_fit / n if laplace is None and n else hessian
 
-        fit = n * np.log(total) if laplace is None else np.sum(laplace.tilt * near) - precision * explained
         return fit + log_a - problems * log_s, derivatives
 
     return evaluate

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, slices
+from .arrays import Array, eigen, slices
 from .search import Tally, minimise
 
 _DRAWS = 10_000
@@ -39,7 +39,7 @@ def simulate_null(ratio: Array, count: float, fixed: int, draws: int, seed: int)
 
 def of_component(gram: Array, rhs: Array, squares: float, count: float, fixed: int) -> tuple[float, float]:
     """The statistic and the p-value for coefficients with equal variances, from sums with all else taken out."""
-    ratio, turn = np.linalg.eigh(gram)
+    ratio, turn = eigen(gram)
     seen = ratio > 1e-9 * ratio[-1]
     ratio, energy = ratio[seen], (rhs @ turn[:, seen]) ** 2 / ratio[seen]
     rss = np.array([max(squares - energy.sum(), 1e-14 * squares)])

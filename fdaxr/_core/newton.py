@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, eigen
 
 # The value at a point, and a call that adds the gradient and Hessian from the same factorisation.
 Evaluation = tuple[float, Callable[[], tuple[Array, Array]]]
@@ -33,28 +34,35 @@ def _attempt(objective: Objective, point: Array) -> Evaluation | None:
         return None
 
 
+def _step(gradient: Array, hessian: Array) -> Array:
+    """Downhill even where the criterion is concave, and at most 4 along each of the Hessian's axes."""
+    curvature, axes = eigen(hessian)
+    curvature = np.abs(curvature)
+    return np.asarray(-axes @ (gradient @ axes / np.maximum(curvature, 1e-10 * curvature.max() + 1e-9)).clip(-4, 4))
+
+
 def newton(objective: Objective, start: Array, low: Array, high: Array, tolerance: float = 1e-6) -> Optimum:
-    """Minimise a criterion on the scale of a deviance, until a step promises to gain less than `tolerance`."""
-    point = np.clip(start, low, high)
-    value, derivatives = objective(point)
+    """Minimise a criterion on the scale of a deviance, until a step promises to gain less than `tolerance`.
+
+    Of several starts, one in each row, the best is taken.
+    """
+    starts = np.atleast_2d(start).clip(low, high)
+    point, (value, derivatives) = min(((own, objective(own)) for own in starts), key=lambda own: own[1][0])
     converged, steps = False, 0
     while True:
         gradient, hessian = derivatives()
-        free = ~(((point <= low) & (gradient >= 0)) | ((point >= high) & (gradient <= 0)))
-        step = np.zeros_like(point)
-        if free.any():
-            curvature, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
-            curvature = np.maximum(np.abs(curvature), 1e-10 * np.abs(curvature).max() + 1e-9)
-            step[free] = -axes @ np.clip(axes.T @ gradient[free] / curvature, -4, 4)
+        free = np.flatnonzero(~(((point <= low) & (gradient >= 0)) | ((point >= high) & (gradient <= 0))))
+        step = np.zeros(len(point))
+        if free.size:
+            step[free] = _step(gradient[free], hessian[free[:, None], free])
         gain = -gradient @ step
         # Where λ is on its way to 0 or ∞ the criterion decays like exp(−|ρ|), and Newton's steps stay at 1.
-        flat = (np.abs(gradient) < 0.05) & (np.abs(step) > 0.8) & (np.abs(step) < 1.2)
+        flat = (np.abs(gradient) < 0.05) & (np.abs(np.abs(step) - 1) < 0.2)
         if gain < tolerance or steps == MAX_STEPS:
             converged = bool(gain < tolerance)
             break
-        tries = [step * np.where(flat, 5, 1)] if flat.any() else []
-        for move in [*tries, *(step / 2**k for k in range(20))]:
-            trial = np.clip(point + move, low, high)
+        for move in chain([step * (1 + 4 * flat)] if flat.any() else [], (step / 2**k for k in range(20))):
+            trial = (point + move).clip(low, high)
             found = _attempt(objective, trial)
             if found is not None and found[0] < value:
                 point, (value, derivatives) = trial, found

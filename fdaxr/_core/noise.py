@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, Block
+from .arrays import Array, Block, eigen
 
 CLEARLY = 1e-3  # the p-value below which a pattern is not put down to chance
 _MOST_BINS = 40
@@ -85,7 +85,7 @@ def _smoothed(means: Array, counts: Array) -> Array:
         return means
     root = np.sqrt(counts / counts.mean())
     second = np.diff(np.eye(len(means)), 2, axis=0) / root
-    roughness, axes = np.linalg.eigh(second.T @ second)
+    roughness, axes = eigen(second.T @ second)
     roughness[:2], turned = 0, axes.T @ (root * np.log(means))
     removed = 1 - 1 / (1 + np.geomspace(1e-2, 1e5, 22)[:, None] * roughness)
     reml = (len(means) - 2) * np.log(removed @ turned**2 + 1e-300) - np.log(removed[:, 2:]).sum(axis=1)

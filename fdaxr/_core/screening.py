@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, Block
+from .arrays import Array, Block, dot
 
 _CODES: tuple[float, ...] = (
     -999999,
@@ -38,7 +38,8 @@ def codes(values: Array, usual_only: bool = False) -> list[float]:
 
 
 def is_usual_code(value: float) -> bool:
-    return any(abs(value - code) < 1e-7 * abs(code) for code in _CODES)
+    number = float(value)
+    return any(abs(number - code) < 1e-7 * abs(code) for code in _CODES)
 
 
 def _is_code(values: Array, end: float, usual_only: bool) -> bool:
@@ -81,15 +82,17 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
     padded[:, 1:-1] = values
     left, right = padded[:, :-2], padded[:, 2:]
     bends = np.abs(values - (left + right) / 2)
-    inner, beyond = (
-        ~np.isnan(bends),
-        np.fmax(np.maximum(values - np.fmax(left, right), np.fmin(left, right) - values), 0),
-    )
+    inner = ~np.isnan(bends)
+    sizes = bends[inner]
+    rank = len(sizes) * 85 // 100
+    usual = np.partition(sizes, rank)[rank] if len(sizes) >= 10 else np.inf
+    if inner.any(axis=1).all() and sizes.max() <= 4 * usual:  # no value is beyond by more than twice a bend
+        return np.zeros(values.shape, bool)
+    beyond = np.fmax(np.maximum(values - np.fmax(left, right), np.fmin(left, right) - values), 0)
     # An end has one neighbour, and a steady rise takes it beyond that one. Its bend would show at the neighbour.
     ends = np.flatnonzero(~inner & ~np.isnan(values))
     beside = np.fmax(*(bends.flat[np.clip(ends + step, 0, bends.size - 1)] for step in (-1, 1)))
     beyond.flat[ends] = np.fmin(beyond.flat[ends], 2 * beside)
-    usual = np.sort(bends[inner])[inner.sum() * 85 // 100] if inner.sum() >= 10 else np.inf
     if beyond.max() <= 8 * usual:
         return np.zeros(values.shape, bool)
     low, high = np.quantile(values[~np.isnan(values)], [0.05, 0.95])
@@ -116,8 +119,9 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
 def wild_curves(block: Block) -> tuple[Array, float]:
     """(n,): the few curves that are far rougher than all the others; and by what factor at least."""
     steps = np.diff(_in_order(block)[1], axis=1)
-    counts, found = np.count_nonzero(~np.isnan(steps), axis=1), np.zeros(len(steps), bool)
-    rough = np.sqrt(np.nansum(steps**2, axis=1) / np.maximum(counts, 1))
+    lacking, found = np.isnan(steps), np.zeros(len(steps), bool)
+    steps[lacking] = 0
+    rough = np.sqrt(dot(steps, steps) / np.maximum(steps.shape[1] - lacking.sum(axis=1), 1))
     order = np.argsort(-rough, kind="stable")[: np.count_nonzero(rough)]
     if len(order) < 5:
         return found, 1.0
@@ -145,5 +149,6 @@ def copied_curves(block: Block) -> Array:
     keys = (np.where(block.seen, block.values, 0) * np.sin(1.0 + np.arange(block.values.shape[1]))).sum(axis=1)
     copies = np.ones(len(keys), bool)
     copies[np.unique(keys, return_index=True)[1]] = False
-    copies[copies] = (np.diff(np.sort(block.values[copies], axis=1), axis=1) > 0).sum(axis=1) >= 4
+    if copies.any():
+        copies[copies] = (np.diff(np.sort(block.values[copies], axis=1), axis=1) > 0).sum(axis=1) >= 4
     return copies & (copies.mean() >= 0.1)

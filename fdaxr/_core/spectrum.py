@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, Block, apply, distinct_rows, dot, inverse_lower, mt
+from .arrays import Array, Block, apply, distinct_rows, dot, eigen, inverse_lower, mt
 from .basis import Basis
 from .penalty import Roughness
 from .sampled import Full, Local, sampled
@@ -51,7 +51,7 @@ def diagonalise(gram: Array, rough: Roughness) -> Spectrum:
     whiten = inverse_lower(np.linalg.cholesky(both))
     # In the Cholesky order the unpenalized directions are already split off from the rest.
     inner = whiten[:, null:]
-    data, turn = np.linalg.eigh(inner @ gram @ mt(inner))
+    data, turn = eigen(inner @ gram @ mt(inner))
     whiten[:, null:] = mt(turn) @ inner
     rotation = mt(whiten)
     # Rounding in G is magnified by the squared length of each direction.

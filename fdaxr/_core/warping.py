@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, eigen
 from .basis import Basis, Spline, Trigonometric
 from .penalty import roughness
 
@@ -33,7 +33,7 @@ class Warps:
         rough = roughness(basis)
         penalty = rough.matrix * np.exp(rough.log_scale + 3 * np.log(basis.width))
         free = rough.vectors[:, 1:] if basis.periodic else np.eye(basis.size)[:, 1:-1]
-        values, vectors = np.linalg.eigh(free.T @ penalty @ free)
+        values, vectors = eigen(free.T @ penalty @ free)
         bends = free @ vectors / np.sqrt(values)
         return np.column_stack([basis.constant, bends]) if basis.periodic else bends
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from typing import TypeVar
 
 import xarray as xr
 
 Attrs = dict[Hashable, object]
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Variable)
 
 # Of these very numbers, and of how they were stored. A reader masks whatever a result has outside valid_range.
 _OF_THE_NUMBERS = {"valid_range", "valid_min", "valid_max", "actual_range", "unpacked_valid_range", "bounds"}
@@ -25,7 +27,7 @@ def other_quantity(attrs: Mapping[Hashable, object], name: Hashable, pattern: st
     return out | {"long_name": pattern.replace("{}", str(attrs.get("long_name", "value" if name is None else name)), 1)}
 
 
-def keep_grid_mapping(result: xr.DataArray, source: xr.DataArray) -> xr.DataArray:
+def keep_grid_mapping(result: Labelled, source: xr.DataArray) -> Labelled:
     """xarray holds it as an attribute, or in the encoding if it has made a coordinate of it."""
     if "grid_mapping" in source.attrs:
         result.attrs["grid_mapping"] = source.attrs["grid_mapping"]

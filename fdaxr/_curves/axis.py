@@ -23,9 +23,11 @@ _NOUNS = {"number": "numbers", "date": "dates", "duration": "durations", "calend
 
 def plain(values: Any) -> Array:
     """Labels as a numpy array of a native dtype where they have one. Time zones become UTC."""
+    values = values.variable if isinstance(values, xr.DataArray) else values
     if getattr(getattr(values, "dtype", None), "tz", None) is not None:
-        index = values.variable.to_index_variable().to_index() if isinstance(values, xr.DataArray) else values
+        index = values.to_index_variable().to_index() if isinstance(values, xr.Variable) else values
         return pd.DatetimeIndex(index).tz_convert(None).to_numpy()
+    values = values.values if isinstance(values, xr.Variable) else values  # numpy would be slow to convert it
     array = np.asarray([unwrap(value) for value in values] if isinstance(values, list | tuple) else values)
     if array.dtype != object:
         return array

@@ -143,7 +143,8 @@ def _sort_in_place(values: Array, points: Array) -> Array:
 
 
 def _coordinate(data: xr.DataArray, dim: Hashable, argument: str) -> xr.DataArray:
-    available = some((name for name, coordinate in data.coords.items() if coordinate.ndim), 10) or "none"
+    coords = data.coords.variables
+    available = some((name for name, coordinate in coords.items() if coordinate.ndim), 10) or "none"
     if dim is None:
         if data.ndim != 1:
             raise ValueError(
@@ -152,7 +153,7 @@ def _coordinate(data: xr.DataArray, dim: Hashable, argument: str) -> xr.DataArra
         dim = data.dims[0]
     if not isinstance(dim, Hashable) or isinstance(dim, tuple):
         raise TypeError(f"dim={brief(dim)} must be the name of one dimension or coordinate. Available: {available}.")
-    if dim in data.coords and data.coords[dim].ndim:
+    if dim in coords and coords[dim].ndim:
         return data.coords[dim]
     if dim in data.dims:
         raise ValueError(

@@ -61,9 +61,10 @@ def band_dataset(
     own = {name: other_quantity(estimate.attrs, estimate.name, pattern) for name, pattern in names.items()}
     # Its new name would no longer say what it is.
     own["estimate"] = {**({} if estimate.name is None else {"long_name": str(estimate.name)}), **estimate.attrs}
-    out = xr.Dataset({name: (part.dims, part.data, own[name]) for name, part in parts.items()}, estimate.coords)
-    for name in parts:
-        keep_grid_mapping(out[name], estimate)
+    variables = {name: xr.Variable(part.dims, part.data, own[name]) for name, part in parts.items()}
+    for variable in variables.values():
+        keep_grid_mapping(variable, estimate)
     shared = {key: value for key, value in estimate.attrs.items() if key not in ("standard_name", "grid_mapping")}
     # NetCDF has no booleans.
-    return out.assign_attrs({**shared, **{k: int(v) if isinstance(v, bool) else v for k, v in attrs.items()}})
+    shared |= {key: int(value) if isinstance(value, bool) else value for key, value in attrs.items()}
+    return xr.Dataset(variables, estimate.coords, shared)

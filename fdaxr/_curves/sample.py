@@ -209,9 +209,10 @@ class Sample:
     def some(self, most: int, used: Array | None = None) -> Array:
         """The rows of up to `most` of the curves that are `used`, or have values, drawn from their `order`."""
         used = self.counts > 0 if used is None else used
-        count, rng = int(np.count_nonzero(used)), np.random.default_rng(0)
+        count = int(np.count_nonzero(used))
         if count <= most:
             return np.flatnonzero(used)
+        rng = np.random.default_rng(0)
         if len(self) <= MOST_ORDERED:
             return np.sort(rng.permutation(self.order[used[self.order]])[:most])
         rows = rng.choice(len(self), min(2 * most * len(self) // count, len(self)), replace=False)

@@ -44,7 +44,7 @@ class Target:
         if curves.ragged:
             return cls.even(curves.axis, curves.domain)
         data, along = curves.data, curves.along
-        coords = {name: part.variable for name, part in data.coords.items() if part.dims == (along,)}
+        coords = {name: part for name, part in data.coords.variables.items() if part.dims == (along,)}
         return cls(curves.axis, curves.points, Dimension(along, coords))
 
     @classmethod
@@ -87,7 +87,7 @@ class Target:
 
     def renamed(self, name: Hashable) -> Target:
         """The same points under another name, without any other coordinates."""
-        labels = plain(xr.DataArray(self.dimension.coords[self.axis.name]))
+        labels = plain(self.dimension.coords[self.axis.name])
         attrs = dict(self.axis.attrs)
         if name != self.axis.name and "long_name" in attrs:  # or both axes of a surface would read the same
             attrs["long_name"] = f"{attrs['long_name']} ({name})"

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Block, dot
+from ..arrays import Array, Block, dot, eigen
 from ..basis import Basis
 from ..penalty import Roughness
 from ..spectrum import Reducer, Spectrum
@@ -128,12 +128,12 @@ def _unconstrained(raw: Array, functions: Array, roughness: Array, n: float) -> 
     """
     variances = dot(functions @ raw, functions)
     free = functions[variances > 1e-12 * variances.max()].T
-    values, vectors = np.linalg.eigh(free.T @ raw @ free)
+    values, vectors = eigen(free.T @ raw @ free)
     if n > len(values) and np.count_nonzero(values <= 1e-12 * values.max(initial=0)) == 1:
         free = free @ vectors[:, 1:]
     if free.shape[1] == len(raw):
         return raw
-    free = free @ np.linalg.eigh(free.T * roughness @ free)[1]
+    free = free @ eigen(free.T * roughness @ free)[1]
     return free.T @ raw @ free
 
 
@@ -145,7 +145,7 @@ def _unpredictable(raw: Array, n: float) -> float:
     if len(raw) < 3:
         return 0.0
     rough = max(len(raw) // 4, 1)
-    values, vectors = np.linalg.eigh(raw[:-rough, :-rough])
+    values, vectors = eigen(raw[:-rough, :-rough])
 
     def left_by(leading: Array) -> float:
         slopes = vectors[:, leading].T @ raw[:-rough, -rough:] / values[leading, None]

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Array, Block, apply, inverse_lower, mt, slices, symmetric_root
+from ..arrays import Array, Block, apply, eigen, inverse_lower, mt, slices, symmetric_root
 from .components import NEGLIGIBLE, Components, lean
 
 MAX_STEPS = 500
@@ -57,7 +57,7 @@ def correlation_of(products: Array, ranks: Sequence[int], counts: Sequence[int])
     """Each variable keeps its own covariance, and only its first `count` scores are tied to the others."""
     scalings, start = [], 0
     for rank, count in zip(ranks, counts, strict=True):
-        values, axes = np.linalg.eigh(products[start : start + count, start : start + count])
+        values, axes = eigen(products[start : start + count, start : start + count])
         scaling = (axes / np.sqrt(np.maximum(values, 1e-14 * values[-1]))) @ axes.T
         scalings.append(np.pad(scaling, (0, rank - count)))
         start += rank

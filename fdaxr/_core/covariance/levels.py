@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, mt, sum_by
+from ..arrays import Array, eigen, mt, sum_by
 from .moments import CurveMoments
 
 _MOST_STEPS = 200
@@ -223,10 +223,10 @@ class _Likelihood:
 
 
 def _scored(covariance: Array, information: Array, outer: Array, length: float) -> Array:
-    sizes, axes = np.linalg.eigh(information)
+    sizes, axes = eigen(information)
     seen = sizes > 1e-12 * sizes[-1]
     root, inverse = axes[:, seen] * np.sqrt(sizes[seen]), axes[:, seen] / np.sqrt(sizes[seen])
-    values, vectors = np.linalg.eigh(root.T @ covariance @ root + length * inverse.T @ (outer - information) @ inverse)
+    values, vectors = eigen(root.T @ covariance @ root + length * inverse.T @ (outer - information) @ inverse)
     factor = inverse @ vectors * np.sqrt(np.maximum(values, 0))
     return factor @ factor.T
 

@@ -420,7 +420,7 @@ class Model:
             else:
                 each = np.einsum("nkk->nk", at.known)
                 change = excess / (each.T @ each + 1)
-            values, vectors = np.linalg.eigh(np.eye(rank) + change)
+            values, vectors = eigen(np.eye(rank) + change)
             # A lower triangle keeps the zeros of a joint model.
             loadings = state.coef[:, 1:] @ np.linalg.cholesky(vectors * np.clip(values, 0.5, 3) @ vectors.T)
             state = replace(state, coef=np.column_stack([state.coef[:, 0], loadings]))

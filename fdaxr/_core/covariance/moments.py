@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Block, apply, dot, mt
+from ..arrays import Array, Block, apply, dot, eigen, mt
 from ..basis import Basis
 from ..sampled import design_size, sampled
 
@@ -83,7 +83,7 @@ def centred(block: Block, basis: Basis, mean: Array) -> Block:
 def positive_part(covariance: Array, basis: Basis) -> tuple[Array, int]:
     """A factor of b(s)ᵀ C b(t) without its negative eigenvalues in L², and how many those were."""
     root = np.linalg.cholesky(basis.gram)
-    values, vectors = np.linalg.eigh(root.T @ covariance @ root)
+    values, vectors = eigen(root.T @ covariance @ root)
     small = 1e-13 * np.abs(values).max()
     kept = values > small
     return np.linalg.solve(root.T, vectors[:, kept] * np.sqrt(values[kept])), int(np.sum(values < -small))
@@ -94,7 +94,7 @@ def likeliest_noise(residuals: Block, basis: Basis, factor: Array) -> float:
     from scipy.optimize import minimize_scalar
 
     moments = CurveMoments.of(residuals, basis, functions=factor)
-    values, vectors = np.linalg.eigh(moments.gram)
+    values, vectors = eigen(moments.gram)
     values = np.broadcast_to(np.maximum(values, 0), moments.rhs.shape)
     energy, squares, count = apply(mt(vectors), moments.rhs) ** 2, moments.squares.sum(), moments.count.sum()
 

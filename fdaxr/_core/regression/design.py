@@ -67,11 +67,10 @@ class Design:
         spans = _spans([piece.functions for piece in self._distinct])
         functions = {piece.margin: span for piece, span in zip(self._distinct, spans, strict=True)}
         features = _spans([piece.features for piece in self.pieces])
-        grids = [
-            np.mgrid[own, functions[piece.margin]].reshape(2, -1)
-            for piece, own in zip(self.pieces, features, strict=True)
-        ]
-        first, second = np.hstack(grids)
+        first, second = np.empty((2, self.size), int)
+        for piece, own, span in zip(self.pieces, features, self.spans, strict=True):
+            feature, function = divmod(np.arange(span.stop - span.start), piece.functions)
+            first[span], second[span] = own.start + feature, functions[piece.margin].start + function
         return first, second
 
     @cached_property

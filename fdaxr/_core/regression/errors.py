@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, Block, apply, dot, mt
+from ..arrays import Array, Block, apply, dot, eigen, mt
 from ..basis import Basis
 from ..covariance.moments import CurveMoments
 from ..penalty import Roughness
@@ -37,7 +37,7 @@ class LowRank:
 
     def __call__(self, points: Array, seen: Array, root: Array | None, values: Array) -> Array:
         shapes = sampled(self.basis, points).times(self.factor) * _relative(seen, root)[..., None] / np.sqrt(self.noise)
-        sizes, turn = np.linalg.eigh(mt(shapes) @ shapes)
+        sizes, turn = eigen(mt(shapes) @ shapes)
         spread, shapes = np.sqrt(1 + np.maximum(sizes, 0)), shapes @ turn
         return (values - shapes / (spread * (1 + spread))[:, None, :] @ (mt(shapes) @ values)) / np.sqrt(self.noise)
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, eigen
 from ..basis import Spline
 from ..penalty import SECOND_DERIVATIVE
 from .margins import Margin, margin
@@ -61,7 +61,7 @@ def _leading(matrix: Array, count: int) -> tuple[Array, Array]:
 
     if 5 * count < len(matrix):
         return eigsh(matrix, count, v0=np.random.default_rng(0).normal(size=len(matrix)))
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigen(matrix)
     largest = np.argsort(np.abs(values))[-count:]
     return values[largest], vectors[:, largest]
 
@@ -78,7 +78,7 @@ def thin_plate(t: tuple[float, ...], s: tuple[float, ...], size: int) -> tuple[M
     values, vectors = _leading(xlogy(squares, squares * unit**2) / (16 * np.pi), size)
     # The weights of the kernels must be orthogonal to the planes.
     free = np.linalg.qr(vectors.T @ planes, mode="complete")[0][:, PLANES:]
-    roughness, turn = np.linalg.eigh(free.T * values @ free)
+    roughness, turn = eigen(free.T * values @ free)
     bends = vectors * values @ free @ turn
     at_knots = np.hstack([planes, bends - planes @ np.linalg.lstsq(planes, bends, rcond=None)[0]])
     sizes = np.sqrt(np.mean(at_knots**2, axis=0))

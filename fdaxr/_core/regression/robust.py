@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, dot, inverse_lower
+from ..arrays import Array, dot, eigen, inverse_lower
 from ..bands import widening
 
 
@@ -50,7 +50,7 @@ def departure(null_inverse: Array, gram: Array, tested: slice, kernel: Array) ->
     """The coefficients of what a test looks for most, less what the null model can follow."""
     directions = -null_inverse @ gram[:, tested] @ kernel
     directions[tested] += kernel
-    return directions @ np.linalg.eigh(directions.T @ gram @ directions)[1][:, -1]
+    return directions @ eigen(directions.T @ gram @ directions)[1][:, -1]
 
 
 def sign_flip_test(

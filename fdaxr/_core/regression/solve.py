@@ -129,7 +129,7 @@ def choose(
         point = np.where(np.isnan(point), middle, point)
     else:  # there are local minima, so look along the diagonal first. Those of REML take a fast cycle for noise.
         shifts = (-4, 0) if criterion == "reml" else (-3, 0, 3, 6)
-        point = min((np.clip(middle + shift, low, high) for shift in shifts), key=lambda x: objective(x)[0])
+        point = np.add.outer(shifts, middle)
     best = newton(objective, point, low, highest, 1e-2 if criterion in FOLDED else 1e-4)
     if criterion == "auto":
         # REML is the more efficient while the model of the errors holds, and CV shows when it does not.

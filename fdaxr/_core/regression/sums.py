@@ -112,9 +112,8 @@ class _Weighted:
             rows = np.flatnonzero(member[:, group])
             features, weights = self.features[rows], self.ones[rows] ** 2 * member[rows, group, None]
             for first, second in combinations_with_replacement(self.design.products, 2):
-                mass = (features[:, first[1], None] * features[:, None, second[1]]).reshape(len(rows), -1).T @ weights
-                left, right = self.functions[:, first[2]].T, self.functions[:, second[2]]
-                block = np.concatenate([left * mass[run, None] @ right for run in slices(len(mass), left.size)])
+                mass = grams(features[:, first[1]], weights.T, features[:, second[1]]).reshape(weights.shape[1], -1)
+                block = grams(self.functions[:, first[2]], mass.T, self.functions[:, second[2]])
                 _place(gram[group], first, second, block)
         return gram, member.T @ self.against(self.values)
 

@@ -27,12 +27,11 @@ _MOST_GROUPED = 300  # curves
 
 
 def are_trifling(residuals: Residuals) -> bool:
-    seen, values = residuals.seen, residuals.block.values
-    if seen.sum() < 3:
+    values = residuals.block.values[residuals.seen]
+    if len(values) < 3 or values.min() == values.max():
         return True
-    return bool(
-        np.mean((values - residuals.fitted)[seen] ** 2) <= _TRIFLE * values[seen].var() or not np.ptp(values[seen])
-    )
+    errors, deviations = values - residuals.fitted[residuals.seen], values - values.mean()
+    return bool(errors @ errors <= _TRIFLE * (deviations @ deviations))
 
 
 def clear_share(model: AnyModel, contrast: Array | None = None) -> float:

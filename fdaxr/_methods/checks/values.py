@@ -21,6 +21,10 @@ _EXTREME = 5  # curves at either end
 _MASK = "fit da.where(~fit.check().suspect) instead"
 
 
+def _without(block: Block, marks: Array) -> Block:
+    return Block(block.points, np.where(marks, np.nan, block.values) if marks.any() else block.values)
+
+
 @dataclass(frozen=True, eq=False)
 class _Marks:
     """What is suspect in a block."""
@@ -35,15 +39,16 @@ class _Marks:
 
     @classmethod
     def of(cls, block: Block, scale: float) -> _Marks:
-        values = np.where(block.seen, block.values, np.nan)
-        codes = screening.codes(values * scale)
-        coded = np.isin(values * scale, codes) if codes else np.zeros(values.shape, bool)
-        rest = Block(block.points, np.where(coded, np.nan, values))
+        seen = _without(block, ~block.seen)
+        values = seen.values * scale
+        codes = screening.codes(values)
+        coded = np.isin(values, codes) if codes else np.zeros(values.shape, bool)
+        rest = _without(seen, coded)
         values_again = screening.copied_values(rest)
-        once = replace(rest, values=np.where(values_again, np.nan, rest.values))
+        once = _without(rest, values_again)
         wild = screening.wild(once)
         # Single values must not make their curve wild.
-        odd, rougher = screening.wild_curves(replace(once, values=np.where(wild, np.nan, once.values)))
+        odd, rougher = screening.wild_curves(_without(once, wild))
         return cls(codes, coded, wild & ~odd[:, None], values_again, screening.copied_curves(rest), odd, rougher)
 
     @property
@@ -60,7 +65,7 @@ def _rows_to_screen(sample: Sample) -> Array:
     if n <= most:
         return np.arange(n)
     highest, lowest = np.asarray(sample.blocks(threads=True).map(_ends, 2)).T
-    ends = [np.nan_to_num(end, nan=-np.inf) for end in (highest, -lowest)]
+    ends = [np.fmax(end, -np.inf) for end in (highest, -lowest)]
     extreme = [np.argpartition(end, -_EXTREME)[-_EXTREME:] for end in ends]
     starts = np.linspace(0, n - 2, most // 2).astype(int)  # in pairs, since copies tend to lie together
     return np.unique(np.concatenate([starts, starts + 1, *extreme]))
@@ -87,7 +92,7 @@ def _invalid(data: xr.DataArray, values: Array) -> Array:
     """By NetCDF's conventions, which xarray does not apply."""
     given = data.attrs.get("valid_range", (data.attrs.get("valid_min", -np.inf), data.attrs.get("valid_max", np.inf)))
     ends = np.ravel(given)
-    if ends.dtype.kind not in "fiu" or len(ends) != 2:
+    if ends.dtype.kind not in "fiu" or len(ends) != 2 or np.isinf(ends).all():
         return np.zeros(values.shape, bool)
     slack = 1e-6 * np.abs(ends.astype(float))
     return np.asarray((values < ends[0] - slack[0]) | (values > ends[1] + slack[1]))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._core.arrays import trapezoid_weights
+from ..._core.arrays import eigen, trapezoid_weights
 from ..._core.families import has_link
 from ..._core.patterns import drop_out
 from ..._curves.checks import brief, plural
@@ -38,7 +38,7 @@ def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]
     # Only the shapes that the basis can follow count.
     frame, to_frame = np.linalg.qr(root[:, None] * bound.margins[0](grid))
     features = (curves - curves.mean(axis=0)) * root @ frame
-    variances, shapes = np.linalg.eigh(features.T @ features / len(curves))
+    variances, shapes = eigen(features.T @ features / len(curves))
     along = bound.response(model.basis.grid(12)) if bound.response else np.ones((1, 1))
     coef = bound.table(model.record.coef[model.design.matrix.spans[place]])
     by_shape = np.mean((shapes.T @ to_frame @ coef @ along.T * np.exp(-bound.log_size)) ** 2, axis=1)
@@ -64,11 +64,12 @@ def _on_bends(model: PFFRModel) -> Iterator[Finding]:
     """A number that acts linearly in the formula, but not in the data."""
     inputs, terms = model.design.source, model.design.terms
     for name in model.covariates:
-        z = np.where(inputs.used, inputs.values.numbers[name], np.nan)
+        z = inputs.values.numbers[name]
+        ordered = np.sort(z[inputs.used])
         linear = all(term.kind == "product" for term in terms if name in term.names)
-        if linear and len(np.unique(z[inputs.used])) > 2 and model.plain.response.clusters is None:
-            edges = np.unique(np.nanquantile(z, [0.15, 0.38, 0.62, 0.85], method="lower"))
-            share = shared.correlation_within(model, np.where(inputs.used, np.searchsorted(edges, z), -1))
+        if linear and np.count_nonzero(np.diff(ordered)) > 1 and model.plain.response.clusters is None:
+            edges = ordered[(len(ordered) - 1) * np.array([15, 38, 62, 85]) // 100]
+            share = shared.correlation_within(model, np.where(inputs.used, np.searchsorted(np.unique(edges), z), -1))
             if share > 0.2:
                 yield Finding(
                     "misfit",
@@ -82,7 +83,7 @@ def _on_groups(model: PFFRModel) -> Iterator[Finding]:
     if clusters is None:
         covariates = [np.nan_to_num(own) for own in inputs.values.numbers.values()]
         candidates = shared.groupings(model.curves, inputs.readers)
-        if model.options.SCALAR:  # a coordinate may be the response itself, or follow from it
+        if candidates and model.options.SCALAR:  # a coordinate may be the response itself, or follow from it
             values = np.unique(model.sample.whole.values[:, 0], return_inverse=True)[1]
             candidates = {name: own for name, own in candidates.items() if not is_within(own + 1, values)}
         takes_bars = model.family is None and not model.options.SCALAR

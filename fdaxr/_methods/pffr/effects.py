@@ -89,9 +89,12 @@ class Effect:
         table = coef.reshape(*coef.shape[:-1], self.across.shape[1], self.along.shape[1])
         return self.along[rows] @ table.swapaxes(-1, -2) @ self.across.T
 
-    def label(self, values: Array) -> xr.DataArray:
+    def _shown(self, values: Array) -> Array:
         values = values if self.support is None else np.where(self.support, values, np.nan)
-        return labelled(values.reshape(self.shape) * self.scale, *self.dimensions, attrs=self.attrs)
+        return values.reshape(self.shape) * self.scale
+
+    def label(self, values: Array) -> xr.DataArray:
+        return labelled(self._shown(values), *self.dimensions, attrs=self.attrs)
 
     def _by_point(self, covariance: Array) -> Array:
         """(m, q, q): the covariance of what multiplies each feature."""
@@ -128,14 +131,9 @@ class Effect:
             if whole is None
             else float(studentised(whole.critical(covariance, level), df[0])) / df[1]
         )
-        return band_dataset(
-            self.label(self.values(coef)),
-            self.label(np.hypot(self.se(covariance), self._unknown(coef))),
-            critical,
-            level=level,
-            simultaneous=whole is not None,
-            kind=kind,
-        )
+        estimate, se = self.label(self.values(coef)), self._shown(np.hypot(self.se(covariance), self._unknown(coef)))
+        errors = estimate.copy(deep=False, data=se.reshape(estimate.shape))
+        return band_dataset(estimate, errors, critical, level=level, simultaneous=whole is not None, kind=kind)
 
 
 def everywhere(bound: Bound, curves: Curves) -> Effect:

@@ -50,15 +50,14 @@ def _step(own: Reweighted, tuning: Tuning, fit: Settled, before: Family) -> Step
     return own.step(own.near(fit.family, fit.solution.coef, whitener, by_reml), before, inverse, tuning.member(own))
 
 
-def _chosen(own: Reweighted, tuning: Tuning, here: Step, last: Settled, early: bool) -> Lams:
+def _chosen(own: Reweighted, tuning: Tuning, here: Step, last: Settled, afresh: bool) -> Lams:
     """The λ of the next step."""
     design, solution = own.plain.design, last.solution
     rho = last.lams.log_lam + design.log_scales
     # What the change of the weights with the fit adds to the slope of log |XᵀWX + S| along each ρ.
     tilt = -np.exp(np.minimum(rho, 600)) * (design.parts @ (solution.inverse @ here.pull * solution.coef))
     laplace = None if own.link == "identity" else Laplace(last.family.scale, tilt, rho, REACH)
-    # A λ that the first, rough weights have sent to its bound would not find its way back.
-    start = None if early and last.lams.bound.any() else rho
+    start = None if afresh else rho
     return choose_lams(design, here.sums, tuning.criterion, tuning.given, last.kept, start=start, laplace=laplace)
 
 
@@ -94,15 +93,21 @@ def _iterate(own: Reweighted, tuning: Tuning, last: Settled) -> Settled:
     """Each step takes one pass over the data, and another each time that it must be halved."""
     design, here = own.plain.design, _step(own, tuning, last, last.family)
     tolerance = 1e-9 if not tuning.chooses and last.family.name != "t" else 1e-4  # in deviance
+    restarted = False
     for step in range(_MOST_STEPS):
         old, tunes = last.solution.coef, step < _TUNED_STEPS
-        lams = _chosen(own, tuning, here, last, early=step < 3) if tunes and tuning.chooses else last.lams
+        # A λ that the first, rough weights have sent to its bound would not find its way back, so the search starts
+        # again once they have had a step to settle.
+        astray = step < 3 and not restarted and bool(last.lams.bound.any())
+        waits = astray and step == 0
+        lams = _chosen(own, tuning, here, last, astray) if tunes and tuning.chooses and not waits else last.lams
+        restarted |= astray and not waits
         solution = solve_at(design, here.sums, lams, last.kept)
         penalty = np.exp(np.minimum(lams.log_lam + design.log_scales, 600)) @ design.parts
         for _ in range(30):
             family = _retuned(own, last.family, solution, tuning.overdispersed) if tunes else last.family
             fit, moved = replace(last, family=family, lams=lams, solution=solution), solution.coef - old
-            if moved @ here.sums.total.gram[0] @ moved < tolerance * min(family.scale, last.family.scale):
+            if not waits and moved @ here.sums.total.gram[0] @ moved < tolerance * min(family.scale, last.family.scale):
                 return replace(fit, converged=True)
             there = _step(own, tuning, fit, last.family)
             before, after = here.deviances[0] + penalty @ old**2, there.deviances[1] + penalty @ solution.coef**2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
@@ -79,7 +80,7 @@ class Bound:
 
     @property
     def features(self) -> int:
-        return int(np.prod([margin.size for margin in self.margins]))
+        return math.prod(margin.size for margin in self.margins)
 
     @property
     def piece(self) -> Piece:

@@ -16,6 +16,8 @@ from ..pffr.model import PFFRModel
 from ..pffr.options import Bases, Lam, Penalties, PFFROptions
 from ..prediction import Deriv, Prediction
 
+_AROUND_THE_POINT = Spline.even(-0.5, 1, 4)
+
 
 class PFRChanges(TypedDict, total=False):
     family: FamilyName
@@ -40,7 +42,7 @@ class PFRModel(PFFRModel):
 
     @property
     def basis(self) -> Basis:
-        return Spline.even(-0.5, 1, 4)
+        return _AROUND_THE_POINT
 
     def shaped(self, array: xr.DataArray) -> xr.DataArray:
         return array.squeeze(self.source.along, drop=True)

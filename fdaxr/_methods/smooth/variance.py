@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, eigen
 from ..._core.banded import BandedReduced
 from ..._core.bands import tube_critical
 from ..._core.basis import Basis
@@ -53,7 +53,7 @@ class Variance:
         free = self.shared.bound == 0
         inverse = np.zeros((1, len(free), len(free)))
         if free.any():
-            curvature, axes = np.linalg.eigh(self.shared.hessian[np.ix_(free, free)])
+            curvature, axes = eigen(self.shared.hessian[np.ix_(free, free)])
             inverse[0][np.ix_(free, free)] = axes / np.where(curvature > 1e-8, curvature, np.inf) @ axes.T
         choice = describe_choice(self.problem.tally, self.rho, np.zeros(1), self.criterion)
         choice = replace(choice, inverse_hessian=inverse, slopes=self.slopes)
