@@ -40,6 +40,9 @@ class Block:
         """Each curve's weighted sum of squares about its own mean. A precision matrix counts by its diagonal."""
         weights = self.weights if self.weights is None or self.weights.ndim == 2 else np.einsum("nii->ni", self.weights)
         seen = self.seen
+        if weights is None and seen.all():
+            centred = self.values - self.values.mean(axis=1, keepdims=True)
+            return dot(centred, centred)
         weights, values = seen * (1.0 if weights is None else weights), np.where(seen, self.values, 0)
         means = dot(weights, values) / np.maximum(weights.sum(axis=1), 1e-300)
         return dot(weights, (values - means[:, None]) ** 2)

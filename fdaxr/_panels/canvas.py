@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from .._core.arrays import Array
 from .._plots.marks import ColorScale, Pane
 from . import limits
-from .png import Encoder
+from .png import Picture
 from .stage import Cell, Frame, Stage, first_change, paper
 
 _STYLED = ("axes.", "xtick.", "ytick.", "legend.", "lines.", "patch.", "grid.", "text.", "contour.", "figure.", "date.")
@@ -26,7 +26,7 @@ _STYLE |= {"axes.spines.top": False, "axes.spines.right": False, "axes.labelpad"
 _STYLE |= {"xtick.major.pad": 2, "ytick.major.pad": 2, "path.simplify_threshold": 0.3, "path.simplify": True}
 _DARK = dict.fromkeys(["text.color", "axes.edgecolor", "axes.labelcolor", "xtick.color", "ytick.color"], "#DDDDDD")
 _DARK |= dict.fromkeys(["axes.facecolor", "figure.facecolor"], "#111111")
-_STAGES = 3
+_STAGES = 6  # that are kept, with a few MB of pixels each
 _NARROW = 620  # below this width the small panes go under the large one
 
 
@@ -134,8 +134,8 @@ class Canvas:
         self.agg = FigureCanvasAgg(self.figure)
         self.plots = [Plot(self, cell) for cell in layout]
         # A long label may reach into another cell, so the picture is put together apart from the figure's pixels.
-        self._picture = np.full(self._pixels.shape, paper(self.figure))
-        self._encode = Encoder()
+        self._picture = Picture(*self._pixels.shape[:2])
+        self._picture.pixels[:] = paper(self.figure)
 
     @property
     def _pixels(self) -> Array:
@@ -146,8 +146,8 @@ class Canvas:
         with rc_context({key: self.style[key] for key in self.style if key.startswith(("lines.", "path.", "text."))}):
             for plot, pane in zip(self.plots, panes, strict=True):
                 if plot.draw(pane, pixels):
-                    self._picture[plot.region] = pixels[plot.region]
-        return self._encode(self._picture)
+                    self._picture.pixels[plot.region] = pixels[plot.region]
+        return self._picture.png()
 
     def display(self, x: float, y: float) -> Array:
         """Fractions of the picture, from its top left, as matplotlib's pixels."""

@@ -150,7 +150,9 @@ class SmoothView(View[SmoothFit]):
 
     def panes(self, fit: SmoothFit) -> list[Pane]:
         model, row, band, deriv = model_of(fit), self.value("curve"), self.value("band"), self.value("deriv")
-        main = pictures.over_data(model, np.array([row]), deriv, None if band == "none" else band)
+        main = self.cache.get(
+            "main", pictures.over_data, model, np.array([row]), deriv, None if band == "none" else band
+        )
         main = replace(main, role="curves") if deriv else self._crowd.behind(main, self.value("color"))
         if model.record.psi is None:
             profile = profile_of(model, row, self._criterion)

@@ -67,15 +67,20 @@ def rainbow(
     )
 
 
+def range_of_df(df: Array) -> tuple[float, float]:
+    """It reaches from a straight line to a parabola at least, so that df which hardly differ look alike."""
+    return float(np.nanmin(df, initial=2)), float(np.nanmax(df, initial=3))
+
+
 def degrees(axis: Axis, grid: Array, df: Array, separate: Array) -> Pane:
     x, scale = position(axis, grid)
     marks = [
         Points(x, separate, 2.5, color=GREY, label="separate smooths"),
         Lines(x, df, label="this fit", fitted=True),
     ]
-    low, high = np.nanmin([df, separate]), np.nanmax([df, separate])
-    room = Lines(x[:1], np.array([high + 0.15 * (high - low)]), alpha=0)  # for the legend
-    return Pane("Pointwise df", scale, Scale("degrees of freedom"), [*marks, room], legend="upper right")
+    low, high = range_of_df(np.array([df, separate]))
+    marks.append(Lines(x[:1], np.array([low, high + 0.15 * (high - low)]), alpha=0))  # with room for the legend
+    return Pane("Pointwise df", scale, Scale("degrees of freedom"), marks, legend="upper right")
 
 
 def trajectories(model: VaryingModel, rows: Array, names: Sequence[str]) -> Pane:

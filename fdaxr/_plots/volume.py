@@ -27,15 +27,16 @@ class Field:
     colors: ColorScale
 
     @classmethod
-    def of(cls, model: VolumeModel, title: str, values: Array, label: str | None = None) -> Field:
-        colors = panes.color_scale(values, label or caption(model.curves.data, "value"), diverging=False)
+    def of(cls, model: VolumeModel, title: str, values: Array) -> Field:
+        colors = panes.color_scale(values, caption(model.curves.data, "value"), diverging=False)
         return cls(title, values.reshape(model.curves.layout.shape), colors)
 
 
 def field(model: VolumeModel, t: float | None) -> Field:
     """The fit at a value of the predictor, or else the pointwise df."""
     if t is None:
-        return Field.of(model, "Pointwise df", model.record.df, "degrees of freedom")
+        df = model.record.df.reshape(model.curves.layout.shape)
+        return Field("Pointwise df", df, ColorScale("degrees of freedom", *varying.range_of_df(df)))
     values = model.local @ model.basis(np.array([t]))[0] * model.curves.sample.scale
     # One scale of colours for all values of the predictor.
     some = (

@@ -8,7 +8,7 @@ from fits import FITS, data, volume
 from matplotlib import image
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fdaxr._panels.png import Encoder
+from fdaxr._panels.png import Picture
 
 DATA = data()
 
@@ -81,9 +81,8 @@ def test_the_picture_has_the_screens_pixels_and_theme():
     assert np.median(pixels[..., :3]) < 0.1
 
 
-def test_the_encoder_agrees_with_a_decoder_as_strips_change():
-    rng, encode = np.random.default_rng(0), Encoder()
-    pixels = rng.integers(0, 256, (75, 31, 4), np.uint8)
-    for row in (0, 40, 74):
-        pixels[row] = rng.integers(0, 256, (31, 4), np.uint8)
-        assert_array_equal(np.round(255 * image.imread(io.BytesIO(encode(pixels)))), pixels)
+def test_the_encoder_agrees_with_a_decoder_as_the_pixels_change():
+    rng, picture = np.random.default_rng(0), Picture(75, 31)
+    for _ in range(2):
+        picture.pixels[:] = pixels = rng.integers(0, 256, (75, 31, 4), np.uint8)
+        assert_array_equal(np.round(255 * image.imread(io.BytesIO(picture.png()))), pixels)

@@ -107,11 +107,12 @@ def _inflation(t: Directions, reducer: Reducer, block: Block, rho: Array) -> Arr
 
 
 def _squares(design: Array, block: Block, coef: Array) -> Array:
-    seen = block.seen & ~np.isnan(coef[:, :1])
-    values = np.where(seen, block.values, 0)
-    centred = (values - values.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)) * seen
-    residuals = np.where(seen, values - coef @ design.T, 0)
-    return np.column_stack([dot(residuals, residuals), dot(centred, centred)])
+    out, fitted = np.zeros((len(coef), 2)), ~np.isnan(coef[:, 0])
+    own = block.take(fitted)
+    residuals = own.values - coef[fitted] @ design.T
+    residuals[~own.seen] = 0
+    out[fitted, 0], out[fitted, 1] = dot(residuals, residuals), own.squares
+    return out
 
 
 def _directions(problem: Problem, clusters: Clusters | None) -> Directions:
