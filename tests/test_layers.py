@@ -20,7 +20,7 @@ LAYERS = {
     "_methods": set(),
     "_storage": {"h5netcdf", "h5py"},
     "_plots": {"matplotlib"},
-    "_panels": {"ipywidgets", "traitlets", "anywidget"},
+    "_panels": {"ipywidgets", "traitlets", "anywidget", "isal"},
     "_compare": set(),
     "_look": set(),
     "_dispatch": set(),

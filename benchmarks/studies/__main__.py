@@ -4,6 +4,7 @@ from ..report import main
 from . import (
     aligning,
     components,
+    dependent,
     families,
     inference,
     latent,
@@ -17,5 +18,5 @@ from . import (
 )
 
 modules = ordinary, inference, smoothing, components, regression, varying, repeated, families, ordinary_families
-modules += latent, aligning, odd
+modules += dependent, latent, aligning, odd
 main({name: part for module in modules for name, part in module.PARTS.items()})

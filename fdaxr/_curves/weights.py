@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from .._core.arrays import Array, mt
+from .._core.arrays import Array, Block, mt
 from .checks import real_values, some
 from .curves import Curves
 from .labels import matched, positions, require_array
@@ -74,6 +74,18 @@ def typical(sample: Sample) -> float:
     if weights.ndim == 3:
         weights = 1 / np.linalg.inv(weights).diagonal(axis1=1, axis2=2)
     return float(weights.sum() / (weights > 0).sum())
+
+
+def weights_at(block: Block, points: Array) -> Array:
+    """Each curve's weights, joined by straight lines, at points (1 or n, m). NaN for a curve that has none."""
+    own = np.where(block.seen, 1.0 if block.weights is None else block.weights, np.nan)
+    low, high = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
+    out, at = np.repeat(high[:, None], points.shape[1], axis=1), np.broadcast_to(points, (len(own), points.shape[1]))
+    places = np.where(np.isnan(own), np.nan, block.points)
+    for row in np.flatnonzero(low < high):
+        order = np.argsort(places[row])[: np.count_nonzero(~np.isnan(places[row]))]
+        out[row] = np.interp(at[row], places[row, order], own[row, order])
+    return out
 
 
 def _plain(array: Array, sample: Sample) -> Array:

@@ -270,7 +270,8 @@ class Fit(Result, Generic[ModelT]):
         observations
             Give the band in which a new measurement will fall, rather than the true curve. After `smooth` and
             `fpca` that is another value of the same curve; after a regression, the value of a new subject with the
-            same predictors. If `simultaneous`, it holds at all the points of the result at once.
+            same predictors. It has the `weights` of the fit's own curve, or for `new` their mean. If `simultaneous`,
+            it holds at all the points of the result at once.
         extrapolate
             Go beyond the fitted domain, as for `predict`.
         scale

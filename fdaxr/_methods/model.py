@@ -127,6 +127,11 @@ class Model(ABC, Generic[OptionsT, RecordT]):
         """The curves that a regression uses, in an order that follows from their values; and all curves' clusters."""
         raise NotImplementedError
 
+    @property
+    def without_terms(self) -> OptionsT | None:
+        """The options of a regression that knows nothing of the predictors, unless that is just the mean."""
+        return None
+
     def folds(self, count: int, seed: int) -> xr.DataArray:
         """Each subject's, or −1."""
         (rows, units), folds = shuffled(*self.units_of_curves, seed), np.full(self.curves.layout.size, -1)
@@ -157,7 +162,8 @@ class Model(ABC, Generic[OptionsT, RecordT]):
         curves, extrapolate = self.curves, checks.flag("extrapolate", extrapolate)
         predicted = self.predicted(new, Derivative.read(deriv, curves.dim, self.basis, self.covariates), extrapolate)
         target = Target.default(curves) if at is None else Target.at(curves.axis, at, predicted.layout)
-        return Prediction(curves, predicted, target if extrapolate else target.covered(self.basis), basis=self.basis)
+        target = target if extrapolate else target.covered(self.basis)
+        return Prediction(curves, predicted, target, basis=self.basis, weighted=self.sample if new is None else None)
 
 
 def residual_variance(model: AnyModel, per_curve: float) -> tuple[float, Unequal]:

@@ -22,8 +22,9 @@ from .._curves.axis import Axis
 from .._curves.curves import Curves
 from .._curves.labels import Layout
 from .._curves.results import band_dataset
-from .._curves.sample import is_lazy
+from .._curves.sample import Sample, is_lazy
 from .._curves.target import Target, label_curves
+from .._curves.weights import typical, weights_at
 
 Deriv = int | Mapping[Hashable, int]
 
@@ -129,6 +130,7 @@ class Prediction:
     target: Target
     scale: str = "response"
     basis: Basis | None = None  # bands allow for its bridges
+    weighted: Sample | None = None  # the predicted curves, if they are the fit's own
 
     @property
     def _family(self) -> Family | None:
@@ -177,9 +179,17 @@ class Prediction:
             return band_dataset(estimate, self._label(se), critical, level=level, kind=kind, simultaneous=simultaneous)
         if simultaneous:  # noise has no smooth path, so the band holds at the points that were asked for, by Šidák
             critical = float(studentised(pointwise_critical(level ** (1 / points.shape[-1])), errors.df))
-        se = np.sqrt(se**2 + self.predicted.scatter(points))
+        se = np.sqrt(se**2 + self._scatter(points))
         attrs = {"level": level, "kind": kind, "simultaneous": simultaneous, "observations": True}
         return band_dataset(estimate, self._label(se), critical, **attrs)
+
+    def _scatter(self, points: Array) -> Array:
+        """A method gives it for a value of the mean weight."""
+        scatter, own = self.predicted.scatter(points), self.weighted
+        if own is None or own.weights is None or own.weights.ndim == 3:
+            return scatter
+        relative = own.blocks().map(weights_at, points.shape[-1], np.atleast_2d(points)) / typical(own)
+        return scatter / np.where(np.isnan(relative), 1, relative)
 
     def _with_gaps(self, se: Array, points: Array) -> Array:
         """A fit is nearly straight across a bridge, and so is its error. The truth need not be."""

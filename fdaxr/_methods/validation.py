@@ -20,14 +20,15 @@ from .._curves.target import Target
 from .._notices import FdaxrWarning, progress, warn
 from .fit import Fit, ModelT
 from .model import AnyModel
+from .options import Options
 from .prediction import Derivative
 
 
-def _without(model: AnyModel, source: Curves, rest: xr.DataArray) -> Array:
+def _without(model: AnyModel, options: Options, source: Curves, rest: xr.DataArray) -> Array:
     """The values (n, m) that a fit to the `rest` predicts at the data's points, with all its tuning done again."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FdaxrWarning)
-        other = type(model).estimated(cross(rest, source.dim), model.options)
+        other = type(model).estimated(cross(rest, source.dim), options)
         predicted, target = (
             other.predicted(None, Derivative(), True),
             Target(source.axis, source.points, Target.default(source).dimension),
@@ -35,8 +36,10 @@ def _without(model: AnyModel, source: Curves, rest: xr.DataArray) -> Array:
         return target.blank(predicted.response(predicted.values(target.finite)) * other.curves.sample.scale)
 
 
-def _mean_of(source: Curves, rest: xr.DataArray, subjects: tuple[object, ...]) -> xr.DataArray:
-    """At each point, or where curves have points of their own, smoothed."""
+def _mean_of(model: AnyModel, source: Curves, rest: xr.DataArray, subjects: tuple[object, ...]) -> xr.DataArray:
+    """At each point, or where curves have points of their own, smoothed. Any offset is allowed for."""
+    if model.without_terms is not None:
+        return source.like_data(_without(model, model.without_terms, source, rest))
     if not source.ragged:
         return rest.mean(subjects)
     support, sample = source.support, cross(rest, source.dim, quiet=True).sample
@@ -53,10 +56,10 @@ def cross_validated(model: AnyModel, count: int, seed: int) -> xr.Dataset:
         held = (folds == fold).variable
         rest = y.where(~held)
         try:
-            predicted = predicted.where(~held, source.like_data(_without(model, source, rest)).variable)
+            predicted = predicted.where(~held, source.like_data(_without(model, model.options, source, rest)).variable)
         except ValueError as error:
             raise ValueError(f"Without one of the folds, the model cannot be fitted: {error}") from None
-        mean = mean.where(~held, _mean_of(source, y.where((folds.variable >= 0) & ~held), folds.dims).variable)
+        mean = mean.where(~held, _mean_of(model, source, y.where((folds.variable >= 0) & ~held), folds.dims).variable)
     wanted = y.notnull().variable & (folds.variable >= 0)
     judged = (wanted & predicted.notnull().variable & mean.notnull().variable).transpose(*y.dims).values
     if lost := int(wanted.sum()) - int(judged.sum()):
@@ -96,6 +99,7 @@ class RegressionFit(Fit[ModelT]):
         -------
         Dataset
             ``predicted``, with the dimensions of the response; its ``rmse``; and ``rmse_of_mean``, that of the other
-            subjects' mean. With a family that is not Gaussian, also ``deviance`` and ``deviance_of_mean``.
+            subjects' mean, after any offset. With a family that is not Gaussian, also ``deviance`` and
+            ``deviance_of_mean``.
         """
         return cross_validated(self._model, checks.whole("folds", folds, 2), checks.whole("seed", seed, 0))

@@ -99,6 +99,11 @@ def criterion_at(sums: Sums, parts: Array, criterion: str, rho: Array, judges: S
         return np.nan
 
 
+def is_refuted(loss: float, least: float) -> bool:
+    """Whether a λ predicts held-out units clearly worse than the best one, by the values of their criterion."""
+    return bool(loss - least >= 1000 * np.log1p(_TOLERATED))
+
+
 def choose(
     sums: Sums,
     parts: Array,
@@ -134,7 +139,7 @@ def choose(
     if criterion == "auto":
         # REML is the more efficient while the model of the errors holds, and CV shows when it does not.
         likely = choose(sums, parts, "reml", given, start, None, laplace)
-        if objective(np.clip(likely.log_lam[acting], low, high))[0] - best.value < 1000 * np.log1p(_TOLERATED):
+        if not is_refuted(objective(np.clip(likely.log_lam[acting], low, high))[0], best.value):
             return likely
     rho[acting], bound[acting] = np.where(free, best.point, rho[acting]), best.bound * free
     return Lams(rho, bound, best.converged, "cv" if criterion in FOLDED else criterion)

@@ -66,8 +66,9 @@ def pffr(
     lam
         ``"reml"`` and ``"gcv"`` take the whitened errors as independent, and ``"cv"`` leaves whole curves out.
         ``"auto"`` keeps REML's choice unless that predicts held-out curves over 1% worse than CV's. The default is
-        ``"reml"``, or ``"auto"`` for 10 or more curves with ``errors="independent"``. Values are one number, another
-        fit's `lam`, or a dict by term, with terms that are left out chosen as by default.
+        ``"reml"``, but ``"auto"`` for 10 or more curves or clusters whose correlation the errors leave out: with
+        `cluster`, a link, or ``errors="independent"``. Values are one number, another fit's `lam`, or a dict by term,
+        with terms that are left out chosen as by default.
     errors
         ``"gls"`` smooths each frequency as much as the residuals vary at it; ``"independent"`` is the paper's model.
     weights

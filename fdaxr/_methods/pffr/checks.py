@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import eigen, trapezoid_weights
-from ..._core.families import has_link
+from ..._core.families import Family, has_link
 from ..._core.patterns import drop_out
 from ..._curves.checks import brief, plural
 from ..._curves.curves import Curves
@@ -17,13 +17,14 @@ from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_covariate, on_predictor, on_response
 from .coding import on_coding
+from .confounding import on_confounding
 from .inference import RARE, dominance
 from .integrals import Integral
 from .lags import on_lags
 from .model import PFFRModel
 from .options import lam_given
 
-_CERTAIN, _OPEN = 12, 100  # on the link's scale: a fitted value, and a standard error
+_CERTAIN, _OPEN = 8, 10  # on the link's scale: a fitted value, and a standard error
 _FEWEST_CLUSTERS = 6  # from here on the bands hold, and a test can reach 5%
 _MOST_SIDES = 8  # levels whose residuals are set against the rest
 
@@ -39,7 +40,7 @@ def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]
     frame, to_frame = np.linalg.qr(root[:, None] * bound.margins[0](grid))
     features = (curves - curves.mean(axis=0)) * root @ frame
     variances, shapes = eigen(features.T @ features / len(curves))
-    along = bound.response(model.basis.grid(12)) if bound.response else np.ones((1, 1))
+    along = model.along(bound)
     coef = bound.table(model.record.coef[model.design.matrix.spans[place]])
     by_shape = np.mean((shapes.T @ to_frame @ coef @ along.T * np.exp(-bound.log_size)) ** 2, axis=1)
     # A shape is unseen if even a surface of the estimate's whole size, all in that shape, would hardly show.
@@ -180,18 +181,25 @@ def _on_drop_out(model: PFFRModel) -> Iterator[Finding]:
         yield Finding("drop-out", message, serious=False)
 
 
+def _is_separated(model: PFFRModel, family: Family) -> bool:
+    """By what no penalty holds back. So a stretch of zeros is no matter."""
+    solution, reweighted = model.record.solution, model.reweighted
+    if np.abs(reweighted.eta(family, solution.coef)).max() <= _CERTAIN:
+        return False
+    held, inverse = model.design.parts.any(axis=0) & model.record.kept, solution.inverse
+    given_those = inverse - inverse[:, held] @ np.linalg.solve(inverse[np.ix_(held, held)], inverse[held])
+    return bool(reweighted.variances(given_those).max() > _OPEN**2)
+
+
 def _on_family(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     family = model.family
     if family is not None and family.counts:
-        # A stretch of zeros is no matter: there the penalty keeps the effects finite.
-        free = model.design.parts.sum(axis=0) == 0
-        solution = model.record.solution
-        is_open = solution.inverse.diagonal()[free].max(initial=0) > _OPEN**2
-        if is_open and np.abs(model.reweighted.eta(family, solution.coef)).max() > _CERTAIN:
+        if _is_separated(model, family):
             yield Finding(
                 "separation",
                 f"Some part of the model predicts {'0 or 1' if family.name == 'binomial' else 'zeros'} without fail, "
-                "so its effect has no finite estimate. The fitted values hold, but not that effect or its band.",
+                "so its effect has no finite estimate. The fitted values hold, but not that effect or its band. "
+                "Its test does.",
             )
         yield from on_dispersion(family, model.sigma2)
     elif whole and model.options.family == "gaussian":
@@ -239,6 +247,7 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
         for place, bound in enumerate(model.design.bound):
             if isinstance(bound, Integral) and not bound.curve.sample.lazy:
                 yield from on_lags(model, bound)
+                yield from on_confounding(model, place, bound)
                 if bound.window is None and model.family is None:
                     yield from _on_rank(model, place, bound)
         if whole and plain:

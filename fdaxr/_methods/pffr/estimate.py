@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._core.arrays import Array, Block
-from ..._core.families import Family
+from ..._core.families import Family, has_link
 from ..._core.regression.errors import Whitener
 from ..._core.regression.solve import FOLDED
 from ..._core.regression.sums import Sums
@@ -119,8 +119,10 @@ def add_up(plain: Problem, problem: Problem, criterion: str, seed: int, cache: C
 def _criterion(options: PFFROptions, data: Data) -> str:
     if isinstance(options.lam, str):
         return options.lam
-    plain = options.family == "gaussian" and data.offset is None and not options.SCALAR
-    return "auto" if plain and data.response.count >= FOLDS and options.errors == "independent" else "reml"
+    # REML trusts the model of the errors. Where that leaves out a correlation, held-out units must bear it out.
+    within_curves = not options.SCALAR and (options.errors == "independent" or has_link(Family(options.family)))
+    within_clusters = data.response.clusters is not None and data.random is None and not options.of_format_1
+    return "auto" if (within_curves or within_clusters) and data.response.count >= FOLDS else "reml"
 
 
 def _by_least_squares(

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.criteria import REACH, Laplace
 from ..._core.families import FEWEST_SHARING, Family, InUse, robust_variance
-from ..._core.regression.solve import FOLDED, Lams, Solution
+from ..._core.regression.solve import FOLDED, Lams, Solution, criterion_at, is_refuted
 from .problem import choose_lams, determine, solve_at
 from .whitening import ErrorModel, estimate_errors
 from .working import Reweighted, Step
@@ -118,15 +118,29 @@ def _iterate(own: Reweighted, tuning: Tuning, last: Settled) -> Settled:
     return last
 
 
-def settle(own: Reweighted, name: str, tuning: Tuning) -> Settled:
+def _unless_refuted(own: Reweighted, tuning: Tuning, likely: Settled) -> Settled:
+    """REML's fit, or that of cross-validation if it clearly predicts better. Deciding at each step would not settle."""
+    design, tuning = own.plain.design, replace(tuning, criterion="cv")
+    here = _step(own, tuning, likely, likely.family)
+    best = choose_lams(design, here.sums, "cv", tuning.given, likely.kept)
+    sums, parts = here.sums.on(likely.kept), design.parts[:, likely.kept]
+    losses = [criterion_at(sums, parts, "cv", lams.log_lam + design.log_scales, None) for lams in (likely.lams, best)]
+    if not is_refuted(*losses):
+        return likely
+    return _iterate(own, tuning, replace(likely, lams=best, converged=False))
+
+
+def settle(own: Reweighted, name: str, asked: Tuning) -> Settled:
     family = Family(name, scale=robust_variance(own.held.y)) if name == "t" else Family(name)
+    tuning = replace(asked, criterion="reml") if asked.criterion == "auto" else asked
     found = _iterate(own, tuning, _first(own, tuning, family))
+    if tuning.whiten and family.link == "identity":
+        errors = estimate_errors(own.problem(found.family, found.solution.coef))
+        found = _iterate(own, tuning, replace(found, errors=errors, converged=False))
+    if asked.criterion == "auto" and asked.chooses:
+        found = _unless_refuted(own, asked, found)
     coef = found.solution.coef
     if name in ("negbin", "gamma"):  # bands and degrees of freedom go by Fisher's weights
         solution = solve_at(own.plain.design, own.problem(found.family, coef).sums(), found.lams, found.kept)
         return replace(found, solution=replace(solution, coef=coef))
-    if not tuning.whiten or family.link != "identity":
-        return found
-    return _iterate(
-        own, tuning, replace(found, errors=estimate_errors(own.problem(found.family, coef)), converged=False)
-    )
+    return found

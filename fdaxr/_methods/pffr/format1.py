@@ -12,7 +12,7 @@ from ..._core.arrays import Array, Block
 from ..._core.basis import Spline
 from ..._core.regression.errors import LowRank, Whitener
 from ..._core.regression.precision import Banded, without_folds
-from ..._core.regression.sums import Part, Regression
+from ..._core.regression.sums import Part, Regression, Sums
 from ..._curves import checks
 from ..._curves.curves import Curves
 from .problem import Problem
@@ -57,6 +57,10 @@ class CrossFitted(Regression):
     whiteners: Sequence[Whitener] = ()
     turns: Sequence[tuple[Array, float]] = ()
 
+    def moments(self, block: Block, inputs: Array, member: Array) -> Sums:
+        """Those of the fit, by its own whitener."""
+        return Regression(self.design, self.whitener, self.level).moments(block, inputs[:, :-1], member)
+
     def scores(self, coef: Array, block: Block, inputs: Array) -> Array:
         out = super().scores(coef, block, inputs)
         for fold, (turn, gain) in enumerate(self.turns):
@@ -98,7 +102,7 @@ class HeldOut(Problem):
     @cached_property
     def regression(self) -> Regression:
         level = Problem(self.response, self.design).regression.level
-        return CrossFitted(self.design.matrix, None, level, self.whiteners, self.turns)
+        return CrossFitted(self.design.matrix, self.whitener, level, self.whiteners, self.turns)
 
     @property
     def inputs(self) -> Array:
@@ -124,5 +128,10 @@ def held_out(problem: Problem, seed: int) -> Problem:
         for own in (problem.whitener, *whiteners)
     ]
     return HeldOut(
-        problem.response, design, folds=member.argmax(axis=1), whiteners=whiteners, complete=np.array(complete)
+        problem.response,
+        design,
+        problem.whitener,
+        folds=member.argmax(axis=1),
+        whiteners=whiteners,
+        complete=np.array(complete),
     )

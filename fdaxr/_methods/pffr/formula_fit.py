@@ -145,7 +145,7 @@ class FormulaFit(RegressionFit[PFFRModel]):
                     "kind='lrt' needs a Gaussian fit with errors='independent', and without clusters or groups. "
                     "The default test holds without those."
                 )
-        found = model.tested.test(place, checks.choice("null", null, ("zero", "linear", "constant")), kind)
+        found = model.test(place, checks.choice("null", null, ("zero", "linear", "constant")), kind)
         values = dict(zip(("statistic", "df", "p_value"), found, strict=True))
         return xr.Dataset(values, attrs={"term": self.terms[place], "null": null})
 

@@ -14,6 +14,7 @@ from ..._core.bands import widening
 from ..._core.basis import Basis, Spline
 from ..._core.families import Family, has_link
 from ..._core.noise import Unequal
+from ..._core.regression.robust import at_least
 from ..._core.regression.solve import criterion_at, plausible, short_of_flat, solve
 from ..._core.regression.sums import Sums
 from ..._curves.axis import Axis
@@ -23,6 +24,7 @@ from ..._curves.labels import Layout
 from ..._curves.sample import Sample
 from ..._curves.specs import Difference, Fourier
 from ..._curves.weights import typical
+from ..._formulas import quoted
 from ..._notices import warn
 from ..model import Model, residual_variance
 from ..prediction import Derivative, Predicted, require_degree
@@ -30,17 +32,20 @@ from .design import TermDesign
 from .effects import Effect, everywhere
 from .estimate import Data, add_up, eased_by, estimate, plain_problem, read_data, reweighted, solved_problem
 from .format1 import held_out
-from .inference import Unweighted, absorbed_gram, robust_covariance
+from .hypotheses import Hypothesis, Outcome
+from .inference import Unweighted, absorbed, robust_covariance
 from .inputs import Values
 from .mixed import for_prediction, for_tests
 from .options import PFFRChanges, PFFROptions, lam_given, setting
 from .problem import Problem, given_rho
 from .random import GroupCurves, InGroups, know_groups
 from .record import PFFRRecord
-from .terms import Smooth
-from .variance import Responses
+from .terms import Bound, Smooth
+from .variance import ResidualNoise, Responses
 from .whitening import ErrorModel
 from .working import Reweighted
+
+_DOUBT_OF_FOLDS = np.log(4)  # how far below the λ of cross-validation a band allows for
 
 
 class PFFRModel(Model[PFFROptions, PFFRRecord]):
@@ -137,6 +142,10 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         # Concurrent and past= terms do not repeat, whatever their basis does.
         return plain if basis.periodic and not self.design.matrix.separable else basis
 
+    def along(self, bound: Bound) -> Array:
+        """A term's functions along the response, at a few even points."""
+        return bound.response(self.basis.grid(12)) if bound.response else np.ones((1, 1))
+
     @property
     def rho(self) -> Array:
         return self.record.choices.lams.log_lam + self.design.log_scales
@@ -204,23 +213,47 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         total = self.unweighted.total
         return float(1 - self._misfits[1] / total) if total > 0 else np.nan
 
+    @property
+    def _by_folds(self) -> bool:
+        return self.record.choices.lams.criterion == "cv" and not self.options.of_format_1
+
     @cached_property
     def _robust(self) -> Array:
         # A term that the chosen λ has flattened would get the band of a straight line, with no room for a weak bend.
         record, parts, rho, (sums, _) = self.record, self.design.parts, self.rho, self._sums
         solution, kept, chosen = record.solution, record.kept, np.isnan(self.given_rho)
         lower = np.where(chosen, short_of_flat(sums.total.gram[0], parts, rho), rho)
-        uncertain = record.choices.lams.criterion == "reml" and not self.options.of_format_1
-        if uncertain:
+        by_reml = record.choices.lams.criterion == "reml" and not self.options.of_format_1
+        uncertain = by_reml or self._by_folds
+        lower = lower - _DOUBT_OF_FOLDS * chosen * self._by_folds
+        if by_reml:
             scale = self.family.scale if has_link(self.family) else None
             lower = plausible(sums.on(kept).total, parts[:, kept], lower, chosen, scale)
         # An effect between groups keeps some bias. The variance of a fit that is hardly smoothed makes room for that.
         lower = lower - 3 * self.eased
         if (lower < rho).any():
             solution = solve(sums.total, parts, lower, kept)
-        absorbed = self.cache.get("absorbed", absorbed_gram, self.problem)
+        share = self.cache.get("absorbed", absorbed, self.problem, self.options.of_format_1)
         shift = (solution.coef - record.solution.coef) * (uncertain and not np.any(self.eased))
-        return robust_covariance(self.held_out, sums, solution, lower, absorbed) + np.outer(shift, shift)
+        # Cross-validation seeks out small residuals, so there they count as those of units that were left out.
+        found = robust_covariance(self.held_out, sums, solution, lower, share, self._by_folds) + np.outer(shift, shift)
+        if self.least_scale:
+            return at_least(found, self.least_scale * solution.inverse, kept & ~parts.any(axis=0))
+        return found
+
+    @cached_property
+    def least_scale(self) -> float:
+        """Where events are few, the residuals cannot show how counts vary, but their family can."""
+        return min(self.sigma2, 1) if self.family is not None and self.family.counts else 0.0
+
+    def test(self, place: int, null: str, kind: str = "score") -> Outcome:
+        penalty = self.tested.penalty
+        if self._by_folds:  # by REML the other terms would follow each unit, and leave nothing to test
+            penalty = np.maximum(penalty, np.exp(np.minimum(self.rho, 600)) @ self.design.parts)
+        hypothesis = Hypothesis(self.tested, place, null, penalty)
+        if has_link(self.family):
+            hypothesis = hypothesis.reweighted(self.reweighted, self.family)
+        return hypothesis.by_likelihood() if kind == "lrt" else hypothesis.by_scores(self.least_scale)
 
     def covariance(self, kind: str) -> Array:
         """Of the coefficients."""
@@ -292,7 +325,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
             inputs,
             self.covariates,
             self.error_df,
-            self._scatter,
+            partial(self._scatter, values),
             link=self.family,
             offset=None if offset is None else partial(offset.at, offset.inputs(values, deriv.across)),
         )
@@ -337,9 +370,19 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
     def residual_variance(self) -> tuple[float, Unequal]:
         return residual_variance(self, self._per_curve)
 
-    def _scatter(self, points: Array, level: Array) -> Array:
-        variance, unequal = self.residual_variance
-        return variance * unequal.shape(points, level) / typical(self.sample)
+    @cached_property
+    def _noise(self) -> ResidualNoise:
+        return ResidualNoise.of(self.residuals, self.design.source.values.take(self.some_rows))
+
+    def _scatter(self, values: Values, points: Array, level: Array) -> Array:
+        return self.residual_variance[0] / typical(self.sample) * self._noise.relative(values, points, level)
+
+    @property
+    def without_terms(self) -> PFFROptions | None:
+        if self.data.offset is None:
+            return None
+        offsets = [f"offset({quoted(name)})" for name in self.data.offset.names]
+        return replace(self.options, formula=" + ".join(["1", *offsets]), basis=None, penalty=None, lam=None)
 
     def effect(
         self,

@@ -104,7 +104,7 @@ def term_table(model: PFFRModel) -> Table:
         zip(design.bound, model.unweighted.shares(solution.coef, model.r2), strict=True)
     ):
         own = np.flatnonzero(np.equal(design.owners, place))
-        p_value = model.tested.test(place, "zero")[2]
+        p_value = model.test(place, "zero")[2]
         table.append(
             (
                 bound.term.label,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +13,7 @@ from ..._core.arrays import Array, slices, symmetric_root
 from ..._core.bands import path_length, studentised, tube_critical
 from ..._core.basis import Basis
 from ..._core.families import Family
+from ..._core.noise import Residuals, Trend, Unequal
 from ..._core.regression.design import Design
 from ..._curves.axis import Axis
 from ..._curves.checks import brief, plural
@@ -29,6 +31,29 @@ def _values(design: Design, coef: Array, deriv: int, inputs: Array, points: Arra
 
 def _se(design: Design, covariance: Array, deriv: int, inputs: Array, points: Array) -> Array:
     return np.sqrt(design.variances(covariance, inputs, points[0] if len(points) == 1 else points, deriv))
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualNoise:
+    """How the residual variance changes with each number or category; and beyond that, with the point and the level."""
+
+    by_covariate: Mapping[Hashable, Trend]
+    rest: Unequal
+
+    @classmethod
+    def of(cls, residuals: Residuals, values: Values) -> ResidualNoise:
+        rows = np.flatnonzero(residuals.seen.any(axis=1))
+        residuals, found = residuals.take(rows), {}
+        squares = residuals.weighted.values**2
+        variances = np.full(len(rows), np.nanmean(squares) or 1.0)
+        for name, z in values.take(rows).numbers.items():
+            if (trend := Trend.of(z, np.nanmean(squares, axis=1) / variances, least=6)) is not None:
+                found[name], variances = trend, variances * trend(z)
+        return cls(found, Unequal.of(residuals, variances[:, None], by_curve=False))
+
+    def relative(self, values: Values, points: Array, level: Array) -> Array:
+        factors = (trend(values.numbers[name])[:, None] for name, trend in self.by_covariate.items())
+        return math.prod(factors, start=self.rest.shape(points, level))
 
 
 @dataclass(frozen=True, eq=False)

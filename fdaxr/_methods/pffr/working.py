@@ -128,16 +128,24 @@ class Reweighted:
         """At the values that are held."""
         return self.near(family, coef).at(*self._held)[1]
 
+    def variances(self, covariance: Array) -> Array:
+        """Of `eta`, for a covariance of the coefficients."""
+        block, inputs, _ = self._held
+        return self.plain.design.matrix.variances(covariance, inputs, block.points)[self.held.seen]
+
     def fit_held(self, family: Family, coef: Array, df: float) -> tuple[Array, Array, Array, float]:
         """The values that are held, their linear predictor, their weights, and their share of a fit's `df`."""
         response = self.plain.response
         share = len(self._held[1]) / np.count_nonzero(response.used)
         return self.held.y, self.eta(family, coef), self.held.weights, df * share
 
-    def problem(self, family: Family, coef: Array) -> Problem:
+    def problem(self, family: Family, coef: Array | None) -> Problem:
+        """Near a fit, or without one near the values themselves."""
         plain = self.plain
+        near = self.near(family, np.zeros(plain.design.matrix.size) if coef is None else coef)
+        near = replace(near, limits=(-np.inf, np.inf)) if coef is None else near
         extra = plain.design.inputs, self._offsets
-        working = plain.sample.derived(self.near(family, coef).working, *extra, per_curve=plain.design.matrix.size)
+        working = plain.sample.derived(near.working, *extra, per_curve=plain.design.matrix.size)
         return replace(self.centred, working=working)
 
     def misfits(self, family: Family, coef: Array) -> Array:

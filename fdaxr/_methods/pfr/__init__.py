@@ -82,7 +82,8 @@ def pfr(
     basis, penalty
         One value for every term that has one direction, or a dict by term.
     lam
-        ``"reml"``, ``"gcv"`` or ``"cv"``; one number; another fit's `lam`; or a dict by term. By default REML.
+        ``"reml"``, ``"gcv"`` or ``"cv"``; one number; another fit's `lam`; or a dict by term. By default REML,
+        which with `cluster` gives way to cross-validation if that predicts whole clusters better.
     weights
         Of the subjects, or the name of a variable. For a binomial, the numbers of trials.
     cluster

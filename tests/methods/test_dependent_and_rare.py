@@ -1,0 +1,104 @@
+"""Regressions on data that hold less than their size suggests: correlated units, rare events, lone subjects."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import rms
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import fdaxr
+from benchmarks.report import covered
+from benchmarks.studies.dependent import T, curves, fit_in_clusters, numbers, own_levels, shapes
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdaxr.FdaxrWarning")
+
+
+@pytest.mark.parametrize("method", ["pffr", "pfr"])
+def test_a_smooth_term_does_not_follow_each_cluster(method):
+    found = []
+    for seed in range(12):
+        fit, truth = fit_in_clusters(method, seed)
+        trusting = fit.refit(lam="reml")
+        found.append([covered(fit.band(), truth).mean(), rms(fit.fitted - truth) / rms(trusting.fitted - truth)])
+    coverage, error = np.mean(found, axis=0)
+    assert coverage > 0.88
+    assert error < 0.85
+    assert "whole clusters" in repr(fit)
+
+
+def test_a_test_between_clusters_has_power_beside_smooth_terms():
+    assert fit_in_clusters("pfr", 0, effect=3)[0].test("w").p_value < 0.05
+    assert fit_in_clusters("pfr", 0)[0].test("w").p_value > 0.05
+
+
+def test_counts_with_levels_of_their_own_are_not_overfitted():
+    fit, truth = own_levels(0)
+    assert rms(fit.fitted - truth) < 0.7 * rms(fit.refit(lam="reml").fitted - truth)
+    assert covered(fit.band(), truth).mean() > 0.9
+
+
+def two_groups(events, sizes):
+    y = np.concatenate([np.arange(size) < count for count, size in zip(events, sizes, strict=True)])
+    return numbers(1 * y).fda.pfr("w", {"w": numbers(np.repeat([0, 1], sizes))}, family="binomial")
+
+
+def test_no_events_among_a_few_is_no_evidence():
+    with pytest.warns(fdaxr.FdaxrWarning, match="no finite estimate"):
+        fit = two_groups((10, 0), (275, 25))
+    assert fit.effect("w").lower < 0 < fit.effect("w").upper
+    pearson = stats.chi2_contingency([[10, 265], [0, 25]], correction=False)
+    assert_allclose(fit.test("w").p_value, pearson.pvalue, rtol=0.15)
+
+
+def test_no_events_among_many_is():
+    assert two_groups((50, 0), (100, 100)).test("w").p_value < 1e-6
+
+
+@pytest.mark.parametrize("formula", ["lone", "a * b"])
+def test_a_lone_subject_borrows_the_noise_of_the_rest(formula):
+    rows = np.arange(100)
+    data = {"lone": 1.0 * (rows == 0), "a": 1.0 * (rows < 30), "b": 1.0 * ((rows == 0) | (rows > 70))}
+    fit = numbers(np.random.default_rng(0).normal(size=100)).fda.pfr(formula, {k: numbers(v) for k, v in data.items()})
+    assert_allclose(fit.effect(fit.terms[-1]).se, fit.effect(fit.terms[-1], kind="bayes").se, rtol=0.15)
+
+
+@pytest.mark.parametrize("pattern", ["curves", "points"])
+@pytest.mark.parametrize("method", ["smooth", "pffr"])
+def test_the_band_of_a_measurement_follows_its_weight(method, pattern):
+    rng = np.random.default_rng(0)
+    loud = np.arange(60)[:, None] % 3 == 0 if pattern == "curves" else T > 0.7
+    weights = curves(np.broadcast_to(np.where(loud, 1.0, 25), (60, len(T))))
+    y, again = (np.sin(6 * T) + rng.normal(size=weights.shape) / np.sqrt(weights) for _ in range(2))
+    fit = y.fda.smooth("t", weights=weights) if method == "smooth" else y.fda.pffr("1", dim="t", weights=weights)
+    inside = covered(fit.band(observations=True), again)
+    assert all(0.92 < inside[weights == own].mean() < 0.985 for own in (1, 25))
+
+
+def test_the_band_of_a_measurement_follows_a_noisier_group():
+    rng, ill = np.random.default_rng(0), np.arange(600) % 4 == 0
+    y, again = (numbers(rng.normal(0, 1 + 3 * ill)) for _ in range(2))
+    z = numbers(rng.normal(size=600))
+    fit = (y + 5 * z).fda.pfr("z + group", {"z": z, "group": numbers(np.where(ill, "ill", "well"))})
+    inside = covered(fit.band(observations=True), again + 5 * z)
+    assert all(0.9 < inside[own].mean() < 0.985 for own in (ill, ~ill))
+    assert fit.band({"z": 0, "group": "ill"}, observations=True).se > 3
+
+
+def test_the_mean_that_a_model_has_to_beat_knows_the_offset():
+    rng = np.random.default_rng(0)
+    data = xr.Dataset({"log size": numbers(rng.normal(2, 1, 100)), "z": numbers(rng.normal(size=100))})
+    y = numbers(rng.poisson(np.exp(data["log size"])))
+    found = y.fda.pfr("z + offset(`log size`)", data, family="poisson").cross_validate()
+    assert_allclose(found.rmse_of_mean, found.rmse, rtol=0.1)
+    assert found.rmse_of_mean < 0.4 * y.std()
+
+
+@pytest.mark.parametrize("confounded", [True, False])
+def test_a_covariate_that_stands_in_for_sparse_curves(confounded):
+    rng = np.random.default_rng(0)
+    x = shapes(rng, 200)
+    w = numbers(1.0 * (rng.logistic(size=200) < 2 * x.mean(axis=1) * confounded))
+    seen = np.where(rng.random(x.shape).argsort(axis=1) < 4, rng.normal(x, 0.5), np.nan)
+    fit = numbers(rng.normal(2 * x.mean(axis=1), 0.5)).fda.pfr("lf(x) + w", {"x": curves(seen), "w": w})
+    assert [own.kind for own in fit.check().findings] == ["confounding"] * confounded
