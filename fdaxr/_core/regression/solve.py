@@ -112,6 +112,7 @@ def choose(
     start: Array | None = None,
     judges: Sums | None = None,
     laplace: Laplace | None = None,
+    lowest: Array | None = None,
 ) -> Lams:
     """Choose the ρ that are NaN in `given`. The groups of `sums`, and of any `judges`, are the folds.
 
@@ -124,6 +125,7 @@ def choose(
         return Lams(rho, bound, True, "given")
     family, total = Sum(parts[acting]), sums.total
     low, middle, high = (np.where(free, end, np.clip(rho[acting], -600, 600)) for end in _reach(total.gram[0], family))
+    low = low if lowest is None else np.clip(lowest[acting], low, high)
     objective, highest = _objective(sums, family, criterion, judges), high
     if laplace is not None and criterion == "reml":
         tilt, around = (np.broadcast_to(part, acting.shape)[acting] for part in (laplace.tilt, laplace.around))

@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.arrays import Array, Block
 from ..._core.families import Family, has_link
 from ..._core.regression.errors import Whitener
-from ..._core.regression.solve import FOLDED
+from ..._core.regression.solve import FOLDED, Lams
 from ..._core.regression.sums import Sums
 from ..._curves.curves import Curves
 from ..._curves.sample import Sample
@@ -28,7 +28,7 @@ from .inputs import Inputs
 from .mixed import RandomCurves, easing, estimate_random, weighted_by
 from .offset import Offset
 from .options import PFFROptions, lam_given
-from .problem import FOLDS, Problem, Response, choose_lams, determine, given_rho, solve_at
+from .problem import FOLDS, Problem, Response, choose_lams, determine, given_rho, overruled, solve_at
 from .reconstruction import Known
 from .record import PFFRChoices, PFFRRecord
 from .remarks import remarks
@@ -125,6 +125,10 @@ def _criterion(options: PFFROptions, data: Data) -> str:
     return "auto" if (within_curves or within_clusters) and data.response.count >= FOLDS else "reml"
 
 
+def _for_clusters(design: TermDesign, sums: Sums, given: Array, kept: Array, judges: Sums | None) -> Lams:
+    return overruled(design, sums, judges, given, kept, choose_lams(design, sums, "reml", given, kept))
+
+
 def _by_least_squares(
     data: Data, plain: Problem, options: PFFROptions, cache: Cache, known: PFFRChoices | None
 ) -> PFFRRecord:
@@ -141,7 +145,10 @@ def _by_least_squares(
 
     kept = determine(design, sums, given)
     saved, eased = known.lams if known else None, eased_by(data, plain, random, options, cache)
-    lams = cache.get("lam", choose_lams, design, sums, criterion, given, kept, judges, eased, known=saved)
+    if criterion == "auto" and not isinstance(options.lam, str) and (options.SCALAR or options.errors == "gls"):
+        lams = cache.get("lam", _for_clusters, design, sums, given, kept, judges, known=saved)
+    else:
+        lams = cache.get("lam", choose_lams, design, sums, criterion, given, kept, judges, eased, known=saved)
     solution = solve_at(design, sums, lams, kept)
     return PFFRRecord(
         choices=PFFRChoices({}, design.bases, errors, lams, random),

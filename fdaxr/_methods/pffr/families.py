@@ -9,8 +9,8 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.criteria import REACH, Laplace
 from ..._core.families import FEWEST_SHARING, Family, InUse, robust_variance
-from ..._core.regression.solve import FOLDED, Lams, Solution, criterion_at, is_refuted
-from .problem import choose_lams, determine, solve_at
+from ..._core.regression.solve import FOLDED, Lams, Solution
+from .problem import choose_lams, determine, overruled, solve_at
 from .whitening import ErrorModel, estimate_errors
 from .working import Reweighted, Step
 
@@ -34,6 +34,7 @@ class Tuning:
     seed: int
     whiten: bool
     overdispersed: bool  # whether counts may vary more than their family says
+    lowest: Array | None = None  # ρ
 
     @property
     def chooses(self) -> bool:
@@ -58,7 +59,9 @@ def _chosen(own: Reweighted, tuning: Tuning, here: Step, last: Settled, afresh: 
     tilt = -np.exp(np.minimum(rho, 600)) * (design.parts @ (solution.inverse @ here.pull * solution.coef))
     laplace = None if own.link == "identity" else Laplace(last.family.scale, tilt, rho, REACH)
     start = None if afresh else rho
-    return choose_lams(design, here.sums, tuning.criterion, tuning.given, last.kept, start=start, laplace=laplace)
+    return choose_lams(
+        design, here.sums, tuning.criterion, tuning.given, last.kept, start=start, laplace=laplace, lowest=tuning.lowest
+    )
 
 
 def _retuned(own: Reweighted, family: Family, solution: Solution, overdispersed: bool) -> Family:
@@ -120,14 +123,11 @@ def _iterate(own: Reweighted, tuning: Tuning, last: Settled) -> Settled:
 
 def _unless_refuted(own: Reweighted, tuning: Tuning, likely: Settled) -> Settled:
     """REML's fit, or that of cross-validation if it clearly predicts better. Deciding at each step would not settle."""
-    design, tuning = own.plain.design, replace(tuning, criterion="cv")
-    here = _step(own, tuning, likely, likely.family)
-    best = choose_lams(design, here.sums, "cv", tuning.given, likely.kept)
-    sums, parts = here.sums.on(likely.kept), design.parts[:, likely.kept]
-    losses = [criterion_at(sums, parts, "cv", lams.log_lam + design.log_scales, None) for lams in (likely.lams, best)]
-    if not is_refuted(*losses):
-        return likely
-    return _iterate(own, tuning, replace(likely, lams=best, converged=False))
+    design = own.plain.design
+    tuning = replace(tuning, criterion="cv", lowest=likely.lams.log_lam + design.log_scales)
+    sums = _step(own, tuning, likely, likely.family).sums
+    lams = overruled(design, sums, None, tuning.given, likely.kept, likely.lams)
+    return likely if lams is likely.lams else _iterate(own, tuning, replace(likely, lams=lams, converged=False))
 
 
 def settle(own: Reweighted, name: str, asked: Tuning) -> Settled:

@@ -13,7 +13,7 @@ from ..._core.arrays import Array, Block, sum_by
 from ..._core.criteria import Laplace
 from ..._core.regression.errors import MOST_CURVES, Whitener
 from ..._core.regression.mixed import Mixed
-from ..._core.regression.solve import Lams, Solution, choose, solve
+from ..._core.regression.solve import Lams, Solution, choose, criterion_at, is_refuted, solve
 from ..._core.regression.sums import Regression, Sums
 from ..._curves import checks
 from ..._curves.checks import brief
@@ -194,17 +194,31 @@ def choose_lams(
     eased: Array | float = 0.0,
     start: Array | None = None,
     laplace: Laplace | None = None,
+    lowest: Array | None = None,
 ) -> Lams:
     """The λ in the axes' own units."""
     try:
         found = choose(
-            sums.on(kept), design.parts[:, kept], criterion, given, start, judges and judges.on(kept), laplace
+            sums.on(kept), design.parts[:, kept], criterion, given, start, judges and judges.on(kept), laplace, lowest
         )
     except np.linalg.LinAlgError:
         raise Undetermined(
             "The data and the given lam do not determine the model. Use a larger lam or a smaller basis."
         ) from None
     return replace(found, log_lam=found.log_lam - design.log_scales).eased(eased)
+
+
+def overruled(design: TermDesign, sums: Sums, judges: Sums | None, given: Array, kept: Array, likely: Lams) -> Lams:
+    """REML's λ, or larger ones that clearly predict the folds better. An ignored correlation only ever lowers it."""
+    rho, parts = likely.log_lam + design.log_scales, design.parts[:, kept]
+    best = choose_lams(design, sums, "cv", given, kept, judges, lowest=rho)
+    loss, least = (
+        criterion_at(sums.on(kept), parts, "cv", own, judges and judges.on(kept))
+        for own in (rho, best.log_lam + design.log_scales)
+    )
+    return (
+        replace(best, bound=np.where(best.bound < 0, likely.bound, best.bound)) if is_refuted(loss, least) else likely
+    )
 
 
 def solve_at(design: TermDesign, sums: Sums, lams: Lams, kept: Array) -> Solution:
