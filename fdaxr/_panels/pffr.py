@@ -212,7 +212,8 @@ class PFFRView(View[PFFRFit]):
     def code(self, fit: PFFRFit) -> str:
         options = self._options(fit)
         arguments = {"formula": options.formula, "data": self._data, "dim": model_of(fit).curves.dim}
-        return call(self._name, "pffr", arguments, options.given())
+        is_default = options.errors == options.default_errors(model_of(fit).source.data.name)
+        return call(self._name, "pffr", arguments, options.given() | {"errors": None if is_default else options.errors})
 
 
 def _is_coordinate(array: xr.DataArray, name: Hashable, response: xr.DataArray) -> bool:

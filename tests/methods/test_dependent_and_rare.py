@@ -102,3 +102,58 @@ def test_a_covariate_that_stands_in_for_sparse_curves(confounded):
     seen = np.where(rng.random(x.shape).argsort(axis=1) < 4, rng.normal(x, 0.5), np.nan)
     fit = numbers(rng.normal(2 * x.mean(axis=1), 0.5)).fda.pfr("lf(x) + w", {"x": curves(seen), "w": w})
     assert [own.kind for own in fit.check().findings] == ["confounding"] * confounded
+
+
+@pytest.mark.parametrize("formula", ["x", "c(ff(x, past=0.26))"])
+def test_slight_noise_in_a_predictor_does_not_shrink_its_concurrent_or_lagged_effect(formula):
+    rng = np.random.default_rng(0)
+    x, truth = shapes(rng, 80), 1 if formula == "x" else 10 * np.exp(-np.arange(11) / 3)
+    signal = x if formula == "x" else np.array([np.convolve(own, truth)[: len(T)] * T[1] for own in x])
+    y = curves(signal + 0.5 * shapes(rng, 80) + rng.normal(0, 0.2, x.shape))
+    fit = y.fda.pffr(formula, {"x": curves(rng.normal(x, 0.1 if formula == "x" else 0.3))}, "t")
+    whitened = fit.refit(errors="gls")
+    errors = [rms(own.effect(own.terms[-1]).estimate - truth) for own in (fit, whitened)]
+    assert errors[0] < 0.6 * errors[1]
+    for own, is_spelled in ((fit, False), (whitened, True)):
+        panel = own.explore()
+        assert ("errors=" in panel.code) == is_spelled
+        panel.close()
+
+
+def test_an_effect_that_differs_within_and_between_people():
+    rng, person = np.random.default_rng(0), np.arange(160) // 4
+    own = shapes(rng, 40)[person]
+    z = rng.normal(size=160) + 3 * own.mean(axis=1)
+    data = {"z": numbers(z), "usual": numbers(z.reshape(40, 4).mean(axis=1)[person]), "person": numbers(person)}
+    y = curves(own + 0.7 * shapes(rng, 160) + rng.normal(0, 0.3, own.shape))
+    fit, mended = (y.fda.pffr(f"{terms} + (1 | person)", data, "t") for terms in ("z", "z + usual"))
+    (finding,) = fit.check().findings
+    assert "each group's mean of 'z'" in finding.message
+    assert mended.check().ok
+    assert covered(fit.effect("z"), 0).mean() < 0.6 < 0.9 < covered(mended.effect("z"), 0).mean()
+
+
+def test_the_bands_of_a_few_peoples_own_curves_allow_for_their_covariance_being_estimated():
+    person, found = np.arange(40) // 2, []
+    for rng in map(np.random.default_rng, range(10)):
+        own = 0.7 * shapes(rng, 20)
+        y = curves(own[person] + shapes(rng, 40) + rng.normal(0, 0.2, (40, len(T))))
+        found.append(covered(y.fda.pffr("(1 | p)", {"p": numbers(person)}, "t").random("p"), own.T).mean())
+    assert np.mean(found) > 0.86
+
+
+def test_the_band_of_a_known_persons_measurement_follows_a_noisier_group():
+    rng, person = np.random.default_rng(0), np.arange(160) // 4
+    own, ill = shapes(rng, 40)[person], person < 12
+    y, again = (curves(own + (1 + 2 * ill[:, None]) * rng.normal(0.5 * shapes(rng, 160), 0.3)) for _ in range(2))
+    fit = y.fda.pffr("ill + (1 | p)", {"ill": numbers(ill), "p": numbers(person)}, "t")
+    assert covered(fit.band(observations=True), again)[ill].mean() > 0.9
+
+
+@pytest.mark.parametrize("method", ["varying_smoother", "flr"])
+def test_a_few_clusters_that_hold_most_curves(method):
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(30), [30, 20, *[2] * 28])
+    y, x = (curves(rng.normal(shapes(rng, 106), 0.2)) for _ in range(2))
+    predictor = x if method == "flr" else numbers(rng.random(106)).rename("age")
+    (finding,) = getattr(y.fda, method)(predictor, "t", cluster=numbers(person)).check().findings
+    assert "count as only about 8" in finding.message

@@ -17,7 +17,7 @@ from benchmarks.studies.repeated import scans
 from fdaxr._core.covariance import levels
 from fdaxr._core.covariance.moments import CurveMoments
 from fdaxr._methods.fit import model_of
-from fdaxr._methods.pffr.mixed import for_prediction
+from fdaxr._methods.pffr.mixed import evened, for_prediction
 from fdaxr._methods.varying.separate import deal
 
 MIXED = "dose + group + (1 | subject)"
@@ -78,6 +78,14 @@ def test_estimates_predictions_and_df_equal_a_dense_solve(formula, gaps):
     assert_allclose(band.estimate.values.ravel(), design @ coef + gain @ (values - design[seen] @ coef), atol=1e-7)
     variance = sum(groups) - gain @ sum(groups)[seen] + left @ model.covariance("bayes") @ left.T
     assert_allclose(band.se.values.ravel() ** 2, variance.diagonal(), rtol=1e-5)
+
+    # The default band is that of the evened covariances, about the same estimate.
+    plausible = evened(model.record.choices.random, 14)
+    groups, own = dense_covariances(for_prediction(model.plain, model.data.random, plausible), t)
+    other = np.linalg.solve((sum(groups) + own)[cells], sum(groups)[seen]).T
+    variance = sum(groups) - other @ sum(groups)[seen] + left @ model.covariance("robust") @ left.T
+    shift = (other - gain) @ (values - design[seen] @ coef)
+    assert_allclose(fit.band().se.values.ravel() ** 2, variance.diagonal() + shift**2, rtol=1e-5)
 
 
 def test_the_likelihood_is_the_dense_one_and_is_maximal():

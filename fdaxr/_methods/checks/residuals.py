@@ -108,6 +108,17 @@ def on_few_units(count: int, unit: str, fewest_clusters: int = ENOUGH_UNITS) -> 
         )
 
 
+def on_large_clusters(sizes: Array) -> Iterator[Finding]:
+    """Where each curve counts alike, a few large clusters can be most of the sample."""
+    shares = sizes / sizes.sum()
+    if len(sizes) >= ENOUGH_UNITS and 1 / (shares @ shares) < min(ENOUGH_UNITS, len(sizes) / 2):
+        yield Finding(
+            "few subjects",
+            f"The clusters differ so much in size that they count as only about {1 / (shares @ shares):.0f}: one has "
+            f"{shares.max():.0%} of the curves. The bands may be too narrow. Use fewer curves of the largest, or pffr.",
+        )
+
+
 def on_gap(curves: Curves) -> Iterator[Finding]:
     steps = np.diff(curves.distinct)
     longest = int(steps.argmax())

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..checks import residuals as shared
 from ..checks.finding import Finding
 from ..checks.values import on_predictor, on_response
@@ -22,5 +24,7 @@ def findings(model: FLRModel, whole: bool) -> Iterator[Finding]:
         if paired.clusters is None:
             yield from shared.on_groups(model, shared.groupings(paired.y, ()), (), has_formula=False)
     yield from shared.on_few_units(paired.units, "subject" if paired.clusters is None else "cluster")
+    if paired.complete_clusters is not None:
+        yield from shared.on_large_clusters(np.unique(paired.complete_clusters, return_counts=True)[1])
     if whole:
         yield from shared.on_gap(model.curves)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Literal
 
 import xarray as xr
@@ -30,7 +31,7 @@ def pffr(
     basis: Bases = None,
     penalty: Penalties = None,
     lam: Lam = None,
-    errors: Literal["gls", "independent"] = "gls",
+    errors: Literal["gls", "independent"] | None = None,
     weights: xr.DataArray | str | None = None,
     cluster: xr.DataArray | str | None = None,
     seed: int = 0,
@@ -71,6 +72,8 @@ def pffr(
         with terms that are left out chosen as by default.
     errors
         ``"gls"`` smooths each frequency as much as the residuals vary at it; ``"independent"`` is the paper's model.
+        The default is ``"gls"``, unless a term is concurrent or goes by the lag: there it would let the least noise in
+        the predictor shrink the effect.
     weights
         Over any of the response's dimensions, or the name of a coordinate.
     cluster
@@ -97,7 +100,6 @@ def pffr(
     curves = cross(y, dim)
     curves.require(curves=2, purpose="pffr")
     variables, groups, weights, cluster = named_by(formula, data, curves, weights, cluster)
-    options = PFFROptions(
-        formula, variables, basis, penalty, lam, errors, weights, cluster, seed, groups, family
-    ).accepted()
+    options = PFFROptions(formula, variables, basis, penalty, lam, "gls", weights, cluster, seed, groups, family)
+    options = replace(options, errors=options.default_errors(y.name) if errors is None else errors).accepted()
     return announced(PFFRFit(PFFRModel.estimated(curves, options)))

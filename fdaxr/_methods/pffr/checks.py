@@ -17,7 +17,7 @@ from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_covariate, on_predictor, on_response
 from .coding import on_coding
-from .confounding import on_confounding
+from .confounding import on_confounding, on_group_means
 from .inference import RARE, dominance
 from .integrals import Integral
 from .lags import on_lags
@@ -244,6 +244,7 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
             yield from misfit or _on_missed_effects(model, selected=bool(leaving))
             yield from shared.on_swings(model, {"penalty": 1, "lam": None})
         yield from list(_on_groups(model)) or _on_bends(model)
+        yield from on_group_means(model)
         for place, bound in enumerate(model.design.bound):
             if isinstance(bound, Integral) and not bound.curve.sample.lazy:
                 yield from on_lags(model, bound)

@@ -1,4 +1,4 @@
-"""The check for a covariate that stands in for what the reconstruction of a predictor curve has missed."""
+"""Checks for a covariate that stands in for something else: unseen parts of a predictor, or the groups' own curves."""
 
 from __future__ import annotations
 
@@ -9,12 +9,16 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.noise import CLEARLY
 from ..._curves.checks import brief
+from ..._curves.groups import some_whole
 from ..._curves.sample import Sample
 from ..checks.finding import Finding
+from ..checks.residuals import ENOUGH_UNITS
 from .inputs import Values
 from .integrals import Integral
 from .model import PFFRModel
 from .terms import Product
+
+_MOST_CURVES = 500
 
 
 def _parts(model: PFFRModel, place: int, bound: Integral, values: Values) -> tuple[Array, float]:
@@ -55,5 +59,41 @@ def on_confounding(model: PFFRModel, place: int, bound: Integral) -> Iterator[Fi
                 f"{bound.term.label} would explain, and {other.term.label} goes with those curves. So it takes up "
                 f"some of the rest: its effect may be off by {np.sqrt(bias / error):.0f} or more standard errors, and "
                 "its test finds too much. Only more values of each curve mend that.",
+            )
+            return
+
+
+def _slope(z: Array, r: Array, groups: Array) -> tuple[float, float]:
+    """Through the origin, with a variance that needs only the groups to be independent."""
+    slope, pulls = z @ r / (z @ z), np.bincount(groups, z * r)
+    return float(slope), float(np.sum((pulls - slope * np.bincount(groups, z * z)) ** 2) / (z @ z) ** 2)
+
+
+def on_group_means(model: PFFRModel) -> Iterator[Finding]:
+    """The groups' own curves must be unrelated to the covariates. If not, the residuals slope otherwise within them."""
+    from scipy.special import stdtr
+
+    random, response, design = model.data.random, model.plain.response, model.design
+    if random is None or response.count < ENOUGH_UNITS:
+        return
+    rows = np.sort(some_whole(response.units, response.order, _MOST_CURVES))
+    block, level = response.sample.block(rows), random.levels[0]
+    residuals = block.values - design.matrix.evaluate(model.record.coef, design.inputs_at(rows), block.points)
+    _, groups, sizes = np.unique(level.grouping.codes[rows], return_inverse=True, return_counts=True)
+    r = np.nanmean(np.where(block.seen, residuals, np.nan), axis=1)
+    r_means = np.bincount(groups, r) / sizes
+    for name in (own for own in model.covariates if any(own in term.names for term in design.terms)):
+        z = design.source.values.numbers[name][rows]
+        means = np.bincount(groups, z) / sizes
+        if min(np.var(z - means[groups]), means.var()) <= 1e-6 * z.var() or len(sizes) < ENOUGH_UNITS:
+            continue
+        within, of_within = _slope(z - means[groups], r - r_means[groups], groups)
+        between, of_between = _slope(means - means.mean(), r_means - r_means.mean(), np.arange(len(sizes)))
+        apart = abs(between - within) / np.sqrt(of_within + of_between + 1e-300)
+        if within**2 > of_within and 2 * stdtr(len(sizes) - 2, -apart) < 5 * CLEARLY:
+            yield Finding(
+                "confounding",
+                f"The effect of {brief(name)} differs within and between the groups of {level.term.label}, and the fit "
+                f"mixes the two. For the effect within them, add each group's mean of {brief(name)} as a term.",
             )
             return

@@ -48,6 +48,23 @@ class RandomCurves:
         return np.einsum("...k,...k->...", shapes @ covariance, shapes)
 
 
+def evened(random: RandomCurves, groups: int) -> RandomCurves:
+    """With each level's covariance moved towards the shape of all together, the more so the fewer the `groups`.
+
+    Few of them hand each shape to one level alone, and the fitted covariances then leave no doubt whose it is.
+    """
+    levels, rank = random.levels, len(random.gram)
+    blocks = [own.reshape(-1, rank, len(own) // rank, rank) for own in (*levels.groups, levels.curve)]
+    whole = np.sum([np.einsum("aras->rs", own) for own in blocks], axis=0)
+    shape, weight = whole / (np.vdot(random.gram, whole) or 1), 2 * rank / (2 * rank + groups)
+    *shared, curve = (
+        (1 - weight) * own.reshape(len(own) * rank, -1)
+        + weight * np.kron(np.einsum("arbs,rs->ab", own, random.gram), shape)
+        for own in blocks
+    )
+    return replace(random, levels=replace(levels, groups=tuple(shared), curve=curve))
+
+
 def _spent(plain: Problem, codes: Array, rows: Array) -> int:
     """How many fixed effects are constant within these groups: each takes one of them."""
     inputs = plain.design.inputs[rows]

@@ -38,7 +38,7 @@ from .inputs import Values
 from .mixed import for_prediction, for_tests
 from .options import PFFRChanges, PFFROptions, lam_given, setting
 from .problem import Problem, given_rho
-from .random import GroupCurves, InGroups, know_groups
+from .random import GroupCurves, InGroups, know_evened, know_groups
 from .record import PFFRRecord
 from .terms import Bound, Smooth
 from .variance import ResidualNoise, Responses
@@ -111,9 +111,9 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
             return None
         problem = self.cache.get("fitted covariance", for_prediction, self.plain, design, random)
         assert problem.sharing is not None
-        return GroupCurves(
-            random, problem.sharing, self.cache.get("known", know_groups, problem), self.record.solution.coef
-        )
+        known = self.cache.get("known", know_groups, problem)
+        evened = partial(self.cache.get, "evened", know_evened, self.plain, design, random)
+        return GroupCurves(random, problem.sharing, known, self.record.solution.coef, evened)
 
     @property
     def eased(self) -> Array | float:
@@ -280,7 +280,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         responses = self._responses(layout, deriv, inputs, values)
         if random is not None:
             codes = random.codes if new is None else random.codes_of(new, layout)
-            responses = self._in_groups(responses, codes, random.covariates(values, deriv.across))
+            responses = self._in_groups(responses, values, codes, random.covariates(values, deriv.across))
         return (
             replace(responses, chunks=sample if sample.lazy else None)
             if new is None
@@ -289,13 +289,11 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
 
     def some(self, rows: Array, deriv: Derivative) -> Predicted:
         inputs = np.where(self.plain.response.used[rows, None], self.design.inputs_at(rows), np.nan)
-        responses, random = (
-            self._responses(Layout.numbered(len(rows)), deriv, inputs, self.design.source.values.take(rows)),
-            self.data.random,
-        )
+        values, random = self.design.source.values.take(rows), self.data.random
+        responses = self._responses(Layout.numbered(len(rows)), deriv, inputs, values)
         if random is None:
             return responses
-        return self._in_groups(responses, random.codes[rows], random.inputs[rows, : len(random.columns)])
+        return self._in_groups(responses, values, random.codes[rows], random.inputs[rows, : len(random.columns)])
 
     def altered(self, row: int, covariates: Mapping[Hashable, float]) -> Predicted:
         """One subject with other covariates: numbers on their axes, or the indices of levels."""
@@ -306,12 +304,14 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         random = self.data.random
         if random is None:
             return responses
-        return self._in_groups(responses, random.codes[[row]], random.covariates(values, {}))
+        return self._in_groups(responses, values, random.codes[[row]], random.covariates(values, {}))
 
-    def _in_groups(self, responses: Responses, codes: Array, z: Array) -> Responses:
+    def _in_groups(self, responses: Responses, values: Values, codes: Array, z: Array) -> Responses:
         assert self.groups is not None
         require_degree(self.groups.random.basis, responses.deriv.along)
-        return InGroups(**vars(responses), groups=self.groups, codes=codes, z=z)
+        return InGroups(
+            **vars(responses), groups=self.groups, codes=codes, z=z, by_covariates=lambda: self._noise.of_curves(values)
+        )
 
     def _responses(self, layout: Layout, deriv: Derivative, inputs: Array, values: Values) -> Responses:
         offset = self.data.offset
@@ -375,7 +375,8 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         return ResidualNoise.of(self.residuals, self.design.source.values.take(self.some_rows))
 
     def _scatter(self, values: Values, points: Array, level: Array) -> Array:
-        return self.residual_variance[0] / typical(self.sample) * self._noise.relative(values, points, level)
+        relative = self._noise.of_curves(values) * self._noise.rest.shape(points, level)
+        return self.residual_variance[0] / typical(self.sample) * relative
 
     @property
     def without_terms(self) -> PFFROptions | None:

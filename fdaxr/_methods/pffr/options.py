@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import ClassVar, Literal, TypedDict, TypeVar, get_args
@@ -12,9 +12,10 @@ import xarray as xr
 
 from ..._curves import checks
 from ..._curves.checks import brief
+from ..._curves.curves import Curves
 from ..._curves.specs import BasisLike, PenaltyLike, ThinPlate
 from ..._curves.variables import Variable
-from ..._formulas import Term, TermBasis, TermPenalty, find
+from ..._formulas import Term, TermBasis, TermPenalty, find, read
 from ..families import FamilyName
 from ..options import Options
 
@@ -54,6 +55,13 @@ class PFFROptions(Options):
     groups: Mapping[str, xr.DataArray] = field(default_factory=dict)  # the variables behind the formula's bars
     family: FamilyName = "gaussian"
     of_format_1: bool = False  # such a fit keeps points of zero weight in its domain, and its default band
+
+    def default_errors(self, response: Hashable) -> Literal["gls", "independent"]:
+        """Whitening stresses fast changes. In a concurrent predictor those are noise, which shrinks its effect."""
+        curves = {name for name, own in self.data.items() if isinstance(own, Curves)}
+        terms = read(self.formula, response).terms if curves else []
+        concurrent = any(own.kind == "product" and curves & set(own.names) for own in terms)
+        return "independent" if concurrent or any(own.is_lagged for own in terms) else "gls"
 
     def check(self) -> None:
         checks.choice("errors", self.errors, ("gls", "independent"))

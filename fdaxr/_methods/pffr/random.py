@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..._curves.target import Target
 from ..prediction import Errors
 from .effects import fine_grid
 from .groups import RandomDesign, Sharing
-from .mixed import RandomCurves
+from .mixed import RandomCurves, evened, for_prediction
 from .problem import Problem
 from .variance import Responses
 
@@ -62,12 +63,32 @@ def know_groups(problem: Problem) -> list[Known]:
     return out
 
 
+def know_evened(plain: Problem, design: RandomDesign, random: RandomCurves) -> list[Known]:
+    return know_groups(for_prediction(plain, design, evened(random, design.count(design.levels[0]))))
+
+
 @dataclass(frozen=True, eq=False)
 class GroupCurves:
     random: RandomCurves
     sharing: Sharing
     known: list[Known]
     coef: Array  # the fixed effects, for the response less its level
+    evened: Callable[[], list[Known]]  # the same under covariances that the data leave as plausible
+
+    @cached_property
+    def doubted(self) -> list[Known]:
+        """With the spreads of those, about the fit's own means."""
+
+        def about(mine: Array, theirs: Array, spread: Array) -> Array:
+            shift = self.predicted(theirs - mine)
+            return spread + shift[:, :, None] * shift[:, None, :]
+
+        return [
+            replace(
+                a, total_spread=about(a.total, b.total, b.total_spread), own_spread=about(a.own, b.own, b.own_spread)
+            )
+            for a, b in zip(self.known, self.evened(), strict=True)
+        ]
 
     def predicted(self, effects: Array) -> Array:
         return effects[..., -1] - effects[..., :-1] @ self.coef
@@ -87,14 +108,15 @@ class GroupCurves:
             out[rows] = self.predicted(known.total[groups])[index]
         return for_curves(z, out[..., None])[..., 0]
 
-    def doubts(self, codes: Array, z: Array) -> tuple[Array, Array]:
+    def doubts(self, codes: Array, z: Array, kind: str) -> tuple[Array, Array]:
         """How the means fall as the fixed effects rise (n, r, p), and their covariance given those (n, r, r).
 
         A new group has all the variance of its level. A curve without a group stands for the mean of all groups.
         """
         first = self.known[0]
         slopes, spread = (np.zeros((len(codes), *part.shape[1:])) for part in (first.total, first.total_spread))
-        levels = zip(self._places(codes), codes.T, self.known, self.sharing.covariances, strict=True)
+        each = self.doubted if kind == "robust" else self.known
+        levels = zip(self._places(codes), codes.T, each, self.sharing.covariances, strict=True)
         for rows, own, known, prior in levels:
             spread[own >= 0] += prior
             slopes[rows], spread[rows] = known.total[own[rows]], known.total_spread[own[rows]]
@@ -113,6 +135,7 @@ class InGroups(Responses):
     groups: GroupCurves = field(kw_only=True)
     codes: Array = field(kw_only=True)  # (n, levels), as `Grouping.find` gives them
     z: Array = field(kw_only=True)
+    by_covariates: Callable[[], Array] = field(kw_only=True)  # see `ResidualNoise`
 
     def values(self, points: Array) -> Array:
         values, sharing = super().values(points), self.groups.sharing
@@ -121,10 +144,10 @@ class InGroups(Responses):
             values[rows] += sharing.basis.evaluate(coef[rows], _of_rows(points, rows), self.deriv.along)
         return values
 
-    def _factor(self, root: Array, rows: slice, points: Array) -> Array:
+    def _factor(self, root: Array, rows: slice, points: Array, kind: str) -> Array:
         """(rows, m, p + r), of the covariance of the error."""
         order, shapes = self.deriv.along, self.groups.sharing.shapes(points, self.deriv.along)
-        slopes, spread = self.groups.doubts(self.codes[rows], np.nan_to_num(self.z[rows]))
+        slopes, spread = self.groups.doubts(self.codes[rows], np.nan_to_num(self.z[rows]), kind)
         fixed = self.design.explicit(self.inputs[rows], points, order) - shapes @ slopes
         return np.concatenate([fixed @ root, shapes @ symmetric_root(spread)], axis=-1)
 
@@ -133,15 +156,16 @@ class InGroups(Responses):
         root, fine = symmetric_root(np.nan_to_num(self.covariance(kind))), fine_grid(self.basis, 150)
         se, lengths = np.empty((len(self.inputs), points.shape[-1])), np.zeros(len(self.inputs))
         for rows in slices(len(se), max(points.shape[-1], len(fine)) * self.design.size):
-            factor = self._factor(root, rows, _of_rows(points, rows))
+            factor = self._factor(root, rows, _of_rows(points, rows), kind)
             se[rows] = np.sqrt(dot(factor, factor))
             if simultaneous is not None:
-                lengths[rows] = path_length(self._factor(root, rows, fine))
+                lengths[rows] = path_length(self._factor(root, rows, fine, kind))
         return Errors(se) if simultaneous is None else Errors(se, self.critical(lengths, simultaneous, kind))
 
     def scatter(self, points: Array) -> Array:
         shapes = self.groups.sharing.shapes(points)
-        return dot(shapes @ self.groups.unnamed(self.codes, self.z), shapes) + self.groups.random.levels.noise
+        typical = dot(shapes @ self.groups.unnamed(self.codes, self.z), shapes) + self.groups.random.levels.noise
+        return typical * self.by_covariates()
 
 
 def _of_rows(points: Array, rows: slice) -> Array:
@@ -152,7 +176,7 @@ def band_of(
     groups: GroupCurves, place: int, curves: Curves, target: Target, covariance: Array, level: float, simultaneous: bool
 ) -> xr.Dataset:
     """The own curves of the groups of one level."""
-    design, known = groups.sharing.design, groups.known[place]
+    design, known = groups.sharing.design, groups.doubted[place]
     own, rank = design.levels[place], groups.sharing.functions.shape[1]
     cells = design.places(own)[:, None] * rank + np.arange(rank)
     root, shapes = symmetric_root(np.nan_to_num(covariance)), groups.sharing.shapes(target.finite)

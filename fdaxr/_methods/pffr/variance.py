@@ -51,9 +51,10 @@ class ResidualNoise:
                 found[name], variances = trend, variances * trend(z)
         return cls(found, Unequal.of(residuals, variances[:, None], by_curve=False))
 
-    def relative(self, values: Values, points: Array, level: Array) -> Array:
-        factors = (trend(values.numbers[name])[:, None] for name, trend in self.by_covariate.items())
-        return math.prod(factors, start=self.rest.shape(points, level))
+    def of_curves(self, values: Values) -> Array:
+        """(n, 1): the part that their covariates give."""
+        factors = (trend(values.numbers[name]) for name, trend in self.by_covariate.items())
+        return math.prod(factors, start=np.ones(values.size))[:, None]
 
 
 @dataclass(frozen=True, eq=False)

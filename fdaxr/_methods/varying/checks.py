@@ -47,5 +47,7 @@ def findings(model: VaryingModel, whole: bool) -> Iterator[Finding]:
         if whole:
             yield from _on_noise(model)
     yield from shared.on_few_units(model.units, "curve" if model.clusters is None else "cluster")
+    if model.clusters is not None:
+        yield from shared.on_large_clusters(model.clusters.sizes)
     if whole:
         yield from shared.on_gap(model.curves)
