@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array, Block
+from .arrays import Array, Block, dot
 from .noise import CLEARLY
 from .pooling import binned
 from .serial import before
@@ -93,6 +93,15 @@ def within_groups(residuals: Block, groups: Array) -> float:
         return 0.0
     typical = (n - counts @ counts / n) / (size - 1)
     return float((between - within) / (between + (typical - 1) * within))
+
+
+def from_curve_to_curve(residuals: Block) -> float:
+    """The correlation of each residual curve with the next; 0 unless it is clear."""
+    table = binned(residuals, 12)
+    table = table - table.mean(axis=0)
+    products = dot(table[1:], table[:-1])
+    clear = products.sum() > 3.3 * np.linalg.norm(products)
+    return float(products.sum() / np.vdot(table, table)) if clear else 0.0
 
 
 def by_lag(residuals: Array, cells: Array, x: Array, reach: int) -> tuple[float, Array]:

@@ -6,6 +6,7 @@ import xarray as xr
 from helpers import rms
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 
 import fdaxr
 from benchmarks.report import covered
@@ -157,3 +158,28 @@ def test_a_few_clusters_that_hold_most_curves(method):
     predictor = x if method == "flr" else numbers(rng.random(106)).rename("age")
     (finding,) = getattr(y.fda, method)(predictor, "t", cluster=numbers(person)).check().findings
     assert "count as only about 8" in finding.message
+
+
+@pytest.mark.parametrize("correlation", [0, 0.7])
+def test_days_whose_residuals_follow_each_other(correlation):
+    rng, days = np.random.default_rng(0), np.datetime64("2020-01-01") + np.arange(180)
+    errors = lfilter([1], [1, -correlation], shapes(rng, 180), axis=0)
+    y = curves(rng.normal(errors, 0.2)).assign_coords(curve=days, trend=("curve", np.linspace(0, 1, 180)))
+    fit = y.isel(curve=rng.permutation(180)).fda.pffr("trend", dim="t")
+    findings = fit.check().findings
+    assert [own.kind for own in findings] == ["sequence"] * bool(correlation)
+    for finding in findings:
+        mended = fit.refit(**finding.remedy)
+        assert mended.check().ok
+        assert mended.effect("trend").se.mean() > 1.6 * fit.effect("trend").se.mean()
+
+
+@pytest.mark.parametrize("waves", [4, 12])
+def test_an_effect_in_the_fine_detail_of_a_predictor_is_fitted_and_tested(waves):
+    rng, k = np.random.default_rng(0), np.arange(1, 21)[:, None]
+    scores = rng.normal(size=(200, 20))
+    x, truth = scores @ (np.cos(np.pi * k * T) / np.sqrt(k)), 0.5 * np.outer(scores[:, waves - 1], np.sin(np.pi * T))
+    y = curves(truth + 0.7 * shapes(rng, 200) + rng.normal(0, 0.2, x.shape))
+    fit = y.fda.pffr("ff(x)", {"x": curves(x).rename(t="s")}, "t")
+    assert rms(fit.fitted - truth) < 0.72 * rms(truth)
+    assert fit.test("ff(x)").p_value < 0.05

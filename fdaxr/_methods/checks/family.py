@@ -12,8 +12,8 @@ from ..._core.families import Family
 from .finding import Finding
 
 
-def on_limits(values: Array) -> Iterator[Finding]:
-    """Under a Gaussian fit."""
+def on_limits(values: Array, instead: str = "") -> Iterator[Finding]:
+    """Under a Gaussian fit. `instead` says what else has to change, if this model takes no family."""
     if len(values) <= 20 or values.min() < 0 or not np.ptp(values):
         return
     piled = np.mean(values == 0) + np.mean(values == 1) * (values.max() == 1)
@@ -21,7 +21,8 @@ def on_limits(values: Array) -> Iterator[Finding]:
     if name and piled > 0.1:
         what = "counts" if name == "negbin" else "proportions" if (values % 1).any() else "0 and 1"
         message = f"The values are {what}, and {piled:.0%} lie at their limit, which a Gaussian fit can cross."
-        yield Finding("family", f"{message} Try family={name!r}.", {"family": name}, serious=False)
+        remedy = {} if instead else {"family": name}
+        yield Finding("family", f"{message} Try family={name!r}{instead}.", remedy, serious=False)
 
 
 def on_dispersion(family: Family, dispersion: float, counts: Block | None = None) -> Iterator[Finding]:

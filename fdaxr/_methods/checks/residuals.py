@@ -11,7 +11,8 @@ import xarray as xr
 
 from ..._core.arrays import Array, Block
 from ..._core.noise import Residuals, Unequal
-from ..._core.patterns import shared_misfit, within_groups
+from ..._core.patterns import from_curve_to_curve, shared_misfit, within_groups
+from ..._curves.axis import plain
 from ..._curves.checks import plural
 from ..._curves.curves import Curves
 from ..._formulas import quoted
@@ -26,12 +27,12 @@ _MANY_GROUPS = 8
 _MOST_GROUPED = 300  # curves
 
 
-def are_trifling(residuals: Residuals) -> bool:
+def are_trifling(residuals: Residuals, share: float = _TRIFLE) -> bool:
     values = residuals.block.values[residuals.seen]
     if len(values) < 3 or values.min() == values.max():
         return True
     errors, deviations = values - residuals.fitted[residuals.seen], values - values.mean()
-    return bool(errors @ errors <= _TRIFLE * (deviations @ deviations))
+    return bool(errors @ errors <= share * (deviations @ deviations))
 
 
 def clear_share(model: AnyModel, contrast: Array | None = None) -> float:
@@ -200,6 +201,27 @@ def correlation_within(model: AnyModel, codes: Array) -> float:
     return 0.0 if are_trifling(residuals) else within_groups(residuals.weighted.take(fitted), codes[rows][fitted])
 
 
+def _on_sequence(model: AnyModel) -> Iterator[Finding]:
+    """Curves that follow each other in time, as `fold` gives them, and whose residuals do too."""
+    layout = model.curves.layout
+    for name, dates in layout.data.coords.variables.items():
+        if len(layout.dims) != 1 or dates.dims != layout.dims or dates.dtype.kind not in "mM":
+            continue
+        order = np.argsort(plain(dates), kind="stable")
+        rows = order[model.sample.counts[order] > 0][:_MOST_GROUPED]
+        if len(rows) < 3 * ENOUGH_UNITS or are_trifling(residuals := model.residuals_of(rows)):
+            continue
+        if (correlation := from_curve_to_curve(residuals.weighted)) > 0.2:
+            length = int(min(6 / (1 - correlation), len(order) / ENOUGH_UNITS))
+            message = (
+                f"The residuals of curves that follow each other in {name!r} are correlated ({correlation:.2f}), so "
+                f"the bands are too narrow, and tests find too much. Give cluster= a label for each run of {length} "
+                "curves, as this finding's remedy does."
+            )
+            yield Finding("sequence", message, {"cluster": layout.wrap(np.argsort(order) // length, name="run")})
+            return
+
+
 def on_groups(
     model: AnyModel,
     candidates: Mapping[Hashable, Array],
@@ -217,6 +239,8 @@ def on_groups(
             nested = any(len(np.unique(np.c_[codes, own], axis=0)) == len(np.unique(codes)) for own in covariates)
             units = len(sizes) >= _MANY_GROUPS or (len(sizes) > 2 and nested)
             worst.append((units, correlation, len(sizes), name))
+    if not any(own[0] for own in worst):
+        yield from _on_sequence(model)
     if not worst:
         return
     units, correlation, count, name = max(worst, key=lambda own: own[:2])

@@ -64,7 +64,9 @@ def findings(model: FPCAModel, whole: bool) -> Iterator[Finding]:
     yield from shared.on_misfit(model, remedy, otherwise, serious=not is_by_hand(options), whole=whole)
     if whole:
         block = model.residuals.block
-        yield from on_limits(block.values[block.seen] * model.sample.scale)
+        yield from on_limits(
+            block.values[block.seen] * model.sample.scale, ", without cluster" * (options.cluster is not None)
+        )
         yield from _on_correlation(model)
         yield from shared.on_unequal_noise(model, model.unequal, takes_weights=False)
         yield from shared.on_gap(model.curves)

@@ -203,8 +203,8 @@ def _on_family(model: PFFRModel, whole: bool) -> Iterator[Finding]:
             )
         yield from on_dispersion(family, model.sigma2)
     elif whole and model.options.family == "gaussian":
-        block = model.residuals.block
-        yield from on_limits(block.values[block.seen] * model.sample.scale)
+        block, instead = model.residuals.block, ", with cluster= in the place of the bar" * bool(model.data.random)
+        yield from on_limits(block.values[block.seen] * model.sample.scale, instead)
 
 
 def _on_values(model: PFFRModel) -> list[Finding]:

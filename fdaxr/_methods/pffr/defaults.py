@@ -30,6 +30,7 @@ SIZES = {"intercept": (30,), "product": (30,), "ff": (12, 8), "s": (12, 12), "te
 _MOST_ALONG_VARIABLE = {"ff": 43, "s": 43, "te": 11}
 _FOR_NUMBERS = 30  # functions of an integral that predicts one number: they cost little
 _UNPENALIZED = 8  # functions at most, where λ is 0
+_COST = 3  # of each function, in deviance. It is below that of BIC: the penalty makes up for too many, not for too few
 _BUDGET = 1200  # coefficients, which the default bases stay within
 _FOR_INTERCEPT = 200  # of those
 
@@ -65,16 +66,16 @@ class _Survey:
         return self._enough_for(sample.block(rows[self.response.some]).values, support, first, request.most)
 
     def _enough_for(self, x: Array, support: Support, first: Resolved, most: int) -> Resolved:
-        """The size at which the integrals of `x` best predict the response, by BIC."""
+        """The size at which the integrals of `x` best predict the response."""
         assert isinstance(first.basis, BSpline)
         n, size = len(x), first.basis.n or 0
         found: dict[int, float] = {}
         weighted = (x - x.mean(axis=0)) * trapezoid_weights(support.distinct)
-        while not found or size <= min(most, n // 3, len(support.distinct)):
+        while not found or max(found) < size <= min(most, n // 3):
             features = weighted @ support.place(replace(first.basis, n=size), first.penalty)[0](support.distinct)
             rest = self.summaries - features @ np.linalg.lstsq(features, self.summaries, rcond=1e-8)[0]
-            found[size] = n * np.log(np.sum(rest**2) + 1e-8 * np.sum(self.summaries**2) + 1e-300) + size * np.log(n)
-            size = 2 * size - first.basis.degree
+            found[size] = n * np.log(np.sum(rest**2) + 1e-8 * np.sum(self.summaries**2) + 1e-300) + _COST * size
+            size = min(2 * size - first.basis.degree, len(support.distinct))
         return replace(first, basis=replace(first.basis, n=min(found, key=lambda size: found[size])))
 
     def features(self, design: TermDesign) -> Array:

@@ -18,6 +18,7 @@ from .terms import Smooth
 from .working import Reweighted
 
 _TEST_DF = 6  # beyond the unpenalized part: the smoothness of the departures that a test looks for
+_FINE_DF, _FINE_WEIGHT = 72, 0.3  # likewise in a surface, where so few would see only the coarsest shapes
 _MOST_STEPS, _SETTLED = 25, 1e-2  # the latter in deviance
 
 Outcome = tuple[float, float, float]  # the statistic, its df and the p-value
@@ -117,6 +118,9 @@ class Hypothesis:
         inverse, scores = self._solver[0], problem.response.by_unit(problem.scores(self.coef))
         free = max(int(np.count_nonzero(smooth == 0)), self._inner.shape[1])
         kernel = robust.score_kernel(gram[span, span], smooth, free + _TEST_DF)
+        if len(problem.design.bound[self.place].directions) > 1 and not self.data.of_format_1:
+            fine = robust.score_kernel(gram[span, span], smooth, free + _FINE_DF)
+            kernel = np.hstack([kernel, np.sqrt(_FINE_WEIGHT) * fine])
         if self.null == "constant" and not self.data.of_format_1:
             scores = self._along_departure(scores, robust.departure(inverse, gram, span, kernel))
         return robust.sign_flip_test(scores, inverse, gram, span, kernel, least_scale)

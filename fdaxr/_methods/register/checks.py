@@ -30,14 +30,20 @@ def _on_few_values(model: RegisterModel) -> Iterator[Finding]:
 def _on_cycles(model: RegisterModel, values: Array) -> Iterator[Finding]:
     """Curves that end where they begin, at levels that differ, have been cut out of a cycle at different phases."""
     curves, ends = model.curves, model.smooth.some(model.looked_at, Derivative()).values(np.array(model.basis.domain))
-    spread = ends.var(axis=0).mean()
-    if len(ends) < 5 or model.basis.periodic or model.options.deriv or model.options.kind != "shift":
+    if len(ends) < 5 or model.basis.periodic or model.options.deriv:
         return
-    if np.mean(np.diff(ends) ** 2) < 0.1 * spread and spread > 0.3 * np.nanvar(mean_of(values)):
+    mean, spread = mean_of(values), ends.var(axis=0).mean()
+    steps = np.diff(mean)
+    # Without shifts, ends that differ little may be mere levels. Not if the curves run on steeply from end to start.
+    runs_on = abs(steps[0] - steps[-1]) < 0.3 * abs(steps[0]) and abs(steps[0]) > 0.3 * np.nanmax(np.abs(steps))
+    least = 0.03 if runs_on else 0.3 if model.options.kind == "shift" else np.inf
+    jumps = np.diff(ends)  # the last point may lie a step short of the next cycle
+    slack = runs_on * abs(steps[0]) * len(steps) / (len(curves.distinct) - 1)
+    if jumps.var() + max(abs(jumps.mean()) - slack, 0) ** 2 < 0.1 * spread and spread > least * (np.nanvar(mean) or 1):
         period = float(f"{np.ptp(curves.domain) + np.median(np.diff(curves.distinct)):.6g}")
         yield Finding(
             "periodic",
-            "Each curve ends about where it begins, yet what is shifted past an end is lost. If the curves are "
+            "Each curve ends about where it begins, yet no warp can move it past an end. If the curves are "
             f"cycles, give their length, as with {typed({'period': period})}.",
             {"period": period},
         )

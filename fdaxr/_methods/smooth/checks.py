@@ -33,6 +33,7 @@ _CLEAR_GAIN = 4.0  # in deviance
 _CERTAIN = 1e-4  # a variance
 _ENOUGH = 1000  # values
 _FEW = 4  # curves
+_MISSED = 0.05  # of the variance: a basis that was given may leave so much of a shape that the curves share
 _WILD = 10  # times the scale of t
 
 
@@ -133,12 +134,12 @@ def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
     correlation = model.cache.get("correlation", _correlation, model.independent, model.pilot)
     if correlation >= 0.3 and (rest := model.unshared):  # a sharp shape that the curves share looks the same
         correlation = min(correlation, model.cache.get("own correlation", _correlation, model.independent, rest))
-    if correlation < 0.3:
-        return
-    limited = list(_on_basis(model))
+    is_given = model.options.basis is not None or model.options.penalty is not None
+    suspect = correlation >= 0.3 or (is_given and not shared.are_trifling(residuals, _MISSED))
+    limited = list(_on_basis(model)) if suspect else []
     yield from limited
     # REML takes a fast cycle for correlated noise, but the fit has not.
-    if not limited and not _has_cycle(model):
+    if correlation >= 0.3 and not limited and not _has_cycle(model):
         message = (
             f"The noise of neighbouring values is correlated (about {correlation:.1f}), so the fit follows it and "
             "the bands are too narrow. Try errors='ar1'."

@@ -45,6 +45,30 @@ def test_a_basis_that_limits_the_fit():
     assert rms(fit.refit(**finding.remedy).fitted - truth) < 0.06 < 0.5 < rms(fit.fitted - truth)
 
 
+def test_a_basis_that_misses_what_many_curves_share():
+    y = curves(np.sin(20 * T) + np.random.default_rng(0).normal(0, 0.2, (60, len(T))))
+    warned("basis", y.fda.smooth, "t", basis=5)
+
+
+def test_shifted_cycles_that_smooth_warps_cannot_align():
+    rng, t = np.random.default_rng(0), np.arange(40) / 40
+    y = curves(np.sin(2 * np.pi * (t - rng.normal(0, 0.07, (20, 1)))) + rng.normal(0, 0.02, (20, 40)), t)
+    fit, finding = warned("periodic", y.fda.register, "t")
+    assert fit.refit(**finding.remedy).aligned.std("curve").mean() < 0.3 * fit.aligned.std("curve").mean()
+
+
+def test_a_model_that_takes_no_family_says_what_else_must_change():
+    rng, person = np.random.default_rng(0), np.arange(60) // 3
+    y = curves(rng.poisson(rng.gamma(3, 0.3, (20, 1))[person] + 0 * T), person=person)
+    for fit, words in (
+        (y.fda.pffr("(1 | person)", dim="t"), "the bar"),
+        (y.fda.fpca("t", cluster="person"), "without"),
+    ):
+        (finding,) = [own for own in fit.check().findings if own.kind == "family"]
+        assert words in finding.message
+        assert not finding.remedy
+
+
 def test_a_lam_that_was_asked_for_is_a_finding_but_no_warning():
     fit = waves(m=80, noise=0.1).fda.smooth("t", df=2.5)
     (finding,) = [own for own in fit.check().findings if own.kind == "misfit"]
