@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 import fdaxr
 from benchmarks.report import covered
+from benchmarks.studies import ordinary_families
 from benchmarks.studies.dependent import T, curves, fit_in_clusters, numbers, own_levels, shapes
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdaxr.FdaxrWarning")
@@ -183,3 +184,9 @@ def test_an_effect_in_the_fine_detail_of_a_predictor_is_fitted_and_tested(waves)
     fit = y.fda.pffr("ff(x)", {"x": curves(x).rename(t="s")}, "t")
     assert rms(fit.fitted - truth) < 0.72 * rms(truth)
     assert fit.test("ff(x)").p_value < 0.05
+
+
+@pytest.mark.parametrize(("family", "seed"), [("binomial", 2024), ("binomial", 2044), ("negbin", 2024)])
+def test_cross_validation_does_not_lower_the_lam_of_a_family(family, seed):
+    _, (band, plain, truth) = ordinary_families.METHODS[f"pffr, {family}"](seed)
+    assert rms(band.estimate - truth) < 1.5 * rms(plain - truth)

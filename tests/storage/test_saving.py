@@ -30,6 +30,7 @@ def reloaded(fit, folder):
 @pytest.mark.filterwarnings("ignore:The local estimate", "ignore:R² is", "ignore:n_components=3")
 @pytest.mark.parametrize("path", KEPT, ids=lambda path: f"{path.parent.name}-{path.stem}")
 @pytest.mark.filterwarnings("ignore:The fit misses", "ignore:Between its points", "ignore:The curves share")
+@pytest.mark.filterwarnings("ignore:The basis of 16")
 def test_files_of_every_format_still_open_whole(path):
     fit, expected = fdaxr.load(path), json.loads(path.with_name("expected.json").read_text())[path.stem]
     if "r2" in expected:  # above 1 it was wrong
