@@ -24,6 +24,7 @@ from .problem import Problem
 from .whitening import coarsest_basis, residuals_of
 
 _EASED = np.log(10)
+_DOUBT = 16  # with so many groups, four shapes that the levels share equally are evened out halfway
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +52,15 @@ class RandomCurves:
 def evened(random: RandomCurves, groups: int) -> RandomCurves:
     """With each level's covariance moved towards the shape of all together, the more so the fewer the `groups`.
 
-    Few of them hand each shape to one level alone, and the fitted covariances then leave no doubt whose it is.
+    Few of them tend to hand a shared shape to one level alone, and then leave no doubt whose it is. Shapes that do
+    belong to one level are found so in any sample, and count for nothing.
     """
     levels, rank = random.levels, len(random.gram)
     blocks = [own.reshape(-1, rank, len(own) // rank, rank) for own in (*levels.groups, levels.curve)]
     whole = np.sum([np.einsum("aras->rs", own) for own in blocks], axis=0)
-    shape, weight = whole / (np.vdot(random.gram, whole) or 1), 2 * rank / (2 * rank + groups)
+    within = np.linalg.pinv(whole, 1e-10) @ levels.curve  # its eigenvalues are the curves' shares of each shape
+    in_doubt = _DOUBT * max(np.trace(within - within @ within), 0)
+    shape, weight = whole / (np.vdot(random.gram, whole) or 1), in_doubt / (in_doubt + groups)
     *shared, curve = (
         (1 - weight) * own.reshape(len(own) * rank, -1)
         + weight * np.kron(np.einsum("arbs,rs->ab", own, random.gram), shape)

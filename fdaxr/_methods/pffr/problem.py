@@ -216,9 +216,9 @@ def overruled(design: TermDesign, sums: Sums, judges: Sums | None, given: Array,
         criterion_at(sums.on(kept), parts, "cv", own, judges and judges.on(kept))
         for own in (rho, best.log_lam + design.log_scales)
     )
-    return (
-        replace(best, bound=np.where(best.bound < 0, likely.bound, best.bound)) if is_refuted(loss, least) else likely
-    )
+    if not is_refuted(loss, least):
+        return likely
+    return replace(best, bound=np.where(best.bound < 0, likely.bound, best.bound))  # REML's λ is no real bound
 
 
 def solve_at(design: TermDesign, sums: Sums, lams: Lams, kept: Array) -> Solution:
