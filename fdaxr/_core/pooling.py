@@ -49,6 +49,8 @@ def stacked(parts: list[Block]) -> Block:
 def binned(residuals: Block, most: int) -> Array:
     """Each curve's mean in up to `most` stretches that hold equal numbers of points; 0 where it has no value."""
     seen, points = residuals.seen, residuals.points
+    if seen.shape[1] == 1:
+        return np.where(seen, residuals.values, 0)
     distinct = np.unique(points[seen.any(axis=0) if residuals.common else seen])
     size = min(int(seen.sum(axis=1).max()), most)
     cells = (np.arange(len(seen))[:, None] * size + np.searchsorted(distinct, points) * size // len(distinct))[seen]

@@ -145,8 +145,10 @@ class Model(ABC, Generic[OptionsT, RecordT]):
     @cached_property
     def some_rows(self) -> Array:
         """As many curves as a look at the residuals needs, whatever their order in the data."""
-        order = self.sample.order[self.sample.counts[self.sample.order] > 0]
-        return np.sort(order[:: -(-len(order) // max(_ENOUGH_VALUES // self.sample.values.shape[1], _ENOUGH_CURVES))])
+        sample = self.sample
+        filled = sample.counts > 0
+        step = -(-np.count_nonzero(filled) // max(_ENOUGH_VALUES // sample.values.shape[1], _ENOUGH_CURVES))
+        return np.flatnonzero(filled) if step == 1 else np.sort(sample.order[filled[sample.order]][::step])
 
     @cached_property
     def residuals(self) -> Residuals:
