@@ -103,7 +103,7 @@ def term(model: PFFRModel, index: int, size: int = 61) -> tuple[xr.Dataset, Pane
 
 def half_widths(band: xr.Dataset) -> Array:
     """Of the band of a surface, in the shape in which `effect` draws that."""
-    half = (band.upper - band.estimate).values
+    half = band.upper.values - band.estimate.values
     return half[len(half) // 2] if half.ndim == 3 else half
 
 
