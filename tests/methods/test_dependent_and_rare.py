@@ -163,7 +163,7 @@ def test_a_few_clusters_that_hold_most_curves(method):
 
 @pytest.mark.parametrize("correlation", [0, 0.7])
 def test_days_whose_residuals_follow_each_other(correlation):
-    rng, days = np.random.default_rng(0), np.datetime64("2020-01-01") + np.arange(180)
+    rng, days = np.random.default_rng(0), np.datetime64("2020-01-01") + np.arange(180).astype("m8[D]")
     errors = lfilter([1], [1, -correlation], shapes(rng, 180), axis=0)
     y = curves(rng.normal(errors, 0.2)).assign_coords(curve=days, trend=("curve", np.linspace(0, 1, 180)))
     fit = y.isel(curve=rng.permutation(180)).fda.pffr("trend", dim="t")

@@ -179,7 +179,7 @@ def groupings(curves: Curves, ignored: Collection[Hashable]) -> dict[Hashable, A
     for name in names:
         own = coords[name] if name in coords else xr.Variable((name,), np.arange(curves.data.sizes[name]))
         if name not in ignored and own.ndim and not own.chunks:
-            labels = xr.Variable(own.dims, pd.factorize(np.asarray(own.values).ravel())[0].reshape(own.shape))
+            labels = xr.Variable(own.dims, pd.factorize(plain(own).ravel())[0].reshape(own.shape))
             codes = labels.set_dims(dict(zip(layout.dims, layout.shape, strict=True))).values.ravel()
             if 2 <= codes.max() + 1 <= 0.8 * np.count_nonzero(codes >= 0):
                 found[name] = codes
