@@ -140,7 +140,7 @@ def choose(
     best = newton(objective, point, low, highest, 1e-2 if criterion in FOLDED else 1e-4)
     if criterion == "auto":
         # REML is the more efficient while the model of the errors holds, and CV shows when it does not.
-        likely = choose(sums, parts, "reml", given, start, None, laplace)
+        likely = choose(sums, parts, "reml", given, start)
         if not is_refuted(objective(np.clip(likely.log_lam[acting], low, high))[0], best.value):
             return likely
     rho[acting], bound[acting] = np.where(free, best.point, rho[acting]), best.bound * free

@@ -74,7 +74,8 @@ def on_group_means(model: PFFRModel) -> Iterator[Finding]:
     from scipy.special import stdtr
 
     random, response, design = model.data.random, model.plain.response, model.design
-    if random is None or response.count < ENOUGH_UNITS:
+    names = [name for name in model.covariates if any(name in term.names for term in design.terms)]
+    if random is None or not names or response.count < ENOUGH_UNITS:
         return
     rows = np.sort(some_whole(response.units, response.order, _MOST_CURVES))
     block, level = response.sample.block(rows), random.levels[0]
@@ -82,7 +83,7 @@ def on_group_means(model: PFFRModel) -> Iterator[Finding]:
     _, groups, sizes = np.unique(level.grouping.codes[rows], return_inverse=True, return_counts=True)
     r = np.nanmean(np.where(block.seen, residuals, np.nan), axis=1)
     r_means = np.bincount(groups, r) / sizes
-    for name in (own for own in model.covariates if any(own in term.names for term in design.terms)):
+    for name in names:
         z = design.source.values.numbers[name][rows]
         means = np.bincount(groups, z) / sizes
         if min(np.var(z - means[groups]), means.var()) <= 1e-6 * z.var() or len(sizes) < ENOUGH_UNITS:

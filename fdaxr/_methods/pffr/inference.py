@@ -66,8 +66,21 @@ def _lone_leverages(problem: Problem) -> Array:
     return out
 
 
-def absorbed(problem: Problem, of_format_1: bool) -> Array:
-    """The share of each curve's noise that the fit takes up, so that no residual shows it.
+@dataclass(frozen=True, eq=False)
+class Absorbed:
+    """The share (1 or n, 1) of each curve's noise that the fit takes up, so that no residual shows it."""
+
+    problem: Problem
+    share: Array
+
+    @cached_property
+    def gram(self) -> Array | float:
+        """That part of XᵀX. It outlasts a change of λ."""
+        return self.problem.sums(self.share).gram[0] if self.share.any() else 0.0
+
+
+def absorbed(problem: Problem, of_format_1: bool) -> Absorbed:
+    """What no residual can show.
 
     That is 1 / k where k units hold a rare level, so all of it for one; likewise for a rare 0 or 1, a rare combination,
     or a number far from the rest; and with the groups' own curves, as much as a group has of all comparisons within
@@ -80,7 +93,8 @@ def absorbed(problem: Problem, of_format_1: bool) -> Array:
         share = np.maximum(share, _lone_leverages(problem))
     if problem.sharing is not None:
         share = np.maximum(share, (dominance(response) - 1 / response.count)[response.units] * response.used)
-    return (share * (share > 1e-9))[:, None] if (share > 1e-9).any() else np.zeros((1, 1))
+    share *= share > 1e-9
+    return Absorbed(problem, share[:, None] if share.any() else np.zeros((1, 1)))
 
 
 def _meat_and_gram(
@@ -91,19 +105,18 @@ def _meat_and_gram(
 
 
 def robust_covariance(
-    problem: Problem, sums: Sums, solution: Solution, rho: Array, share: Array, left_out: bool
+    problem: Problem, sums: Sums, solution: Solution, rho: Array, taken: Absorbed, left_out: bool
 ) -> Array:
-    """With the `share` of each curve that is `absorbed`."""
     response = problem.response
     if isinstance(problem, HeldOut):
         penalty = np.exp(np.minimum(rho, 600)) @ problem.design.parts
         problem = replace(problem, turns=turns(sums.total.gram[0], solution.inverse, penalty, problem.complete))
     if response.clusters is None:
         task = partial(_meat_and_gram, problem.regression, solution, left_out)
-        middle, unseen = problem.blocks.total(task, problem.inputs, share)
+        middle, unseen = problem.blocks.total(task, problem.inputs, taken.share)
     else:
         middle = robust.meat(response.by_unit(problem.scores(solution.coef)), solution.inverse, left_out)
-        unseen = problem.sums(share).gram[0] if share.any() else 0.0
+        unseen = taken.gram
     return robust.sandwich(middle, sums.total.gram[0], solution.inverse, response.count, unseen)
 
 

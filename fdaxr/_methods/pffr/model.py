@@ -233,10 +233,10 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         lower = lower - 3 * self.eased
         if (lower < rho).any():
             solution = solve(sums.total, parts, lower, kept)
-        share = self.cache.get("absorbed", absorbed, self.problem, self.options.of_format_1)
+        taken = self.cache.get("absorbed", absorbed, self.problem, self.options.of_format_1)
         shift = (solution.coef - record.solution.coef) * (uncertain and not np.any(self.eased))
         # Cross-validation seeks out small residuals, so there they count as those of units that were left out.
-        found = robust_covariance(self.held_out, sums, solution, lower, share, self._by_folds) + np.outer(shift, shift)
+        found = robust_covariance(self.held_out, sums, solution, lower, taken, self._by_folds) + np.outer(shift, shift)
         if self.least_scale:
             return at_least(found, self.least_scale * solution.inverse, kept & ~parts.any(axis=0))
         return found

@@ -210,6 +210,8 @@ def choose_lams(
 
 def overruled(design: TermDesign, sums: Sums, judges: Sums | None, given: Array, kept: Array, likely: Lams) -> Lams:
     """REML's λ, or larger ones that clearly predict the folds better. An ignored correlation only ever lowers it."""
+    if likely.criterion == "given":
+        return likely
     rho, parts = likely.log_lam + design.log_scales, design.parts[:, kept]
     best = choose_lams(design, sums, "cv", given, kept, judges, lowest=rho)
     loss, least = (
