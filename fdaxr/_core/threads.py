@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import lru_cache
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from .arrays import Array, slices
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -19,14 +24,20 @@ _MOST = 8  # threads; beyond that they wait for the memory and for the interpret
 _AHEAD = 32  # items whose results may be held at once
 
 
+@lru_cache(maxsize=1)
+def _blas(modules: int) -> ThreadpoolController:
+    """Finding the libraries takes milliseconds. Only the import of more `modules` can bring another."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
 def in_threads(work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     """The results in order, whatever the number of threads. Work that is in a thread already stays there."""
     if len(items) < _WORTH or threading.current_thread() is not threading.main_thread():
         yield from map(work, items)
         return
-    from threadpoolctl import ThreadpoolController
-
-    blas, errors = ThreadpoolController().select(user_api="blas"), np.geterr()
+    blas, errors = _blas(len(sys.modules)), np.geterr()
     count = min(_MOST, min((library["num_threads"] or 1 for library in blas.info()), default=1))
     if count == 1:
         yield from map(work, items)

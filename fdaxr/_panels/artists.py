@@ -11,10 +11,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 
-from .._plots.draw import draw_mark
+from .._plots.draw import draw_mark, draw_outline
 from .._plots.marks import Band, ColorScale, Image, Lines, Mark, Points, Rule
 
-_NUMBERS = ("x", "y", "z", "lower", "upper")
+_NUMBERS = ("x", "y", "lower", "upper")
 
 
 def _same(a: object, b: object) -> bool:
@@ -28,13 +28,9 @@ def equal(a: Mark, b: Mark, but: Sequence[str] = ()) -> bool:
     return a is b or (type(a) is type(b) and all(_same(getattr(a, name), getattr(b, name)) for name in names))
 
 
-def _move(artist: Any, old: Mark, new: Mark) -> bool:
+def _move(artist: Any, new: Mark) -> bool:
     """Give the one artist of a mark the numbers of another that looks the same, if that can be done."""
-    if isinstance(new, Image):
-        if not equal(old, new, ["z"]):
-            return False
-        artist.set_array(new.z)
-    elif isinstance(new, Band):
+    if isinstance(new, Band):
         if not np.isfinite(new.lower + new.upper).all():
             return False
         artist.set_verts([np.column_stack([np.append(new.x, new.x[::-1]), np.append(new.lower, new.upper[::-1])])])
@@ -50,7 +46,7 @@ def _move(artist: Any, old: Mark, new: Mark) -> bool:
             artist.set_data(x.ravel(), y.ravel())
         else:
             return False
-    return True
+    return not isinstance(new, Image)
 
 
 class Layer:
@@ -62,16 +58,27 @@ class Layer:
     def artists(self) -> list[Artist]:
         return [artist for mark, own in self._drawn if mark.alpha for artist in own]
 
+    def _redrawn(self, old: Mark, own: list[Any], mark: Mark) -> list[Artist]:
+        """The artists of a mark, which takes the place of an old one that has its `own`."""
+        turned = isinstance(mark, Rule) and isinstance(old, Rule) and (mark.y is None) != (old.y is None)
+        if own and equal(old, mark):
+            return own
+        if isinstance(mark, Image) and own and equal(old, mark, ["z", "outline"]):
+            own[0].set_array(mark.z)
+            now = [own[0], *draw_outline(self._ax, mark)]
+        elif len(own) == 1 and not turned and equal(old, mark, _NUMBERS) and _move(own[0], mark):
+            now = own
+        else:
+            now = draw_mark(self._ax, mark, self._colors)
+        for artist in own:
+            if artist not in now:
+                artist.remove()
+        return now
+
     def show(self, marks: Sequence[Mark]) -> None:
         before, self._drawn = self._drawn, []
         for at, mark in enumerate(marks):
             old, own = before[at] if at < len(before) else (mark, [])
-            turned = isinstance(mark, Rule) and isinstance(old, Rule) and (mark.y is None) != (old.y is None)
-            alike = len(own) == 1 and not turned and equal(old, mark, _NUMBERS)
-            if not (own and equal(old, mark)) and not (alike and _move(own[0], old, mark)):
-                for artist in own:
-                    artist.remove()
-                own = draw_mark(self._ax, mark, self._colors)
-            self._drawn.append((mark, own))
+            self._drawn.append((mark, self._redrawn(old, own, mark)))
         for artist in (artist for _, own in before[len(marks) :] for artist in own):
             artist.remove()

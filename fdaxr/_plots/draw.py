@@ -64,10 +64,13 @@ def draw_mark(ax: Axes, mark: Mark, colors: ColorScale | None = None) -> list[Ar
     assert colors is not None
     # Rasterised, so that a fine mesh stays light in a vector file.
     look: dict[str, Any] = {"cmap": colors.cmap, "vmin": colors.low, "vmax": colors.high, "rasterized": True}
-    artists: list[Artist] = [ax.pcolormesh(mark.x, mark.y, mark.z, shading="nearest", **look)]
-    if mark.outline is not None and np.nanmin(mark.outline) < 0 < np.nanmax(mark.outline):
-        artists.append(ax.contour(mark.x, mark.y, mark.outline, [0], colors=_ink(ax), linewidths=1))
-    return artists
+    return [ax.pcolormesh(mark.x, mark.y, mark.z, shading="nearest", **look), *draw_outline(ax, mark)]
+
+
+def draw_outline(ax: Axes, image: Image) -> list[Artist]:
+    if image.outline is None or not np.nanmin(image.outline) < 0 < np.nanmax(image.outline):
+        return []
+    return [ax.contour(image.x, image.y, image.outline, [0], colors=_ink(ax), linewidths=1)]
 
 
 def _format_axis(axis: Axis, scale: Scale) -> None:

@@ -39,9 +39,9 @@ from .._methods.pffr.record import PFFRChoices
 from .._methods.smooth.options import SmoothOptions
 from .._methods.smooth.record import SmoothChoices
 from .._methods.smooth.tuning import SharedLam
+from .._methods.varying.folds import Chosen
 from .._methods.varying.options import VaryingOptions
 from .._methods.varying.record import VaryingChoices
-from .._methods.varying.separate import Chosen
 from .._notices import FdaxrWarning, warn
 from .codec import Reader
 from .kinds import model_class

@@ -41,8 +41,8 @@ from .._methods.several.joint_fit import joint_of
 from .._methods.smooth.record import SmoothChoices, SmoothRecord
 from .._methods.smooth.serial import Serial
 from .._methods.smooth.tuning import SharedLam, Solved
+from .._methods.varying.folds import Chosen
 from .._methods.varying.record import VaryingChoices, VaryingRecord
-from .._methods.varying.separate import Chosen
 from .._version import __version__
 from .codec import Reader, Writer
 from .kinds import KINDS, fit_of, model_class

@@ -1,8 +1,8 @@
 """Smoothing within a mask of an image or volume, one axis at a time.
 
 Along an axis, each unbroken run of locations is smoothed by penalizing its second differences (Whittaker's
-smoother). All runs together form one pentadiagonal system, so time and memory are linear, and nothing outside the
-mask takes part. Distances are in units of the axis's median step.
+smoother). Time and memory are linear, and nothing outside the mask takes part.
+Distances are in units of the axis's median step.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from .runs import Runs, runs_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,58 +24,64 @@ class Lattice:
     order: Sequence[int]  # in which the axes are smoothed
 
     @cached_property
-    def _systems(self) -> list[tuple[Array, Array]]:
-        """For each axis: the locations line by line, and the lower bands of the penalty."""
+    def _systems(self) -> list[tuple[Array, Runs]]:
+        """For each axis: the locations in the order of its runs, and those."""
         number, systems = np.cumsum(self.mask).reshape(self.mask.shape) - 1, []
         for axis in self.order:
             along = np.argsort(self.coordinates[axis])
             if len(along) < 3:
                 continue
             inside, places = (np.moveaxis(np.take(part, along, axis), axis, -1) for part in (self.mask, number))
-            steps = np.diff(self.coordinates[axis][along])
-            before, after = steps[:-1] / np.median(steps), steps[1:] / np.median(steps)
-            stencil = np.array([1 / before, -1 / before - 1 / after, 1 / after]) / np.sqrt((before + after) / 2)
-            starts = np.zeros(inside.shape, bool)
-            starts[..., :-2] = inside[..., :-2] & inside[..., 1:-1] & inside[..., 2:]
-            rows = np.pad(stencil, ((0, 0), (0, 2)))[:, np.nonzero(inside)[-1]] * starts[inside]
-            bands = np.zeros_like(rows)
-            for i in range(3):
-                for j in range(i + 1):
-                    bands[i - j, j:] += (rows[i] * rows[j])[: rows.shape[1] - j]
-            systems.append((places[inside], bands))
+            runs = runs_of(inside, np.diff(self.coordinates[axis][along]))
+            systems.append((places[inside][runs.order], runs))
         return systems
+
+    def _route(self, systems: Sequence[tuple[Array, Runs]]) -> tuple[list[Array], list[Runs]]:
+        """What takes images from each axis's order to the next one's, and at last back; and the axes' runs."""
+        plain = np.arange(np.count_nonzero(self.mask))
+        moves, now = [], plain.copy()
+        for places in [*(places for places, _ in systems), plain]:
+            moves.append(now[places])
+            now[places] = plain
+        return moves, [runs for _, runs in systems]
+
+    @cached_property
+    def _forward(self) -> tuple[list[Array], list[Runs]]:
+        return self._route(self._systems)
+
+    @cached_property
+    def _backward(self) -> tuple[list[Array], list[Runs]]:
+        return self._route(self._systems[::-1])
 
     def smoother(self, lam: float, transposed: bool = False) -> Callable[[Array], Array]:
         """A function that smooths images (c, locations in the mask). Each axis's own smoother is symmetric."""
-        from scipy.linalg import cho_solve_banded, cholesky_banded
-
-        identity = np.array([[1.0], [0], [0]])
-        factors = [
-            (places, cholesky_banded(identity + min(lam, 1e10) * bands, lower=True)) for places, bands in self._systems
-        ]
+        moves, axes = self._backward if transposed else self._forward
+        smoothers = [runs.smoother(min(lam, 1e10)) for runs in axes]
 
         def smooth(images: Array) -> Array:
-            images = np.array(images, float, order="C")
-            for image in images:
-                for places, factor in factors[::-1] if transposed else factors:
-                    image[places] = cho_solve_banded(
-                        (factor, True), image[places], overwrite_b=True, check_finite=False
-                    )
-            return images
+            images = np.asarray(images, float)
+            for move, along_axis in zip(moves, smoothers, strict=False):
+                images = along_axis(images.take(move, axis=1))
+            return images.take(moves[-1], axis=1)
 
         return smooth
 
 
-def order_of_axes(coordinates: Sequence[Array], image: Array) -> list[int]:
+def order_of_axes(coordinates: Sequence[Array], mask: Array, image: Callable[[], Array]) -> tuple[int, ...]:
     """In a mask the order matters a little, so it must follow from the data. The image is NaN outside the mask.
 
     Axes with more neighbours within the mask come first; if that ties, those along which the image changes less.
     """
-    keys = []
-    for axis, points in enumerate(coordinates):
-        steps = np.diff(np.take(image, np.argsort(points), axis), axis=axis)
-        keys.append((-np.count_nonzero(~np.isnan(steps)), np.nansum(steps**2)))
-    return sorted(range(image.ndim), key=lambda axis: keys[axis])
+
+    def along(axis: int, values: Array) -> Array:
+        return np.moveaxis(np.take(values, np.argsort(coordinates[axis]), axis), axis, 0)
+
+    axes, inside = range(mask.ndim), [along(axis, mask) for axis in range(mask.ndim)]
+    neighbours, changes = [np.count_nonzero(own[1:] & own[:-1]) for own in inside], np.zeros(mask.ndim)
+    if len(set(neighbours)) < mask.ndim:
+        values = image()
+        changes[:] = [np.nansum(np.diff(along(axis, values), axis=0) ** 2) for axis in axes]
+    return tuple(sorted(axes, key=lambda axis: (-neighbours[axis], changes[axis])))
 
 
 def descend(loss: Callable[[float], float]) -> float:

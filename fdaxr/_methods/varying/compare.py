@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..._notices import progress
+from .folds import FOLDS, deal
 from .model import VaryingModel
-from .separate import FOLDS, deal
 
 
 def comparison(models: Sequence[VaryingModel], names: Sequence[str], repeats: int, seed: int) -> xr.Dataset:

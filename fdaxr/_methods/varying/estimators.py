@@ -16,7 +16,8 @@ from ..._core.varying.fpc import Projection
 from ..._core.varying.surface import Directions, Operator
 from ..._core.varying.tensor import Tensor
 from ..cache import Cache
-from .separate import Chosen, Separate
+from .folds import Chosen, held_out_loss
+from .separate import Separate
 
 
 def _shrunk(directions: Array, keep: Array, images: Array) -> Array:
@@ -24,7 +25,7 @@ def _shrunk(directions: Array, keep: Array, images: Array) -> Array:
 
 
 def choose_penalty(separate: Separate, s: Directions, folds: Array, borrows: bool) -> Chosen:
-    loss, candidates = separate.held_out_loss(folds, s.points if borrows else None), s.candidates(40)
+    loss, candidates = held_out_loss(separate, folds, s.points if borrows else None), s.candidates(40)
     losses = [loss(partial(_shrunk, s.values, s.shrinkage(rho))) for rho in candidates]
     return Chosen(float(candidates[_last_minimum(np.array(losses))] - s.rough.log_scale), 0)
 

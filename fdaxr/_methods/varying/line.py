@@ -29,9 +29,10 @@ from ..cache import Cache
 from ..record import Remark
 from . import defaults, remarks
 from .estimators import TensorProduct, choose_penalty, choose_projection, moved_by_whitening
+from .folds import folds_of
 from .options import VaryingOptions, log_values
 from .record import VaryingChoices, VaryingRecord
-from .separate import Separate, folds_of, step_one
+from .separate import Separate, step_one
 from .table import Table, completed
 
 _MOST_TENSOR = 900  # coefficients that the default bases of a tensor product may grow to

@@ -24,9 +24,9 @@ from ..._notices import FdaxrWarning
 from ..prediction import Derivative, Errors, Predicted
 from ..smooth.tuning import per_df
 from .estimators import held_out_covariance, two_step
+from .folds import FOLDS, dealt, folds_of
 from .line import Line, clusters_of, read_table
 from .model import VaryingModel
-from .separate import FOLDS, dealt, folds_of
 from .table import Table
 
 

@@ -147,7 +147,7 @@ class VaryingModel(Model[VaryingOptions, VaryingRecord]):
     @cached_property
     def squares(self) -> Array:
         """(locations, 2): the sums of squares about the fit, and about the mean."""
-        return self.separate.squares(self.local)
+        return self.separate.squares(self.local, self.cache)
 
     @cached_property
     def noise(self) -> Array:

@@ -11,7 +11,7 @@ from ..._core.regression.solve import Lams
 from ..automatic import Resolved
 from ..record import Record
 from ..smooth.tuning import Solved
-from .separate import Chosen
+from .folds import Chosen
 
 
 @dataclass(frozen=True, eq=False)

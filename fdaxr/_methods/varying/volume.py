@@ -20,10 +20,11 @@ from ..._curves.labels import Layout
 from ..._curves.sample import Sample
 from ..cache import Cache
 from . import defaults
+from .folds import Chosen, SharedLoss, folds_of, held_out_loss
 from .options import VaryingOptions, log_values
 from .record import VaryingChoices, VaryingRecord
 from .remarks import on_locations
-from .separate import Chosen, Separate, folds_of, step_one
+from .separate import Separate, step_one
 
 
 def _without_empty(curves: Curves) -> Sample:
@@ -58,21 +59,35 @@ def clusters_of(curves: Curves, options: VaryingOptions, cache: Cache) -> Cluste
     return None if options.cluster is None else cache.get("clusters", _clusters, curves, options.cluster)
 
 
-def lattice_of(curves: Curves, separate: Separate, axes: tuple[int, ...] | None) -> Lattice:
-    """Unless the order of the `axes` is known, the data settle it."""
+def _coordinates(curves: Curves) -> list[Array]:
     layout, coordinates = curves.layout, []
     for dim, size in zip(layout.dims, layout.shape, strict=True):
         points = coordinate_of(curves, dim)[1]
         if np.isnan(points).any() or len(np.unique(points)) < size:
             raise ValueError(f"The coordinate {dim!r} of a volume must have distinct values, and none missing.")
         coordinates.append(points)
-    order = axes or order_of_axes(coordinates, separate.coef.mean(axis=1).reshape(layout.shape))
-    return Lattice(separate.valid.reshape(layout.shape), coordinates, order)
+    return coordinates
 
 
-def _choose(separate: Separate, lattice: Lattice, folds: Array) -> Chosen:
-    loss = separate.held_out_loss(folds)
-    return Chosen(float(np.log(descend(lambda lam: loss(lattice.smoother(lam))))), 0)
+def _order(curves: Curves, separate: Separate, coordinates: list[Array]) -> tuple[int, ...]:
+    shape = curves.layout.shape
+    return order_of_axes(coordinates, separate.valid.reshape(shape), lambda: separate.coef.mean(axis=1).reshape(shape))
+
+
+def lattice_of(curves: Curves, separate: Separate, axes: tuple[int, ...] | None, cache: Cache) -> Lattice:
+    """Unless the order of the `axes` is known, the data settle it."""
+    coordinates = cache.get("coordinates", _coordinates, curves)
+    order = cache.get("order", _order, curves, separate, coordinates, known=axes)
+    return cache.get("lattice", Lattice, separate.valid.reshape(curves.layout.shape), coordinates, order)
+
+
+def _choose(separate: Separate, lattice: Lattice, folds: Array, cache: Cache) -> Chosen:
+    if SharedLoss.suits(separate):
+        lam = descend(partial(cache.get("shared loss", SharedLoss, separate.problem, lattice, folds), separate))
+    else:
+        loss = held_out_loss(separate, folds)
+        lam = descend(lambda lam: loss(lattice.smoother(lam)))
+    return Chosen(float(np.log(lam)), 0)
 
 
 def step_two(lattice: Lattice, log_lam: float, images: Array) -> Array:
@@ -114,14 +129,16 @@ def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: Varyi
         return record
 
     known, log_lam, chosen = known or record.choices, options.log_lam_s, None
-    lattice = cache.get("lattice", partial(lattice_of, axes=known.axes), source, separate)
+    lattice = lattice_of(source, separate, known.axes, cache)
     if log_lam is None:
-        chosen = cache.get("cv", _choose, separate, lattice, folds_of(separate, options.seed, cache), known=known.by_cv)
+        folds = folds_of(separate, options.seed, cache)
+        chosen = cache.get("cv", partial(_choose, cache=cache), separate, lattice, folds, known=known.by_cv)
         log_lam = chosen.log_lam
+    smoothed = step_two(lattice, log_lam, np.column_stack([separate.coef, separate.df]))
     return replace(
         record,
         choices=VaryingChoices(along_t, by_cv=chosen, axes=tuple(lattice.order)),
-        coef=step_two(lattice, log_lam, separate.coef),
-        df=step_two(lattice, log_lam, separate.df[:, None])[:, 0],
+        coef=smoothed[:, :-1],
+        df=smoothed[:, -1],
         log_lam_s=log_lam,
     )

@@ -21,8 +21,8 @@ from ..._curves.sample import Sample
 from ..._curves.target import Target
 from ..._notices import progress
 from ..prediction import Deriv, Derivative, Errors, Predicted, Prediction
+from .folds import dealt
 from .model import VaryingModel
-from .separate import dealt
 from .volume import by_location, clusters_of, columns_of, lattice_of, step_two
 
 _UNFELT = 1e-9  # a location's weight in the smooth at another
@@ -94,7 +94,7 @@ class VolumeModel(VaryingModel):
 
     @cached_property
     def _lattice(self) -> Lattice:
-        return lattice_of(self.source, self.separate, self.record.choices.axes)
+        return lattice_of(self.source, self.separate, self.record.choices.axes, self.cache)
 
     def _step_two(self, images: Array) -> Array:
         log_lam = self.record.log_lam_s
