@@ -1,9 +1,12 @@
 """Small data, and textbook formulas that share no code with the package."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from scipy.integrate import quad_vec
 from scipy.interpolate import BSpline
+
+import fdaxr
 
 
 def grid_curves(values, t, name="y"):
@@ -54,3 +57,15 @@ def visits(values, t):
 
 def rms(errors):
     return float(np.sqrt(np.nanmean(np.asarray(errors) ** 2)))
+
+
+def warned(kind, call, *arguments, **options):
+    """The fit and its finding, which has to be its one warning and to stand in its summary."""
+    with pytest.warns(fdaxr.FdaxrWarning) as caught:
+        fit = call(*arguments, **options)
+    (finding,) = [own for own in fit.check().findings if own.kind == kind]
+    assert len(caught) == 1
+    assert finding.message in str(caught[0].message)
+    assert finding.message in repr(fit)
+    assert not fit.check().ok
+    return fit, finding

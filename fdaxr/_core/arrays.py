@@ -136,22 +136,21 @@ def inverse_from_cholesky(factors: Array) -> Array:
     return mt(root) @ root
 
 
-def inverse_lower(lower: Array) -> Array:
+def inverse_lower(lower: Array, out: Array | None = None) -> Array:
     """Invert a stack of lower triangular matrices, by halves: numpy has no stacked triangular solver."""
-    size = lower.shape[-1]
+    size, out = lower.shape[-1], np.zeros(lower.shape, lower.dtype) if out is None else out
     if size <= 1:
-        return 1 / lower
-    if lower.shape == (1, size, size) and size <= 48:  # so small that SciPy's own BLAS starts no threads
+        out[:] = 1 / lower
+    elif lower.shape == (1, size, size) and size <= 48:  # so small that SciPy's own BLAS starts no threads
         from scipy.linalg.lapack import dtrtri
 
-        return np.asarray(dtrtri(lower[0].T)[0].T[None])
-    if len(lower) < 16 and size <= 48:
-        return mt(np.linalg.inv(mt(lower)))  # an upper triangle is never pivoted
-    half = size // 2
-    out = np.zeros_like(lower)
-    out[:, :half, :half] = first = inverse_lower(lower[:, :half, :half])
-    out[:, half:, half:] = second = inverse_lower(lower[:, half:, half:])
-    out[:, half:, :half] = -second @ lower[:, half:, :half] @ first
+        out[0] = dtrtri(lower[0].T)[0].T
+    elif len(lower) < 16 and size <= 48:
+        out[:] = mt(np.linalg.inv(mt(lower)))  # an upper triangle is never pivoted
+    else:
+        head, tail = slice(size // 2), slice(size // 2, size)
+        first, second = (inverse_lower(lower[:, own, own], out[:, own, own]) for own in (head, tail))
+        out[:, tail, head] = -second @ lower[:, tail, head] @ first
     return out
 
 

@@ -29,6 +29,12 @@ def robust_variance(y: Array, centre: float | None = None) -> float:
     return float(np.median(distances[distances > 0]) ** 2) if distances.any() else 1e-280
 
 
+def _rounding(y: Array) -> float:
+    """The variance that rounding gives these values. Below it, t would take all but the commonest ones for wild."""
+    steps = np.diff(np.unique(y))
+    return float(steps.min() ** 2 / 12) if steps.size else 0.0
+
+
 @dataclass(frozen=True)
 class Family:
     name: str
@@ -123,12 +129,10 @@ class Family:
 
         mean, left, found = self.mean(eta), max(len(y) - df, 1), self
         if self.name == "t":
-            squares = (y - mean) ** 2
+            squares, least = (y - mean) ** 2, _rounding(y) + 1e-20 * eta.var() + 1e-280
             for _ in range(4):
                 robust = squares * (found.shape + 1) / (found.shape + squares / found.scale)
-                found = replace(
-                    found, scale=float(weights @ robust / weights.mean() / left) + 1e-20 * eta.var() + 1e-280
-                )
+                found = replace(found, scale=float(max(weights @ robust / weights.mean() / left, least)))
         if self.name in _SHAPES:
             best = minimize_scalar(
                 lambda log: replace(found, shape=float(np.exp(log))).cost(y, mean, weights),

@@ -124,6 +124,13 @@ class Residuals:
         values = (self.block.values - self.fitted) * (1.0 if weights is None else np.sqrt(weights))
         return Block(self.block.points, np.where(self.seen, values, np.nan))
 
+    @property
+    def tamed(self) -> Residuals:
+        """With the largest tenth of each curve's cut down to the rest. Normal ones keep their variance."""
+        values = np.where(self.seen, self.block.values - self.fitted, np.nan)
+        limits = np.take_along_axis(np.sort(np.abs(values), axis=1), 9 * self.seen.sum(axis=1)[:, None] // 10, 1)
+        return replace(self, block=replace(self.block, values=self.fitted + 1.1 * np.clip(values, -limits, limits)))
+
 
 @dataclass(frozen=True, eq=False)
 class Unequal:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from .arrays import Array, Block, dot
-from .noise import CLEARLY
+from .noise import CLEARLY, Residuals
 from .pooling import binned
 from .serial import before
 
@@ -24,9 +26,23 @@ def serial_correlation(residuals: Block, share: float) -> float:
     now, then = values[pairs], np.take_along_axis(values, previous, 1)[pairs]
     if len(now) < 10 or not (now.any() and then.any()):
         return 0.0
-    expected = -share * np.sinc(share) / max(1 - share, 1e-9)
+    at_each_point = residuals.seen.sum() / (len(now) + residuals.seen.any(axis=1).sum())
+    expected = -share * np.sinc(share * at_each_point) / max(1 - share, 1e-9)
     excess = now @ then / np.sqrt((now @ now) * (then @ then)) - expected
     return float(excess) if excess > 2 / np.sqrt(len(now)) else 0.0
+
+
+def missed_curves(residuals: Residuals) -> Array:
+    """(n,): the curves whose residuals are mostly a smooth shape, and no trifle beside their own spread."""
+    own, seen = residuals.weighted, residuals.seen
+    values, counts, previous = np.nan_to_num(own.values), seen.sum(axis=1), before(own)
+    apart = seen & (np.take_along_axis(residuals.points, previous, 1) < residuals.points)
+    steps = (values - np.take_along_axis(values, previous, 1)) * apart
+    squares, pairs = dot(values, values), np.maximum(apart.sum(axis=1), 1)
+    correlation = 1 - dot(steps, steps) / pairs * counts / np.where(squares > 0, 2 * squares, np.nan)
+    spread = replace(residuals.block, values=np.where(seen, residuals.block.values, np.nan)).squares
+    large = squares > 1e-3 * spread + 1e-20 * np.nansum(residuals.fitted**2, axis=1)
+    return np.asarray(large & (correlation > np.maximum(0.7, np.tanh(4.5 / np.sqrt(pairs)))))
 
 
 def drop_out(residuals: Block) -> tuple[float, float]:
@@ -104,27 +120,40 @@ def from_curve_to_curve(residuals: Block) -> float:
     return float(products.sum() / np.vdot(table, table)) if clear else 0.0
 
 
-def by_lag(residuals: Array, cells: Array, x: Array, reach: int) -> tuple[float, Array]:
-    """The share of residuals (n, m) that x (n, c) explains from up to `reach` cells away; 0 unless it is clear.
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """A regression of residuals (n, m) on x (n, c) from up to `reach` cells away. It serves for any λ of the fit."""
 
-    Also the effect of each lag, from −reach to reach. Each half of the curves is predicted by a fit to the other.
-    """
-    from scipy.special import stdtr
+    usable: Array
+    rows: Array  # of the usable values
+    halves: list[tuple[Array, Array, Array]]  # of the curves: which values, their design, and its inverse Gram matrix
 
-    n, lags = len(x), np.arange(-reach, reach + 1)
-    usable = ~np.isnan(residuals) & (cells >= 0) & (cells < x.shape[1])
-    usable &= np.cumsum(usable).reshape(usable.shape) % (usable.sum() // _MOST_LAGGED + 1) == 0
-    if n < 6 or usable.sum() < 4 * len(lags) or not x.any():
-        return 0.0, np.zeros(len(lags))
-    rows, cells, y = np.nonzero(usable)[0], cells[usable], residuals[usable]
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(x, ((0, 0), (reach, reach))), len(lags), axis=1)
-    halves = [(rows[own], windows[rows[own], cells[own]], y[own]) for own in (rows % 2 == 0, rows % 2 == 1)]
-    effects, gains = np.zeros(len(lags)), np.zeros(n)
-    for (_, design, fitted_to), (held, held_design, held_y) in (halves, halves[::-1]):
-        gram = design.T @ design
-        ridge = 1e-3 * gram.diagonal().mean() + 1e-300
-        own = np.linalg.solve(gram + ridge * np.eye(len(lags)), design.T @ fitted_to)
-        gains += np.bincount(held, held_y**2 - (held_y - held_design @ own) ** 2, n)
-        effects += own[::-1] / 2
-    clear = gains.any() and stdtr(n - 1, -gains.mean() * np.sqrt(n) / gains.std(ddof=1)) < CLEARLY
-    return float(gains.sum() / (y @ y)) if clear else 0.0, effects
+    @classmethod
+    def of(cls, seen: Array, cells: Array, x: Array, reach: int) -> Lags | None:
+        """None if the values are too few."""
+        width, usable = 2 * reach + 1, seen & (cells >= 0) & (cells < x.shape[1])
+        usable &= np.cumsum(usable).reshape(usable.shape) % (usable.sum() // _MOST_LAGGED + 1) == 0
+        if len(x) < 6 or usable.sum() < 4 * width or not x.any():
+            return None
+        rows, cells, halves = np.nonzero(usable)[0], cells[usable], []
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(x, ((0, 0), (reach, reach))), width, axis=1)
+        for own in (rows % 2 == 0, rows % 2 == 1):
+            design = windows[rows[own], cells[own]]
+            gram = design.T @ design
+            ridge = 1e-3 * gram.diagonal().mean() + 1e-300
+            halves.append((own, design, np.linalg.inv(gram + ridge * np.eye(width))))
+        return cls(usable, rows, halves)
+
+    def explained(self, residuals: Array) -> tuple[float, Array]:
+        """The share of the residuals, or 0 unless it is clear; and the effect of each lag, from −reach to reach.
+
+        Each half of the curves is predicted by a fit to the other.
+        """
+        from scipy.special import stdtr
+
+        n, y = len(residuals), residuals[self.usable]
+        effects, gains = [inverse @ (y[own] @ design) for own, design, inverse in self.halves], np.zeros(n)
+        for (own, design, _), other in zip(self.halves, effects[::-1], strict=True):
+            gains += np.bincount(self.rows[own], y[own] ** 2 - (y[own] - design @ other) ** 2, n)
+        clear = gains.any() and stdtr(n - 1, -gains.mean() * np.sqrt(n) / gains.std(ddof=1)) < CLEARLY
+        return float(gains.sum() / (y @ y)) if clear else 0.0, np.mean(effects, axis=0)[::-1]

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .arrays import Array, Block, dot
 
+_SHARP = 6  # times the median bend: four standard deviations
 _CODES: tuple[float, ...] = (
     -999999,
     -99999,
@@ -39,7 +42,7 @@ def codes(values: Array, usual_only: bool = False) -> list[float]:
 
 def is_usual_code(value: float) -> bool:
     number = float(value)
-    return any(abs(number - code) < 1e-7 * abs(code) for code in _CODES)
+    return abs(number) > 98 and any(abs(number - code) < 1e-7 * abs(code) for code in _CODES)
 
 
 def _is_code(values: Array, end: float, usual_only: bool) -> bool:
@@ -114,6 +117,19 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
     touched = far | np.roll(far, 1, axis=1) | np.roll(far, -1, axis=1)
     matters = np.sum(beyond[far] ** 2) > np.sum(bends[inner & ~touched] ** 2) / 3  # they add half to the variance
     return _unsorted(order, far & (matters or not harmful))
+
+
+def without_sharp(block: Block) -> Block:
+    """The curves less the surroundings of bends that are far beyond their usual ones, over 1, 2 or 4 steps."""
+    order, values = _in_order(block)
+    near = np.zeros(values.shape, bool)
+    for lag in (own for own in (1, 2, 4) if 8 * own < values.shape[1]):
+        bends = np.abs(values[:, 2 * lag :] - 2 * values[:, lag:-lag] + values[:, : -2 * lag])
+        if (bends > 0).any():
+            sharp = bends > _SHARP * np.median(bends[bends > 0])
+            for shift in range(2 * lag + 1):
+                near[:, shift : shift + sharp.shape[1]] |= sharp
+    return replace(block, values=np.where(_unsorted(order, near), np.nan, block.values)) if near.any() else block
 
 
 def wild_curves(block: Block) -> tuple[Array, float]:

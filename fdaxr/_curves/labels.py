@@ -42,7 +42,7 @@ def require_same_order(
         theirs = other.coords.variables.get(name)
         if theirs is None or (mine.dims, theirs.dims) != ((dim,), (own,)) or mine.shape != theirs.shape:
             continue
-        first, second = (pd.Index(part.values) for part in (mine, theirs))
+        first, second = (part.to_index_variable().to_index() for part in (mine, theirs))
         if not first.equals(second) and first.isin(second).all() and second.isin(first).all():
             raise ValueError(
                 f"{argument} has {name!r} in another order than the curves, and {dim!r} has no labels to match by. "

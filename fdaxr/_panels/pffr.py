@@ -194,11 +194,12 @@ class PFFRView(View[PFFRFit]):
         return {"slice": hit.cell[0]} if hit.role == "surface" and hit.cell else {}
 
     def status(self, fit: PFFRFit) -> str:
-        df = self.cache.get("df", lambda own: own.df.values, fit)
-        r2 = self.cache.get("r2", lambda own: float(own.r2), fit)
-        subject = "The fixed effects explain" if model_of(fit).options.groups else "The model explains"
+        model = model_of(fit)
+        df, r2 = model.record.solution.df, self.cache.get("r2", lambda own: own.r2, model)
+        own = df[model.design.matrix.spans[self._term]].sum()
+        subject = "The fixed effects explain" if model.options.groups else "The model explains"
         return (
-            f"This term takes {df[self._term]:.1f} of the model's {df.sum():.1f} degrees of freedom. {subject} "
+            f"This term takes {own:.1f} of the model's {df.sum():.1f} degrees of freedom. {subject} "
             f"{r2:.1%} of the variance about the mean."
         )
 

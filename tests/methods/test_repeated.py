@@ -18,7 +18,7 @@ from fdaxr._core.covariance import levels
 from fdaxr._core.covariance.moments import CurveMoments
 from fdaxr._methods.fit import model_of
 from fdaxr._methods.pffr.mixed import evened, for_prediction
-from fdaxr._methods.varying.separate import deal
+from fdaxr._methods.varying.folds import deal
 
 MIXED = "dose + group + (1 | subject)"
 quiet = pytest.mark.filterwarnings("ignore::fdaxr.FdaxrWarning")

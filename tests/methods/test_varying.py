@@ -10,8 +10,8 @@ import fdaxr
 from fdaxr._core.varying.tensor import Tensor
 from fdaxr._methods.fit import model_of
 from fdaxr._methods.prediction import Derivative
+from fdaxr._methods.varying.folds import deal
 from fdaxr._methods.varying.options import METHODS
-from fdaxr._methods.varying.separate import deal
 
 RNG = np.random.default_rng(2)
 T, S = np.r_[10, 20, RNG.uniform(10, 20, 22).round(1)], np.linspace(0, 3, 14)
@@ -246,6 +246,22 @@ def test_the_second_step_of_an_image_is_whittakers_smoother_on_each_run():
                 difference = np.diff(np.eye(len(run)), 2, axis=0)
                 line[run] = np.linalg.solve(np.eye(len(run)) + 2 * difference.T @ difference, line[run])
     assert_allclose(second.fitted[0], image)
+
+
+@pytest.mark.parametrize("level", [0, 1e7])
+def test_a_shared_predictor_lam_is_cross_validated_as_one_for_each_voxel_is(level):
+    fit = (volume()[0] + level).fda.varying_smoother("age", ("x", "y", "z"))
+    for lam in (1e-4, 1e-2, 1.0):
+        fit = fit.refit(predictor_lam=lam)
+        each = fit.refit(predictor_lam=xr.full_like(fit.predictor_lam, lam))
+        assert_allclose(fit.lam, each.lam, rtol=1e-5)
+
+
+def test_a_volume_with_steps_that_are_nearly_even():
+    data = volume()[0]
+    nudged = data.assign_coords(y=data.y + 1e-7 * np.cos(np.arange(8) ** 2))
+    even, uneven = (own.fda.varying_smoother("age", ("x", "y", "z"), lam=3.0).band() for own in (data, nudged))
+    assert_allclose(even.lower, uneven.lower, atol=1e-5)
 
 
 @pytest.mark.parametrize("size", [2, 7])

@@ -29,7 +29,7 @@ _WHOLE = 20  # functions, up to which all columns take one scoring step together
 _UNSEEN = 1e-7  # a mean square, of the variance
 _FAINT = 0.08  # of the noise variance
 _FADED = 1e-3  # of the variance
-_LEAST_NOISE = np.log(1e-6)  # values are standardised
+_LEAST_NOISE = 1e-6  # of the variance, which is 1
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,16 @@ class Model:
         return 5 * self._data[3] / smoothest
 
     @cached_property
+    def _least_noise(self) -> Array:
+        """Its log. Where the curves differ mostly in their levels, it goes by the variance within them."""
+        within = []
+        for own in self.variables:
+            moments, ones = own.moments, own.rough.vectors.T @ own.basis.constant
+            levels = (moments.rhs @ ones) ** 2 / np.maximum(moments.gram @ ones @ ones, 1e-300)
+            within.append(np.sum(moments.squares - levels) / max(np.maximum(moments.count - 1, 0).sum(), 1))
+        return np.log(_LEAST_NOISE * np.clip(100 * np.array(within), 1e-4, 1))
+
+    @cached_property
     def _whole_gram(self) -> Array:
         return self._data[0].sum(axis=0)
 
@@ -155,7 +165,7 @@ class Model:
 
     def _moved(self, state: State, step: Array) -> State:
         many = len(self.variables)
-        noise = np.maximum(state.log_noise + step[-many:], np.minimum(_LEAST_NOISE, state.log_noise))
+        noise = np.maximum(state.log_noise + step[-many:], np.minimum(self._least_noise, state.log_noise))
         return replace(state, coef=state.coef + step[:-many].reshape(-1, len(state.coef)).T, log_noise=noise)
 
     def _posterior(self, state: State) -> Posterior:
@@ -236,7 +246,7 @@ class Model:
         gradient = (slopes.gradient if given is None else given) - self._force(state)
         diagonal = np.concatenate([penalty.T.ravel(), np.zeros(many)])
         unknown = np.array([v.noise is None for v in self.variables])
-        moving = np.r_[state.free.T.ravel(), unknown & ((state.log_noise > _LEAST_NOISE) | (gradient[-many:] > 0))]
+        moving = np.r_[state.free.T.ravel(), unknown & ((state.log_noise > self._least_noise) | (gradient[-many:] > 0))]
         # Where a column fades its information vanishes, and the true curvature is the negative part of `pull`.
         curvatures: dict[int, Array] = {}
         for k in range(1, state.rank + 1):

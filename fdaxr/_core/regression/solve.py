@@ -164,7 +164,7 @@ class Solution:
 
 
 def solve(moments: Moments, parts: Array, rho: Array, kept: Array) -> Solution:
-    gram, rhs, inner = moments.gram[0], moments.rhs[0, :, 0], np.ix_(kept, kept)
+    gram, rhs, inner = moments.gram[0], moments.rhs[0, :, 0], np.s_[:, :] if kept.all() else np.ix_(kept, kept)
     system = gram + Sum(parts)(np.minimum(rho, 600)).matrix
     inverse = np.zeros_like(gram)
     inverse[inner] = inverse_from_cholesky(np.linalg.cholesky(system[inner])[None])[0]

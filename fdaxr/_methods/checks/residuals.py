@@ -120,6 +120,22 @@ def on_large_clusters(sizes: Array) -> Iterator[Finding]:
         )
 
 
+def on_few_points(curves: Curves) -> Iterator[Finding]:
+    """Without repeated values at a point, only smoothness tells noise from shape."""
+    count = len(curves.distinct)
+    if curves.census.most <= count <= 3:
+        outcome = (
+            "The fit takes one of the three ways in which the curves differ for noise, and holds only if it is."
+            if count == 3
+            else "The fit passes through the values, and its bands leave out their noise."
+        )
+        yield Finding(
+            "few values",
+            f"With only {count} points of {curves.dim!r}, noise cannot be told from shape. {outcome} It needs more "
+            "points, or repeated values at each.",
+        )
+
+
 def on_gap(curves: Curves) -> Iterator[Finding]:
     steps = np.diff(curves.distinct)
     longest = int(steps.argmax())
@@ -190,9 +206,9 @@ def correlation_within(model: AnyModel, codes: Array) -> float:
     """Of the residual curves, from the first few curves of some of the groups."""
     rows = np.flatnonzero((codes >= 0) & (model.sample.counts > 0))
     rows = rows[np.argsort(codes[rows], kind="stable")]
-    _, first, group, sizes = np.unique(codes[rows], return_index=True, return_inverse=True, return_counts=True)
-    each = max(_MOST_GROUPED // max(len(sizes), 1), 4)
-    rows = rows[(np.arange(len(rows)) - first[group] < each) & (sizes[group] > 1)][:_MOST_GROUPED]
+    group, sizes = codes[rows], np.bincount(codes[rows])
+    each, place = max(_MOST_GROUPED // max(int(np.count_nonzero(sizes)), 1), 4), np.arange(len(rows))
+    rows = rows[(place - group.searchsorted(group) < each) & (sizes[group] > 1)][:_MOST_GROUPED]
     if len(rows) < 4:
         return 0.0
     at_hand = len(model.some_rows) == len(model.sample)

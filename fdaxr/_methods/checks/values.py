@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -33,7 +34,7 @@ class _Marks:
     coded: Array
     wild: Array
     copied_values: Array
-    copied_curves: Array
+    uncoded: Block
     wild_curves: Array
     rougher: float  # than any other curve
 
@@ -49,7 +50,12 @@ class _Marks:
         wild = screening.wild(once)
         # Single values must not make their curve wild.
         odd, rougher = screening.wild_curves(_without(once, wild))
-        return cls(codes, coded, wild & ~odd[:, None], values_again, screening.copied_curves(rest), odd, rougher)
+        return cls(codes, coded, wild & ~odd[:, None], values_again, rest, odd, rougher)
+
+    @cached_property
+    def copied_curves(self) -> Array:
+        """Predictors may repeat, so theirs are never asked for."""
+        return screening.copied_curves(self.uncoded)
 
     @property
     def any(self) -> Array:
@@ -62,7 +68,7 @@ def _ends(block: Block) -> Array:
 
 def _rows_to_screen(sample: Sample) -> Array:
     n, most = len(sample), max(_SCREENED // sample.values.shape[1], 10)
-    if n <= most:
+    if n <= 2 * most:  # picking would cost more than it saves
         return np.arange(n)
     highest, lowest = np.asarray(sample.blocks(threads=True).map(_ends, 2)).T
     ends = [np.fmax(end, -np.inf) for end in (highest, -lowest)]

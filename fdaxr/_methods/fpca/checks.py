@@ -14,6 +14,7 @@ from ..checks.finding import Finding, undone
 from ..checks.values import on_response
 from .model import FPCAModel
 from .options import FPCAOptions
+from .unseen_noise import on_baseline, on_proportional_noise
 
 
 def untuned(options: FPCAOptions) -> dict[str, object]:
@@ -62,11 +63,16 @@ def findings(model: FPCAModel, whole: bool) -> Iterator[Finding]:
     otherwise = "Give the mean a larger basis, or use smooth."
     yield from shared.on_swings(model, steadier(model))
     yield from shared.on_misfit(model, remedy, otherwise, serious=not is_by_hand(options), whole=whole)
+    yield from shared.on_few_points(model.curves)
+    proportional = [] if is_by_hand(options) else list(on_proportional_noise(model))
+    yield from proportional
     if whole:
         block = model.residuals.block
         yield from on_limits(
             block.values[block.seen] * model.sample.scale, ", without cluster" * (options.cluster is not None)
         )
         yield from _on_correlation(model)
-        yield from shared.on_unequal_noise(model, model.unequal, takes_weights=False)
+        yield from on_baseline(model)
+        if not proportional:
+            yield from shared.on_unequal_noise(model, model.unequal, takes_weights=False)
         yield from shared.on_gap(model.curves)

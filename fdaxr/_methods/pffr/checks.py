@@ -44,7 +44,7 @@ def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]
     coef = bound.table(model.record.coef[model.design.matrix.spans[place]])
     by_shape = np.mean((shapes.T @ to_frame @ coef @ along.T * np.exp(-bound.log_size)) ** 2, axis=1)
     # A shape is unseen if even a surface of the estimate's whole size, all in that shape, would hardly show.
-    noise = np.nanmean(model.residuals.weighted.values**2) / response.used.sum()
+    noise = np.mean(model.residuals.weighted.values[model.residuals.seen] ** 2) / response.used.sum()
     unseen = (variances * by_shape.sum() < 4 * noise) | (variances < 1e-4 * variances.sum())
     share = by_shape[unseen].sum() / max(by_shape.sum(), 1e-300)
     matters = variances @ by_shape > 20 * noise  # else the whole surface is as good as zero

@@ -111,12 +111,14 @@ def robust_covariance(
     if isinstance(problem, HeldOut):
         penalty = np.exp(np.minimum(rho, 600)) @ problem.design.parts
         problem = replace(problem, turns=turns(sums.total.gram[0], solution.inverse, penalty, problem.complete))
+    # Lazy data are read once for both sums, and those of format 1 change with λ.
+    at_once = response.clusters is None and (response.sample.lazy or isinstance(problem, HeldOut))
     if response.clusters is None:
         task = partial(_meat_and_gram, problem.regression, solution, left_out)
-        middle, unseen = problem.blocks.total(task, problem.inputs, taken.share)
+        middle, unseen = problem.blocks.total(task, problem.inputs, taken.share * at_once)
     else:
         middle = robust.meat(response.by_unit(problem.scores(solution.coef)), solution.inverse, left_out)
-        unseen = taken.gram
+    unseen = unseen if at_once else taken.gram
     return robust.sandwich(middle, sums.total.gram[0], solution.inverse, response.count, unseen)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.patterns import by_lag
+from ..._core.patterns import Lags
 from ..._core.regression.margins import integrals_up_to
 from ..._formulas import quoted
 from ..checks.finding import Finding
@@ -37,7 +37,14 @@ def on_lags(model: PFFRModel, bound: Integral) -> Iterator[Finding]:
     step, residuals, reach = np.ptp(grid) / count, model.residuals, min(count // 6, _LAGS)
     cells = np.round((residuals.points + shift - grid[0]) / step).astype(int)
     edges = grid[0] + step * (np.arange(count + 2) - 0.5)
-    share, effects = by_lag(residuals.weighted.values, cells, _detail(model, bound, edges), reach)
+
+    def regression(own: Integral, seen: Array) -> Lags | None:
+        return Lags.of(seen, cells, _detail(model, own, edges), reach)
+
+    lags = model.cache.nested("lags").get(bound.term.label, regression, bound, residuals.seen)
+    if lags is None:
+        return
+    share, effects = lags.explained(residuals.weighted.values)
     if share < _HARM:
         return
     label, name, power = bound.term.label, quoted(str(bound.curve.name)), effects**2 / (effects @ effects)

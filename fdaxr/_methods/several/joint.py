@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, islice, permutations
 from typing import Any
 
 import numpy as np
@@ -132,6 +132,26 @@ def _apart(fits: Mapping[Hashable, FPCAFit]) -> Iterator[str]:
             yield f"{checks.plural(both, 'curve')} have both {a!r} and {b!r}, too few to tell how these go together."
 
 
+def _selected(fits: Mapping[Hashable, FPCAFit]) -> Iterator[str]:
+    """Each variable's mean and covariance come from the subjects that have it, who must be like the rest."""
+    parts = {name: model_of(fit) for name, fit in fits.items()}
+    seen = {name: own.sample.counts > 0 for name, own in parts.items()}
+    for name, other in permutations(parts, 2):
+        sides = [np.flatnonzero(seen[other] & (seen[name] == has)) for has in (True, False)]
+        if min(map(len, sides)) < max(5, 0.05 * seen[other].sum()):
+            continue
+        own, count = parts[other], min(parts[other].record.count, 3)
+        scores = [own.scores(own.sample.take(_every_few(rows, _MOST_ITERATED)))[:, :count] for rows in sides]
+        gaps, spreads = np.abs(scores[0].mean(axis=0) - scores[1].mean(axis=0)), np.vstack(scores).std(axis=0)
+        clear = gaps > np.maximum(0.5, 3.5 * np.sqrt(1 / len(scores[0]) + 1 / len(scores[1]))) * spreads
+        if clear.any():
+            yield (
+                f"The {len(sides[1]):,} curves without {name!r} differ from the rest in {other!r}, by "
+                f"{np.max(gaps[clear] / spreads[clear]):.1f} standard deviations. The mean of {name!r} is that of the "
+                f"rest, so it and its predictions for them may be biased. To predict it, use flr on {other!r}."
+            )
+
+
 @dataclass(frozen=True, eq=False)
 class JointModel:
     fits: Mapping[Hashable, FPCAFit]
@@ -151,7 +171,7 @@ class JointModel:
         else:
             sizes = np.sqrt(weights or 1.0) * np.array([own.curves.sample.scale for own in parts])
         count, reason = _count(Joint(components, sizes, correlation), parts, options.n_components)
-        notes = list(_apart(fits))
+        notes = [*_apart(fits), *islice(_selected(fits), 1)]
         if len(parts) > 1 and checks.is_whole(options.n_components) and count < options.n_components:
             notes.append(f"The data have only {checks.plural(count, 'component')}, not {options.n_components}.")
         if notes:

@@ -25,7 +25,7 @@ from ..checks.values import on_response
 from .defaults import choose_basis
 from .families import Observed
 from .model import SmoothModel
-from .serial import Serial, deviance
+from .serial import Serial, calm, deviance, longest
 from .tuning import Problem
 
 _TRIED = (0.0, 0.4, 0.8)  # correlations
@@ -39,7 +39,7 @@ _WILD = 10  # times the scale of t
 
 def _correlation(problem: Problem, curves: Block) -> float:
     """A rough estimate of that of AR(1) errors; 0 unless they fit clearly better than independent ones."""
-    curves = curves.take(np.argsort(-curves.seen.sum(axis=1), kind="stable")[: -(-_ENOUGH // curves.values.shape[1])])
+    curves = calm(longest(curves, _ENOUGH))
     step = typical_step(curves)
     losses = [deviance(problem, curves, Serial(own, step)) for own in _TRIED[:2]]
     if losses[0] - losses[1] < _CLEAR_GAIN + ENOUGH * curves.seen.sum():
@@ -100,6 +100,18 @@ def _on_own_lams(model: SmoothModel) -> Iterator[Finding]:
         yield Finding("misfit", message, {"shared": True})
 
 
+def _on_shared_lam(model: SmoothModel) -> Iterator[Finding]:
+    """Large or many straight curves outvote the small or few that bend."""
+    missed = model.missed(model.sample, model.record.solved)
+    if 0 < len(missed) < len(model.sample):
+        remedy: dict[str, object] = {"shared": False} | ({"adaptive": False} if model.options.is_adaptive else {})
+        message = (
+            f"The fit misses at least {plural(len(missed), 'curve')}, such as {model.curves.layout.title(missed[0])}: "
+            f"their residuals are smooth, since the other curves have set λ. Try {typed(remedy)}."
+        )
+        yield Finding("misfit", message, remedy)
+
+
 def _on_ties(model: SmoothModel) -> Iterator[Finding]:
     """Never serious: independent measurements of a curve that is far from smooth look the same."""
     pilot, solved = model.pilot, model.between.solved
@@ -142,7 +154,7 @@ def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
     if correlation >= 0.3 and not limited and not _has_cycle(model):
         message = (
             f"The noise of neighbouring values is correlated (about {correlation:.1f}), so the fit follows it and "
-            "the bands are too narrow. Try errors='ar1'."
+            "the bands are too narrow. Try errors='ar1'. If those wiggles are real, give a larger basis instead."
         )
         yield Finding("serial correlation", message, {"errors": "ar1"})
 
@@ -199,7 +211,8 @@ def findings(model: SmoothModel, whole: bool) -> Iterator[Finding]:
     yield from under_family(of_values, model.options.family)
     if of_values and family is None:  # they would distort all that follows
         return
-    yield from _on_smooth_residuals(model)
+    smooth = list(_on_smooth_residuals(model))
+    yield from smooth or (_on_shared_lam(model) if model.options.one_lam else ())
     if model.record.rule == "auto" and not model.options.one_lam and family is None and not model.record.choices.serial:
         yield from _on_own_lams(model)
     yield from shared.on_swings(model, {"penalty": 1, "lam": "auto"})

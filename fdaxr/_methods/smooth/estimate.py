@@ -108,9 +108,9 @@ def _by_least_squares(
 ) -> SmoothRecord:
     sample, (wanted, resolved), serial, rest = problem.sample, bases, None, None
     if options.errors == "ar1":
-        rest = None if options.rule in ("reml", "gcv") else defaults.unshared(curves, sample, cache)
-        pilot = defaults.pilot_of(curves, sample, cache)
-        serial = cache.get("serial", choose_serial, problem, pilot, rest, known=known.serial if known else None)
+        named, pilot = options.rule in ("reml", "gcv"), defaults.pilot_of(curves, sample, cache)
+        rest, found = None if named else defaults.unshared(curves, sample, cache), known.serial if known else None
+        serial = cache.get("serial", choose_serial, problem, pilot, rest, not named, known=found)
     independent, problem = problem, defaults.with_errors(problem, serial, cache)
     psi = defaults.lam_basis(curves, problem, resolved, options.adaptive) if options.is_adaptive else None
 

@@ -1,48 +1,43 @@
-"""Smoothed curves and their variance, at any points."""
+"""The model of `smooth`: its problem, its noise, and the smooths of other curves."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
-from ..._core.arrays import Array, Block, bracket, dot
-from ..._core.bands import widening_below
-from ..._core.basis import Basis, Spline
-from ..._core.differences import LocalNoise, local_noise, passing_through
-from ..._core.families import Family, has_link
+from ..._core.arrays import Array, Block, dot
+from ..._core.basis import Basis
+from ..._core.differences import LocalNoise, local_noise
+from ..._core.families import Family
 from ..._core.noise import Residuals, Unequal
+from ..._core.patterns import missed_curves
 from ..._core.penalty import Roughness
 from ..._curves.axis import outside
+from ..._curves.checks import plural
 from ..._curves.curves import Curves, cross, new_curves
 from ..._curves.labels import Layout
-from ..._curves.sample import Sample, is_lazy
+from ..._curves.sample import Sample
 from ..._curves.weights import typical
+from ..._notices import warn
 from ..cache import Cache
 from ..families import pearson, require_possible
 from ..model import Model
-from ..prediction import Derivative, Errors, Predicted, evaluate
+from ..prediction import Derivative
+from .curves import SmoothCurves
 from .defaults import lam_family, pilot_of, problem_for, unshared, with_errors
 from .estimate import as_gaussian, estimate, weighed
 from .families import Observed, held_rows, settle_others
 from .options import SmoothOptions
 from .record import SmoothRecord
+from .serial import calm_noise
 from .tuning import Problem, Solved, adapted, criterion_of, per_df
 from .variance import Variance
 
-_PLENTY = 30  # degrees of freedom, from which on σ² counts as known
-
-
-def _relative(unequal: Unequal, shape: Unequal, basis: Basis, block: Block, *parts: Array) -> Array:
-    """The variance of each curve's noise at some points, over its σ²."""
-    coef, left, noise, points = parts
-    points = points[0] if len(points) == 1 else points
-    residuals = Residuals(block, basis.evaluate(coef, block.points))
-    level = np.zeros((len(coef), 1)) if shape.by_level is None else basis.evaluate(coef, points)
-    return unequal.of_curves(residuals, left, noise)[:, None] * shape.shape(points, level)
+_LOOKED_AT = 6000  # values
 
 
 def _at_fit(basis: Basis, task: Callable[[Observed, Array], Array], block: Block, coef: Array) -> Array:
@@ -57,101 +52,6 @@ def _deviances(family: Family, own: Observed, eta: Array) -> Array:
 def _working(basis: Basis, family: Family, block: Block, coef: Array) -> Block:
     own = Observed.of(block)
     return own.working(family, own.eta(basis, coef)).whole
-
-
-@dataclass(frozen=True, eq=False)
-class SmoothCurves(Predicted):
-    model: SmoothModel
-    solved: Solved
-    rows: Array | None = None  # if these are only some of the model's curves
-    of_others: Variance | None = None  # if they are other curves
-
-    @property
-    def family(self) -> Family | None:
-        return self.model.family
-
-    def variance(self) -> Variance:
-        """Asked only for a band."""
-        return self.of_others or (self.model.variance if self.rows is None else self.model.variance.take(self.rows))
-
-    def take(self, rows: Array, deriv: Derivative) -> SmoothCurves:
-        return SmoothCurves(
-            Layout.numbered(len(rows)), deriv, self.model, self.solved.take(rows), of_others=self.variance().take(rows)
-        )
-
-    def values(self, points: Array) -> Array:
-        return evaluate(self.model.basis, self.solved.coef, points, self.deriv.along)
-
-    def _relative(self, variance: Variance, shape: Unequal, points: Array) -> Array:
-        solved, task = self.solved, partial(_relative, self.model.unequal, shape, self.model.basis)
-        parts = solved.coef, solved.count - solved.df, variance.noise, np.atleast_2d(points)
-        return variance.problem.sample.blocks(per_curve=4 * points.shape[-1]).map(task, points.shape[-1], *parts)
-
-    def _unresolved(self, variance: Variance, points: Array) -> Array:
-        """The variance of what the curves may do between knots and points, which the basis cannot show.
-
-        It is that of the penalty's prior, and matters where the fit passes through the data.
-        """
-        model, basis = self.model, self.model.basis
-        rule = model.curves.support.place(model.record.resolved.basis, model.record.resolved.penalty)[1]
-        plain = rule.terms == ((2, 1.0),) and not (rule.differences or basis.periodic)
-        if not isinstance(basis, Spline) or not plain or model.record.psi or not isinstance(model.record.rule, str):
-            return np.zeros(1)
-        if basis.size < len(model.curves.distinct):  # then the residuals show what the basis lacks
-            return np.zeros(1)
-        corners = np.union1d(basis.start + basis.width * np.array(basis.breaks), model.curves.distinct)
-        left, along = bracket(corners, points)
-        weight = rule.weight(basis, (np.clip(points, *basis.domain) - basis.start) / basis.width)
-        # A spline through points h apart errs by h³ / 192 in the middle, and by its slopes at both, for a unit prior.
-        steps = np.diff(corners) / basis.width
-        beside = np.pad(steps, 1, mode="edge")
-        slopes = 2 / (1 / steps + 1 / beside[:-2]) + 2 / (1 / steps + 1 / beside[2:])
-        shape = 16 * (along * (1 - along)) ** 2 * (steps**3 / 192 + 0.00575 * steps**2 * slopes)[left] / weight
-        log_lam = variance.rho - model.constant.rough.log_scale - 3 * np.log(basis.width)
-        return (variance.noise * np.exp(-log_lam))[:, None] * shape
-
-    def hidden(self, variance: Variance) -> Array | None:
-        """The variance of noise that the residuals cannot show, since the fit passes nearly through the values."""
-        model, passing = self.model, passing_through(self.solved.df, self.solved.count)
-        needed = model.record.choices.serial is None and (is_lazy(passing) or passing.any())
-        if not needed or has_link(model.family) or model.local_noise is None:
-            return None
-        return passing * model.local_noise.beyond(variance.noise, model.curves.support.per_curve)
-
-    def errors(self, points: Array, kind: str, simultaneous: float | None) -> Errors:
-        variance, order, plain = self.variance(), self.deriv.along, "total" if kind == "robust" else kind
-        critical = None if simultaneous is None else variance.critical(order, plain, simultaneous)
-        se = variance.se(points, order, plain)
-        if kind != "robust":
-            return Errors(se, critical)
-        hidden = self.hidden(variance)
-        unseen = 0.0 if hidden is None else replace(variance, noise=hidden).se(points, order, "conditional")
-        if not self.model.has_plain_noise:
-            return Errors(np.hypot(se, unseen), critical)
-        own = self.solved.count - self.solved.df
-        se = se * widening_below(self.model.noise_df if self.model.options.one_lam else own, _PLENTY)[:, None]
-        # Only the sampling variance grows with the noise. The allowance for bias does not.
-        excess = self._relative(variance, self.model.unequal.blurred(self.model.typical_df), points) - 1
-        if is_lazy(excess) or excess.any():
-            share = (variance.se(points, order, "conditional") / np.where(se > 0, se, np.inf)) ** 2
-            se = se * np.sqrt(np.maximum(1 + excess * share, 0))
-        if not order:  # the values wiggle by noise or by nature, not by both
-            unseen = np.maximum(unseen, np.sqrt(self._unresolved(variance, points)))
-        return Errors(np.hypot(se, unseen), critical)
-
-    def scatter(self, points: Array) -> Array:
-        """Where the residuals are large or small, so is the bias of a value that is left out."""
-        variance, model = self.variance(), self.model
-        noise = variance.noise[:, None] / typical(model.sample)
-        hidden = self.hidden(variance)
-        extra = 0.0 if hidden is None else hidden[:, None] / typical(model.sample)
-        if model.family is not None:  # only t comes here
-            return noise * model.family.shape / (model.family.shape - 2) + extra
-        if not model.has_plain_noise:
-            return noise
-        relative = self._relative(variance, model.unequal, points)
-        bias = variance.se(points, 0, "bayes") ** 2 - variance.se(points, 0, "conditional") ** 2
-        return np.maximum(noise * relative + (relative - 1) * bias, 0) + extra
 
 
 class SmoothModel(Model[SmoothOptions, SmoothRecord]):
@@ -277,7 +177,28 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     def predicted(self, new: object, deriv: Derivative, extrapolate: bool) -> SmoothCurves:
         if new is None:
             return SmoothCurves(self.curves.layout, deriv, self, self.record.solved)
-        return self._smoothed(*self._new_sample(new), deriv)
+        layout, sample = self._new_sample(new)
+        found = self._smoothed(layout, sample, deriv)
+        if missed := self.missed(sample, found.solved):
+            warn(
+                f"The fit misses at least {plural(len(missed), 'curve')} of new, such as {layout.title(missed[0])}: "
+                "they bend more than the curves that it was tuned on. Smooth them in a fit of their own."
+            )
+        return found
+
+    def missed(self, sample: Sample, solved: Solved) -> list[int]:
+        """The rows of curves that an automatic fit leaves a smooth part of, among some and the worst fitted."""
+        if (
+            sample.lazy
+            or not (isinstance(self.record.rule, str) and self.has_plain_noise)
+            or self.record.choices.serial
+        ):
+            return []
+        most = max(_LOOKED_AT // sample.values.shape[1], 4)
+        worst = np.argsort(-np.nan_to_num(solved.noise), kind="stable")[: most // 2]
+        rows = np.union1d(worst, np.linspace(0, len(sample) - 1, most).astype(int))
+        block = sample.block(rows)
+        return rows[missed_curves(Residuals(block, self.basis.evaluate(solved.coef[rows], block.points)))].tolist()
 
     def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative, rho: Array | None = None) -> SmoothCurves:
         """Other curves, smoothed as the fit's own were. If those had a λ each given, these get `rho` or the median."""
@@ -347,8 +268,19 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         return self.cache.get("local noise", local_noise, self.pilot)
 
     @cached_property
+    def calm_noise(self) -> float:
+        """Of correlated errors with one σ²; else 0."""
+        serial = self.record.choices.serial
+        if serial is None or not self.options.one_lam:
+            return 0.0
+        return self.cache.get("calm noise", calm_noise, self.independent, self.pilot, serial)
+
+    @cached_property
     def unequal(self) -> Unequal:
         residuals, variance, serial = self.residuals, self.between.variance().noise[:, None], self.record.choices.serial
+        if self.family is not None:  # only t comes here. Fisher's weight is in its variance
+            nu = self.family.shape
+            return Unequal.of(residuals.tamed, variance * (nu + 3) / (nu + 1), by_curve=False)
         if serial is not None:  # the tests of `Unequal` need nearly independent values
             apart = np.arange(residuals.fitted.shape[1]) % int(np.ceil(1.5 / (serial.decay * serial.step))) == 0
             residuals = replace(residuals, fitted=np.where(apart, residuals.fitted, np.nan))

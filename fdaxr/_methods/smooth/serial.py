@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Block
 from ..._core.banded import BandedReduced
+from ..._core.screening import without_sharp
 from ..._core.search import Tally, minimise
 from ..._core.serial import typical_step
 from ..._core.tabulated import COARSE, Tabulated
@@ -15,6 +16,7 @@ from ..sketch import MARGIN
 from .tuning import Problem
 
 HIGHEST = 0.98  # beyond this, noise can no longer be told from the curves
+_MASKED = 2000  # values. Curves with gaps of their own cannot share their work
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,27 @@ def serial_ceiling(problem: Problem, unshared: Block | None, serial: Serial) -> 
     return float(MARGIN * _likeliest(problem, unshared, serial)[1] * count / (count - 1))
 
 
-def choose_serial(problem: Problem, curves: Block, unshared: Block | None) -> Serial:
+def longest(curves: Block, values: int) -> Block:
+    """As many of them as have room for so many values."""
+    return curves.take(np.argsort(-curves.seen.sum(axis=1), kind="stable")[: -(-values // curves.values.shape[1])])
+
+
+def calm(curves: Block) -> Block:
+    """Without their peaks and steps. Those would set λ, and then pass for correlated noise or hide it."""
+    rest = without_sharp(curves)
+    return curves if rest is curves else longest(rest, _MASKED)
+
+
+def choose_serial(problem: Problem, curves: Block, unshared: Block | None, cautious: bool) -> Serial:
     """A sharp shape passes for correlated noise: one that the curves share, or what is left of each without that."""
-    found = [_likeliest_serial(problem, own) for own in (curves, unshared) if own]
+    found = [_likeliest_serial(problem, calm(own) if cautious else own) for own in (curves, unshared) if own]
     return max(found, key=lambda own: own.decay)
+
+
+def calm_noise(problem: Problem, curves: Block, serial: Serial) -> float:
+    """Its variance away from peaks and steps, or 0 without any. A λ that follows those follows much noise too."""
+    rest = calm(curves)
+    return 0.0 if rest is curves else float(np.nan_to_num(_likeliest(problem, rest, serial)[1], posinf=0))
 
 
 def _likeliest_serial(problem: Problem, curves: Block) -> Serial:

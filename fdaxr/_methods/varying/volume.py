@@ -74,11 +74,9 @@ def _order(curves: Curves, separate: Separate, coordinates: list[Array]) -> tupl
     return order_of_axes(coordinates, separate.valid.reshape(shape), lambda: separate.coef.mean(axis=1).reshape(shape))
 
 
-def lattice_of(curves: Curves, separate: Separate, axes: tuple[int, ...] | None, cache: Cache) -> Lattice:
-    """Unless the order of the `axes` is known, the data settle it."""
+def lattice_of(curves: Curves, separate: Separate, axes: tuple[int, ...], cache: Cache) -> Lattice:
     coordinates = cache.get("coordinates", _coordinates, curves)
-    order = cache.get("order", _order, curves, separate, coordinates, known=axes)
-    return cache.get("lattice", Lattice, separate.valid.reshape(curves.layout.shape), coordinates, order)
+    return cache.get("lattice", Lattice, separate.valid.reshape(curves.layout.shape), coordinates, axes)
 
 
 def _choose(separate: Separate, lattice: Lattice, folds: Array, cache: Cache) -> Chosen:
@@ -129,7 +127,10 @@ def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: Varyi
         return record
 
     known, log_lam, chosen = known or record.choices, options.log_lam_s, None
-    lattice = lattice_of(source, separate, known.axes, cache)
+    axes = cache.get(
+        "order", _order, source, separate, cache.get("coordinates", _coordinates, source), known=known.axes
+    )
+    lattice = lattice_of(source, separate, axes, cache)
     if log_lam is None:
         folds = folds_of(separate, options.seed, cache)
         chosen = cache.get("cv", partial(_choose, cache=cache), separate, lattice, folds, known=known.by_cv)
@@ -137,7 +138,7 @@ def estimate(source: Curves, options: VaryingOptions, cache: Cache, known: Varyi
     smoothed = step_two(lattice, log_lam, np.column_stack([separate.coef, separate.df]))
     return replace(
         record,
-        choices=VaryingChoices(along_t, by_cv=chosen, axes=tuple(lattice.order)),
+        choices=VaryingChoices(along_t, by_cv=chosen, axes=axes),
         coef=smoothed[:, :-1],
         df=smoothed[:, -1],
         log_lam_s=log_lam,

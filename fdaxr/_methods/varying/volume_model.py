@@ -94,6 +94,7 @@ class VolumeModel(VaryingModel):
 
     @cached_property
     def _lattice(self) -> Lattice:
+        assert self.record.choices.axes is not None
         return lattice_of(self.source, self.separate, self.record.choices.axes, self.cache)
 
     def _step_two(self, images: Array) -> Array:

@@ -6,24 +6,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from fits import FITS, KINDS, data
-from helpers import grid_curves, padded, rms, series, visits, waves
+from helpers import grid_curves, padded, rms, series, visits, warned, waves
 from numpy.testing import assert_allclose
 
 import fdaxr
 from benchmarks.report import covered
 from benchmarks.studies.inference import T, curves, serial_noise, smooth_noise
-
-
-def warned(kind, call, *arguments, **options):
-    """The fit and its finding, which has to be its one warning and to stand in its summary."""
-    with pytest.warns(fdaxr.FdaxrWarning) as caught:
-        fit = call(*arguments, **options)
-    (finding,) = [own for own in fit.check().findings if own.kind == kind]
-    assert len(caught) == 1
-    assert finding.message in str(caught[0].message)
-    assert finding.message in repr(fit)
-    assert not fit.check().ok
-    return fit, finding
 
 
 def test_correlated_noise():

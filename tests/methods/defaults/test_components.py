@@ -42,9 +42,11 @@ def test_noise_that_grows_along_the_curves_is_not_either():
     t = times(rng, 50, 8)
     truth = rng.normal(1, 0.3, (50, 1)) * np.exp(4 * t)
     y = visits(truth * rng.normal(1, 0.15, t.shape), t)
-    fit = y.fda.fpca("t")
+    with pytest.warns(fdaxr.FdaxrWarning, match="15% of the level"):
+        fit = y.fda.fpca("t")
     assert fit.n_components <= 2
     assert rms(fit.fitted - truth) < rms(y - truth)
+    assert rms(fit.refit(family="gamma").fitted - truth) < rms(fit.fitted - truth)
 
 
 @pytest.mark.parametrize("seed", range(3))

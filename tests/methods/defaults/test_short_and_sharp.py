@@ -28,7 +28,8 @@ def test_curves_that_are_tied_to_a_baseline_still_have_noise(tied):
 def test_three_visits_have_noise_too():
     rng = np.random.default_rng(0)
     truth = rng.normal(50, 10, (200, 1)) + rng.normal(3, 3, (200, 1)) * np.array([0, 1, 0.2])
-    fit = grid_curves(truth + rng.normal(size=truth.shape), np.arange(3.0)).fda.fpca("t")
+    with pytest.warns(fdaxr.FdaxrWarning, match="only 3 points"):
+        fit = grid_curves(truth + rng.normal(size=truth.shape), np.arange(3.0)).fda.fpca("t")
     assert fit.sigma2 > 0.7
     assert covered(fit, truth) > 0.9
 

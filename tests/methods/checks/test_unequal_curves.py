@@ -1,0 +1,128 @@
+"""Curves that are unlike each other, and noise that a fit can take for shape."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import rms, warned
+
+import fdaxr
+from benchmarks.report import covered
+from benchmarks.studies.inference import curves, serial_noise
+
+T = np.linspace(0, 1, 80)
+
+
+@pytest.mark.parametrize("options", [{}, {"adaptive": True}])
+def test_small_curves_beside_large_straight_ones(options):
+    rng = np.random.default_rng(0)
+    truth = np.r_[500 * (1 + T * rng.random((8, 1))), 2 + np.cos(17 * T + rng.normal(size=(5, 1)))]
+    y = curves(truth * rng.normal(1, 0.03, truth.shape), T)
+    fit, finding = warned("misfit", y.fda.smooth, "t", **options)
+    assert "5 curves" in finding.message
+    assert rms((fit.refit(**finding.remedy).fitted - truth)[8:]) < 0.05 < 0.5 < rms((fit.fitted - truth)[8:])
+
+
+def test_a_new_curve_that_bends_more_than_the_fitted_ones():
+    rng = np.random.default_rng(0)
+    fit, new = curves(rng.normal(0, 0.02, (20, 80)), T).fda.smooth("t"), rng.normal(0, 0.06, (500, 80))
+    fit.predict(curves(new, T))  # noisier ones are no matter
+    new[371] += np.tanh(20 * T - 10)
+    with pytest.warns(fdaxr.FdaxrWarning, match="1 curve of new, such as curve 371"):
+        fit.predict(curves(new, T))
+
+
+def test_a_fit_through_the_values_keeps_its_band_with_correlated_errors():
+    rng, t = np.random.default_rng(0), np.arange(40.0)
+    truth = 3000 / (1 + np.exp((rng.uniform(14, 33, (24, 1)) - t) / 1.5))
+    fit = curves(rng.normal(truth, 10), t).fda.smooth("t", errors="ar1")
+    assert fit.df.min() > 39
+    assert 0.9 < covered(fit.band(), truth).mean() < 0.99
+
+
+def peaks(seed, width, correlation):
+    rng, t = np.random.default_rng(seed), np.arange(200.0)
+    truth = 10 * np.exp(-0.5 * ((t - rng.uniform(20, 180, (20, 1))) / width) ** 2)
+    return curves(truth + 0.2 * serial_noise(rng, t, 20, correlation), t), truth
+
+
+@pytest.mark.parametrize("width", [1.15, 4])
+def test_peaks_do_not_pass_for_correlated_noise(width):
+    for seed in range(4):
+        assert not any(own.serious for own in peaks(seed, width, 0)[0].fda.smooth("t").check().findings)
+
+
+@pytest.mark.parametrize("width", [2, 4])
+def test_nor_do_they_hide_it(width):
+    y, truth = peaks(0, width, 0.6)
+    fit, finding = warned("serial correlation", y.fda.smooth, "t")
+    assert covered(fit.band(), truth).mean() < 0.7 < 0.88 < covered(fit.refit(**finding.remedy).band(), truth).mean()
+
+
+def test_the_band_of_t_follows_noise_that_grows_with_the_level():
+    rng = np.random.default_rng(0)
+    truth = 0.04 + (np.arange(24) > 5)[:, None] / (1 + np.exp(20 * (rng.uniform(0.3, 0.5, (24, 1)) - T)))
+    values = truth * rng.normal(1, 0.01, truth.shape)
+    values.flat[::97] += 1
+    assert covered(curves(values, T).fda.smooth("t", family="t").band(), truth)[6:, 50:].mean() > 0.85
+
+
+@pytest.mark.parametrize("method", ["smooth", "fpca"])
+def test_rounded_values_keep_a_scale_under_t(method):
+    rng, t = np.random.default_rng(0), T[::3]
+    truth = 3 + rng.normal(0, 0.5, (60, 2)) @ [t**0, 0.7 * np.sin(6 * t)]
+    fit = getattr(curves(np.round(rng.normal(truth, 0.15)), t).fda, method)("t", family="t")
+    assert 0.05 < fit.sigma2.mean() < 0.15
+    assert covered(fit.band(), truth).mean() > 0.7
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_components_of_too_few_points(count):
+    values = np.random.default_rng(0).normal(size=(50, count)).cumsum(axis=1)
+    warned("few values", curves(values, T[:count]).fda.fpca, "t")
+    twice = np.repeat(values, 2, axis=1) + np.random.default_rng(1).normal(0, 0.3, (50, 2 * count))
+    assert curves(twice, np.repeat(T[:count], 2)).fda.fpca("t").check().ok
+
+
+def sparse_growth(seed, proportional):
+    rng, t = np.random.default_rng(seed), T[::4]
+    truth = np.exp(rng.normal(0, 0.15, (150, 1)) + rng.normal(3, 0.2, (150, 1)) * t)
+    values = rng.normal(truth, 0.08 * truth if proportional else 0.1)
+    return curves(np.where(rng.random(truth.shape).argsort(axis=1) < 4, values, np.nan), t), truth
+
+
+def test_sparse_curves_whose_noise_grows_with_their_level():
+    y, truth = sparse_growth(0, proportional=True)
+    fit, finding = warned("unequal noise", y.fda.fpca, "t")
+    assert "8% of the level" in finding.message
+    before, after = (covered(own.band(), truth)[y.notnull()].mean() for own in (fit, fit.refit(**finding.remedy)))
+    assert before < 0.88 < after
+    assert sparse_growth(0, proportional=False)[0].fda.fpca("t").check().ok
+
+
+def test_change_from_a_baseline_is_a_finding_but_no_warning():
+    rng = np.random.default_rng(0)
+    y = curves(rng.normal(size=(50, 1)) * T[::6] + rng.normal(0, 0.5, (50, 14)), T[::6])
+    kinds = [[own.kind for own in part.fda.fpca("t").check().findings] for part in (y, y - y[:, 0].variable)]
+    assert ["baseline" in own for own in kinds] == [False, True]
+
+
+def test_the_noise_of_gappy_curves_with_far_levels():
+    rng = np.random.default_rng(0)
+    values = rng.normal(0, [300, 1], (60, 2)) @ [T**0, np.sin(8 * T)] + rng.normal(0, 0.1, (60, 80))
+    fit = curves(np.where(rng.random(values.shape) < 0.9, values, np.nan), T).fda.fpca("t")
+    assert fit.sigma2 == pytest.approx(0.01, rel=0.1)
+
+
+def test_a_variable_that_only_selected_subjects_have():
+    rng, t = np.random.default_rng(0), T[::4]
+    level = rng.normal(size=(200, 1))
+    a, c = (curves(own + rng.normal(0, 0.3, (200, 20)), t) for own in (level + 0 * t, level * np.sin(3 * t)))
+    xr.Dataset({"a": a, "c": c.where(rng.random((200, 1)) < 0.5)}).fda.fpca("t")
+    selected = c.where(a.mean("t") > 0)
+    with pytest.warns(fdaxr.FdaxrWarning, match="without 'c' differ from the rest in 'a'.*use flr"):
+        joint = xr.Dataset({"a": a, "c": selected}).fda.fpca("t")
+    with warnings.catch_warnings(action="ignore", category=fdaxr.FdaxrWarning):
+        mended = selected.fda.flr(a, "t").predict(a)
+    assert rms(mended - level * np.sin(3 * t)) < 0.3 * rms(joint.predict().c - level * np.sin(3 * t))
