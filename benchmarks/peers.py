@@ -110,10 +110,11 @@ def separate(data: Any) -> tuple[float, Any]:
 
 
 def family(data: Any, name: str) -> tuple[float, Any]:
+    call = {"negbin": "nb()", "gamma": "Gamma(log)", "t": "scat()"}.get(name, f"{name}()")
     code = f"""
     long <- data.frame(y = c(d$y), t = rep(d$t, each = length(d$w)), w = rep(d$w, length(d$t)))
     timed(function() {{
-      fit <- gam(y ~ s(t, bs = "ps", k = 10) + s(t, by = w, bs = "ps", k = 10), {name}(), long, method = "REML")
+      fit <- gam(y ~ s(t, bs = "ps", k = 10) + s(t, by = w, bs = "ps", k = 10), {call}, long, method = "REML")
       c(predict(fit, data.frame(t = d$t, w = 1), type = "terms")[, 2])
     }})"""
     found = mgcv(code, y=data.y, t=data.t, w=data.w)

@@ -112,6 +112,7 @@ def varying(method: str, peer: Callable[[Any], Any], **bases: int) -> Any:
 
 
 tensor, separate = partial(varying, "tp-ols", peers.tensor), partial(varying, "separate", peers.separate)
+FAMILIES = "binomial", "poisson", "negbin", "gamma", "t"
 ALONG_T = {"predictor_basis": 15, "predictor_penalty": 2}
 
 
@@ -128,8 +129,8 @@ def family(name: str) -> Any:
     return ours, peers.family(data, name) if peers.has_mgcv() else None, data.effect
 
 
-def one_number(name: str) -> Any:
-    data = numbers_of(name, 0)
+def one_number(name: str, n: int) -> Any:
+    data = numbers_of(name, 0, n)
     ours = timed(lambda: data.y.fda.pfr("lf(x) + z", data, family=name, basis=30).effect("lf(x)").estimate)
     return ours, peers.one_number(data, name) if peers.has_mgcv() else None, data.beta
 
@@ -156,8 +157,12 @@ CASES: list[tuple[str, str, float, Callable[[], Any]]] = [
     ("pffr, n = 100, REML", "mgcv `gam`", 100, regression),
     ("200 bootstrap refits", "one mgcv `gam`", 1 / 2, bootstrap),
     ("pffr with `(1 \\| subject)`, 100 × 5 curves", "the same without the term", 1 / 3, repeated),
-    *((f"pffr, {own}, 100 × 50", "mgcv `gam`", 5, partial(family, own)) for own in ("binomial", "poisson")),
-    *((f"pfr, {own}, n = 200", "mgcv `gam`", 5, partial(one_number, own)) for own in ("gaussian", "binomial")),
+    *((f"pffr, {own}, 100 × 50", "mgcv `gam`", 5, partial(family, own)) for own in FAMILIES),
+    *(
+        (f"pfr, {own}, n = {n:,}", "mgcv `gam`", 5, partial(one_number, own, n))
+        for n in (200, 2000)
+        for own in ("gaussian", "binomial")
+    ),
     ('`"tp-ols"`, 15 × 25', "mgcv `bam(discrete=TRUE)`", 10, partial(tensor, basis=25, penalty=2, **ALONG_T)),
     ("The same, with automatic bases", "the same, 15 × 25", 10, tensor),
     ("201 separate REML smooths of 15 functions", "mgcv `gam`, in a loop", 300, partial(separate, **ALONG_T)),

@@ -11,9 +11,15 @@ def _bump(t, centre, width):
 
 
 def _drawn(rng, family, eta):
-    if family == "gaussian":
-        return rng.normal(eta, 0.5)
-    return rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, 1 / (1 + np.exp(-eta)))
+    draws = {
+        "gaussian": lambda: rng.normal(eta, 0.5),
+        "binomial": lambda: rng.binomial(1, 1 / (1 + np.exp(-eta))),
+        "poisson": lambda: rng.poisson(np.exp(eta)),
+        "negbin": lambda: rng.poisson(np.exp(eta) * rng.gamma(3, 1 / 3, eta.shape)),
+        "gamma": lambda: np.exp(eta) * rng.gamma(3, 1 / 3, eta.shape),
+        "t": lambda: eta + 0.5 * rng.standard_t(4, eta.shape),
+    }
+    return draws[family]()
 
 
 def curves_of(family, seed, latent=False, n=100):

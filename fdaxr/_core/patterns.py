@@ -32,17 +32,23 @@ def serial_correlation(residuals: Block, share: float) -> float:
     return float(excess) if excess > 2 / np.sqrt(len(now)) else 0.0
 
 
-def missed_curves(residuals: Residuals) -> Array:
-    """(n,): the curves whose residuals are mostly a smooth shape, and no trifle beside their own spread."""
-    own, seen = residuals.weighted, residuals.seen
-    values, counts, previous = np.nan_to_num(own.values), seen.sum(axis=1), before(own)
-    apart = seen & (np.take_along_axis(residuals.points, previous, 1) < residuals.points)
-    steps = (values - np.take_along_axis(values, previous, 1)) * apart
-    squares, pairs = dot(values, values), np.maximum(apart.sum(axis=1), 1)
-    correlation = 1 - dot(steps, steps) / pairs * counts / np.where(squares > 0, 2 * squares, np.nan)
+def missed_curves(residuals: Residuals, noise: float, decay: float | None) -> Array:
+    """(n,): the curves whose residuals are mostly a smooth shape, beyond noise whose correlation has this `decay`.
+
+    It must be no trifle beside the curve's own spread, or beside the variance of the `noise`.
+    """
+    own, seen, previous = residuals.weighted, residuals.seen, before(residuals.weighted)
+    values, counts = np.nan_to_num(own.values), np.maximum(seen.sum(axis=1), 1)
+    paired = seen & (previous != np.arange(seen.shape[1]))
+    steps = (values - np.take_along_axis(values, previous, 1)) * paired
+    distances = np.abs(residuals.points - np.take_along_axis(residuals.points, previous, 1))
+    linked = np.exp(-(decay or 0) * distances) * (distances > 0) * paired * (decay is not None)
+    squares, expected = dot(values, values), 2 * (paired - linked).sum(axis=1)
+    smooth = 1 - dot(steps, steps) * counts / np.where(squares * expected > 0, squares * expected, np.nan)
+    independent = (paired * (1 - linked**2) / (1 + linked**2)).sum(axis=1)
     spread = replace(residuals.block, values=np.where(seen, residuals.block.values, np.nan)).squares
-    large = squares > 1e-3 * spread + 1e-20 * np.nansum(residuals.fitted**2, axis=1)
-    return np.asarray(large & (correlation > np.maximum(0.7, np.tanh(4.5 / np.sqrt(pairs)))))
+    least = np.clip(counts * noise, 1e-3 * spread, 0.05 * spread) + 1e-20 * np.nansum(residuals.fitted**2, axis=1)
+    return np.asarray((squares > least) & (smooth > np.maximum(0.5, np.tanh(4.5 / np.sqrt(independent + 1e-9)))))
 
 
 def drop_out(residuals: Block) -> tuple[float, float]:

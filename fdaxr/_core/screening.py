@@ -71,11 +71,19 @@ def _unsorted(order: Array, marks: Array) -> Array:
     return out
 
 
+def above_zero(block: Block) -> Block | None:
+    """The values above 0, if the rest are only a few zeros, as at a limit of detection."""
+    values = block.values[block.seen]
+    if (values < 0).any() or np.mean(values == 0) > 0.05:
+        return None
+    return Block(block.points, np.where(block.seen & (block.values > 0), block.values, np.nan))
+
+
 def wild(block: Block) -> Array:
     """(n, m): values far beyond both their neighbours, if together they make up much of all the roughness."""
     found = _spikes(block)
-    if found.any() and (block.values[block.seen] > 0).all():  # noise that grows with the level is not wild
-        found &= _spikes(Block(block.points, np.log(np.where(block.seen, block.values, np.nan))), harmful=False)
+    if found.any() and (positive := above_zero(block)):  # noise that grows with the level is not wild
+        found &= _spikes(Block(block.points, np.log(positive.values)), harmful=False) | (block.values == 0)
     return found
 
 

@@ -190,3 +190,19 @@ def test_an_effect_in_the_fine_detail_of_a_predictor_is_fitted_and_tested(waves)
 def test_cross_validation_does_not_lower_the_lam_of_a_family(family, seed):
     _, (band, plain, truth) = ordinary_families.METHODS[f"pffr, {family}"](seed)
     assert rms(band.estimate - truth) < 1.5 * rms(plain - truth)
+
+
+def test_a_lazy_band_of_observations_follows_the_level():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 30)
+    z = rng.uniform(1, 9, 80)
+    level = np.outer(z, 1.5 + np.sin(6 * t))
+    y = xr.DataArray(rng.normal(level, 0.1 * level), {"t": t, "z": ("curve", z)}, ("curve", "t"))
+    eager, lazy = (own.fda.pffr("z", dim="t").band(observations=True).se for own in (y, y.chunk(curve=30)))
+    assert lazy.chunks
+    assert_allclose(lazy, eager, rtol=1e-6)
+
+
+def test_a_refit_can_leave_the_errors_to_the_default_again():
+    data = fdaxr.simulate.function_on_function()
+    fit = data.y.fda.pffr("ff(x1)", data, "t")
+    assert_allclose(fit.refit(errors="independent").refit(errors=None).fitted, fit.fitted)

@@ -92,7 +92,7 @@ def descend(loss: Callable[[float], float]) -> float:
         missing = [step for step in (best - 1, best + 1) if step not in known]
         if not missing:
             break
-        if not -4 < missing[0] < 8:
+        if not -10 < missing[0] < 8:  # edges far above the noise bear hardly any smoothing
             return 6.0**best
         known[missing[0]] = loss(6.0 ** missing[0])
     low, middle, high = (known[best + step] for step in (-1, 0, 1))

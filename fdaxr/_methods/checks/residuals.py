@@ -21,13 +21,13 @@ from .finding import Finding, fold, typed
 
 Remedy = Mapping[str, object]
 
-_TRIFLE = 1e-5  # of the data's variance: residuals that are smaller do no harm, whatever their pattern
+TRIFLE = 1e-5  # of the data's variance: residuals that are smaller do no harm, whatever their pattern
 ENOUGH_UNITS, _FEWEST_CURVES = 10, 5
 _MANY_GROUPS = 8
 _MOST_GROUPED = 300  # curves
 
 
-def are_trifling(residuals: Residuals, share: float = _TRIFLE) -> bool:
+def are_trifling(residuals: Residuals, share: float = TRIFLE) -> bool:
     values = residuals.block.values[residuals.seen]
     if len(values) < 3 or values.min() == values.max():
         return True

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Block
 from ..._core.covariance.components import Components
+from ..._core.screening import above_zero
 from ..automatic import WORTH
 from ..checks.finding import Finding, fold
 from .model import FPCAModel
@@ -37,23 +38,24 @@ def on_proportional_noise(model: FPCAModel) -> Iterator[Finding]:
     """In sparse curves the low values set σ², and components take up the larger noise of the high ones."""
     residuals = model.residuals
     seen, values = residuals.seen, residuals.block.values[residuals.seen]
-    if model.record.method != "likelihood" or values.min() <= 0:
+    positive = above_zero(residuals.block) if model.record.method == "likelihood" else None
+    if positive is None:
         return
     low, upper, high = np.quantile(values, [0.05, 0.75, 0.95])
     large = seen & (residuals.block.values >= upper)
     if high < _WIDE * low or np.broadcast_to(residuals.leverage, seen.shape)[large].mean() < _FOLLOWED:
         return
-    relative, gain = model.cache.get("logs", lambda _: _of_logs(model, residuals.block), model.record.components)
+    relative, gain = model.cache.get("logs", lambda _: _of_logs(model, positive), model.record.components)
     if gain < WORTH:
         return
     assumed = model.record.components.sigma2 * model.unequal.shape(residuals.points, residuals.fitted)[large].mean()
     ratio = np.sqrt(relative * np.mean(residuals.block.values[large] ** 2) / assumed)
     if ratio > 1.5:
-        remedy = {} if model.options.cluster is not None else {"family": "gamma"}
+        remedy = {"family": "gamma"} if model.options.cluster is None and values.all() else {}
         message = (
             f"The noise seems to be about {np.sqrt(relative):.0%} of the level. At the high values that is "
             f"{fold(ratio)} what the fit allows for, so it follows their noise and its bands are too narrow there. "
-            + ("Try family='gamma', or fit the logarithms." if remedy else "Fit the logarithms.")
+            + ("Try family='gamma', or fit the logarithms." if remedy else "Fit the logarithms, with any zeros masked.")
         )
         yield Finding("unequal noise", message, remedy)
 
@@ -62,7 +64,8 @@ def on_baseline(model: FPCAModel) -> Iterator[Finding]:
     """Never serious: a dose or a running total starts at exactly 0 too."""
     block, start = model.residuals.block, model.curves.domain[0]
     first = block.values[block.seen & (block.points == start)]
-    if len(first) >= 0.9 * len(block.values) and not np.ptp(first) and model.record.choices.estimate.sigma2 > 0:
+    noise = model.record.choices.estimate.sigma2
+    if len(first) >= 0.9 * len(block.values) and np.var(first) < 1e-6 * noise:
         message = (
             f"All curves start at exactly {first[0] * model.sample.scale:g}. If you have taken each relative to a "
             "measured baseline, its noise is now in all later values, where it passes for a component and makes the "

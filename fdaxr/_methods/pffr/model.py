@@ -177,6 +177,8 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
                 warn(f"{some(own)} keeps the formula's {option}. Change it with {option}={{term: value}}.")
         if self.follows_spacing and any(lam_given(terms, changes.get("lam"))):
             options = replace(options, penalty=self.record.choices.bases.penalty)
+        if changes.get("errors", "") is None and not options.SCALAR:
+            changes = changes | {"errors": options.default_errors(self.source.data.name)}
         return options.changed(changes)
 
     @property
@@ -375,7 +377,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         return ResidualNoise.of(self.residuals, self.design.source.values.take(self.some_rows))
 
     def _scatter(self, values: Values, points: Array, level: Array) -> Array:
-        relative = self._noise.of_curves(values) * self._noise.rest.shape(points, level)
+        relative = self._noise.of_curves(values) * self._noise.at(points, level)
         return self.residual_variance[0] / typical(self.sample) * relative
 
     @property

@@ -31,7 +31,7 @@ class PFFRChanges(TypedDict, total=False):
     basis: Bases
     penalty: Penalties
     lam: Lam
-    errors: Literal["gls", "independent"]
+    errors: Literal["gls", "independent"] | None
     weights: xr.DataArray | str | None
     cluster: xr.DataArray | str | None
     seed: int

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..._core.noise import Residuals, Trend, Unequal
 from ..._core.regression.design import Design
 from ..._curves.axis import Axis
 from ..._curves.checks import brief, plural
-from ..._curves.sample import Sample
+from ..._curves.sample import Sample, is_lazy
 from ..._notices import warn
 from ..prediction import Errors, Predicted
 from .effects import fine_grid
@@ -55,6 +56,12 @@ class ResidualNoise:
         """(n, 1): the part that their covariates give."""
         factors = (trend(values.numbers[name]) for name, trend in self.by_covariate.items())
         return math.prod(factors, start=np.ones(values.size))[:, None]
+
+    def at(self, points: Array, level: Any) -> Array:
+        """The rest. It is lazy if the level is."""
+        if not is_lazy(level) or self.rest.by_level is None:
+            return self.rest.shape(points, level)
+        return replace(self.rest, by_level=None).shape(points, np.zeros(1)) * level.map_blocks(self.rest.by_level)
 
 
 @dataclass(frozen=True, eq=False)

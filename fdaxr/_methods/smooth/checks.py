@@ -22,10 +22,11 @@ from ..checks import residuals as shared
 from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
 from ..checks.values import on_response
+from ..prediction import Derivative
 from .defaults import choose_basis
 from .families import Observed
 from .model import SmoothModel
-from .serial import Serial, calm, deviance, longest
+from .serial import Serial, calm, calm_noise, deviance, longest
 from .tuning import Problem
 
 _TRIED = (0.0, 0.4, 0.8)  # correlations
@@ -102,7 +103,7 @@ def _on_own_lams(model: SmoothModel) -> Iterator[Finding]:
 
 def _on_shared_lam(model: SmoothModel) -> Iterator[Finding]:
     """Large or many straight curves outvote the small or few that bend."""
-    missed = model.missed(model.sample, model.record.solved)
+    missed = model.missed(model.sample, model.record.solved, lambda rows: model.some(rows, Derivative()).solved.coef)
     if 0 < len(missed) < len(model.sample):
         remedy: dict[str, object] = {"shared": False} | ({"adaptive": False} if model.options.is_adaptive else {})
         message = (
@@ -134,10 +135,19 @@ def _has_cycle(model: SmoothModel) -> bool:
     return bool(_evidence(model, record.resolved, "the fit").cycle.any())
 
 
+def _is_noiseless(model: SmoothModel) -> bool:
+    """Narrow peaks can force a fit through all values, whatever noise there is between them."""
+    if not shared.are_trifling(model.residuals):
+        return False
+    some = longest(model.pilot, _ENOUGH)
+    noise = calm_noise(model.independent, some, Serial(_TRIED[1], typical_step(some)))
+    return noise <= shared.TRIFLE * some.squares.sum() / max(some.seen.sum(), 1)
+
+
 def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
     """They come from a basis that is too small, or from correlated noise."""
     residuals, solved = model.residuals, model.between.solved
-    if model.record.choices.serial is not None or not model.has_plain_noise or shared.are_trifling(residuals):
+    if model.record.choices.serial is not None or not model.has_plain_noise or _is_noiseless(model):
         return
     # A fit with many degrees of freedom takes correlated noise for signal, and leaves little trace of it.
     share = np.nansum(solved.df) / solved.count.sum()

@@ -12,7 +12,7 @@ import xarray as xr
 from ..._core.arrays import Array, Block, dot
 from ..._core.basis import Basis
 from ..._core.differences import LocalNoise, local_noise
-from ..._core.families import Family
+from ..._core.families import Family, has_link
 from ..._core.noise import Residuals, Unequal
 from ..._core.patterns import missed_curves
 from ..._core.penalty import Roughness
@@ -179,26 +179,28 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
             return SmoothCurves(self.curves.layout, deriv, self, self.record.solved)
         layout, sample = self._new_sample(new)
         found = self._smoothed(layout, sample, deriv)
-        if missed := self.missed(sample, found.solved):
+        if not sample.lazy and (missed := self.missed(sample, found.solved, lambda rows: found.solved.coef[rows])):
+            which = f"at least {plural(len(missed), 'curve')} of new, such as {layout.title(missed[0])}"
             warn(
-                f"The fit misses at least {plural(len(missed), 'curve')} of new, such as {layout.title(missed[0])}: "
-                "they bend more than the curves that it was tuned on. Smooth them in a fit of their own."
+                f"The fit misses {which if layout.dims else 'the new curve'}: the residuals are smooth. If that is not "
+                "correlated noise, the curves that set λ bend less. Smooth these in a fit of their own."
             )
         return found
 
-    def missed(self, sample: Sample, solved: Solved) -> list[int]:
+    def missed(self, sample: Sample, solved: Solved, coef_of: Callable[[Array], Array]) -> list[int]:
         """The rows of curves that an automatic fit leaves a smooth part of, among some and the worst fitted."""
-        if (
-            sample.lazy
-            or not (isinstance(self.record.rule, str) and self.has_plain_noise)
-            or self.record.choices.serial
-        ):
+        if not isinstance(self.record.rule, str) or has_link(self.family) or np.ndim(sample.weights) == 3:
             return []
-        most = max(_LOOKED_AT // sample.values.shape[1], 4)
-        worst = np.argsort(-np.nan_to_num(solved.noise), kind="stable")[: most // 2]
+        most, serial = max(_LOOKED_AT // sample.values.shape[1], 4), self.record.choices.serial
+        worst = np.argsort(-np.nan_to_num(np.asarray(solved.noise)), kind="stable")[: most // 2]
         rows = np.union1d(worst, np.linspace(0, len(sample) - 1, most).astype(int))
-        block = sample.block(rows)
-        return rows[missed_curves(Residuals(block, self.basis.evaluate(solved.coef[rows], block.points)))].tolist()
+        with sample.holding(rows):
+            block = sample.block(rows)
+            residuals = Residuals(block, self.basis.evaluate(coef_of(rows), block.points))
+        residuals, noise = residuals if self.family is None else residuals.tamed, self.between.variance().noise
+        return rows[
+            missed_curves(residuals, float(np.median(np.nan_to_num(noise))), serial.decay if serial else None)
+        ].tolist()
 
     def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative, rho: Array | None = None) -> SmoothCurves:
         """Other curves, smoothed as the fit's own were. If those had a λ each given, these get `rho` or the median."""
