@@ -125,7 +125,8 @@ def repeated() -> Any:
 
 def family(name: str) -> Any:
     data = curves_of(name, 0)
-    ours = timed(lambda: data.y.fda.pffr("w", dim="t", family=name, basis=10, lam="reml").effect("w").estimate)
+    same = {"family": name, "basis": 10, "lam": "reml", "errors": "independent"}
+    ours = timed(lambda: data.y.fda.pffr("w", dim="t", **same).effect("w").estimate)
     return ours, peers.family(data, name) if peers.has_mgcv() else None, data.effect
 
 

@@ -8,6 +8,7 @@ from typing import TypeGuard
 
 import numpy as np
 
+from . import shapes
 from .arrays import Array, Block
 
 LINKS = {
@@ -20,19 +21,12 @@ LINKS = {
 }
 FEWEST_SHARING = 5  # curves at one point. What most of so many do there is not wild
 _CERTAIN = 25.0  # log-odds, or the log of a count near zero, beyond which nothing changes any more
-_SHAPES = {"negbin": (1e-3, 1e7), "t": (3.0, 1e3)}
 
 
 def robust_variance(y: Array, centre: float | None = None) -> float:
     """One that wild values do not set, about the median or another centre."""
     distances = np.abs(y - (np.median(y) if centre is None else centre))
     return float(np.median(distances[distances > 0]) ** 2) if distances.any() else 1e-280
-
-
-def _rounding(y: Array) -> float:
-    """The variance that rounding gives these values. Below it, t would take all but the commonest ones for wild."""
-    steps = np.diff(np.unique(y))
-    return float(steps.min() ** 2 / 12) if steps.size else 0.0
 
 
 @dataclass(frozen=True)
@@ -114,35 +108,12 @@ class Family:
                 return self.scale * (self.shape + 1) * np.log1p((y - mean) ** 2 / (self.shape * self.scale))
         return (y - mean) ** 2
 
-    def cost(self, y: Array, mean: Array, weights: Array) -> float:
-        """The negative log-likelihood, as far as it depends on the shape."""
-        from scipy.special import betaln
-
-        k = self.shape
-        if self.name == "negbin":
-            return float(weights @ (betaln(k, y + 1) + np.log(y + k) + k * np.log1p(mean / k) + y * np.log1p(k / mean)))
-        return float(weights @ (self.deviance(y, mean) / self.scale + np.log(k) + 2 * betaln(k / 2, 0.5))) / 2
-
     def tuned(self, y: Array, eta: Array, weights: Array, df: float) -> Family:
-        """With the shape of largest likelihood at this fit, and Pearson's scale; for t, a step towards its own."""
-        from scipy.optimize import minimize_scalar
-
-        mean, left, found = self.mean(eta), max(len(y) - df, 1), self
+        """With the shape of largest likelihood at this fit, and Pearson's scale; for t, steps towards its own."""
+        mean, left = self.mean(eta), max(len(y) - df, 1)
         if self.name == "t":
-            squares, least = (y - mean) ** 2, _rounding(y) + 1e-20 * eta.var() + 1e-280
-            for _ in range(4):
-                robust = squares * (found.shape + 1) / (found.shape + squares / found.scale)
-                found = replace(found, scale=float(max(weights @ robust / weights.mean() / left, least)))
-        if self.name in _SHAPES:
-            best = minimize_scalar(
-                lambda log: replace(found, shape=float(np.exp(log))).cost(y, mean, weights),
-                bounds=np.log(_SHAPES[self.name]),
-                options={"xatol": 1e-3},
-            )
-            # Within the search's own tolerance it stays, so that the fit can settle.
-            found = found if abs(best.x - np.log(found.shape)) < 4e-3 else replace(found, shape=float(np.exp(best.x)))
-        if self.name == "t":
-            return found
+            return Family("t", *shapes.of_t(y, mean, weights, left, self.shape, self.scale))
+        found = replace(self, shape=shapes.of_negbin(y, mean, weights, self.shape)) if self.name == "negbin" else self
         return replace(found, scale=float(weights @ ((y - mean) ** 2 / found.variance(mean)) / left) + 1e-280)
 
     def retuned(self, y: Array, eta: Array, weights: Array, df: float, overdispersed: bool) -> Family:

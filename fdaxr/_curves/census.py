@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Block, slices
+from .._core.arrays import Array, Block, dot, slices
 from .._core.threads import in_threads
 
 
@@ -74,7 +74,7 @@ def first_picked(count: int, parts: list[tuple[Array, Block]]) -> tuple[Array, B
 
 def portray(block: Block, start: float, width: float) -> Array:
     seen = block.seen
-    values = np.where(seen, block.values, 0)
+    values = block.values if seen.all() else np.where(seen, block.values, 0)
     # An arbitrary wiggle keeps apart curves that share their mean.
-    wiggle = (1 + 0.5 * np.sin(7.3 * (block.points - start) / width + 0.4)) * seen
-    return np.column_stack([seen.sum(axis=1), values.sum(axis=1), wiggle.sum(axis=1), (wiggle * values).sum(axis=1)])
+    wiggle = 1 + 0.5 * np.sin(7.3 * (block.points - start) / width + 0.4)
+    return np.column_stack([seen.sum(axis=1), values.sum(axis=1), dot(wiggle, seen), dot(wiggle, values)])

@@ -83,6 +83,9 @@ class PFFRView(View[PFFRFit]):
         surfaces = [bound.term.label for bound in model.design.bound if bound.grids]
         self.controls["term"].value = surfaces[0] if surfaces else fit.terms[-1]
         self.controls["slice"].value, self.controls["subject"].value = CELLS // 2, int(np.argmax(source.used))
+        for key, own in self._covariates.items():
+            if own.axis is None:  # so that the first prediction is for a subject who could exist
+                self.controls[key].index = int(source.values.numbers[own.name][self.value("subject")])
         controls.visible(self.controls["subject"], bool(source.predictors or options.groups))
 
     @property
@@ -145,8 +148,10 @@ class PFFRView(View[PFFRFit]):
     def sync(self, fit: PFFRFit, key: str | None) -> None:
         model, own = model_of(fit), self.controls
         labels, lams, bound = self._penalties(model), _lams(model), model.design.bound[self._term]
+        names = [label.rpartition(": ")[2] for label in labels]
+        names = ["response", "predictor"] if bound.term.kind == "ff" and len(names) == 2 else names
         for k, (lam, size) in enumerate((own[a], own[b]) for a, b in zip(_LAMS, _SIZES, strict=True)):
-            along = controls.caption(f" {labels[k].rpartition(': ')[2]}") if k < len(labels) else ""
+            along = controls.caption(f" {names[k]}") if k < len(labels) else ""
             lam.description, size.description = f"λ{along}", f"basis{along}"
             controls.visible(lam, k < len(labels))
             controls.visible(size, k < len(labels))
@@ -197,10 +202,13 @@ class PFFRView(View[PFFRFit]):
         model = model_of(fit)
         df, r2 = model.record.solution.df, self.cache.get("r2", lambda own: own.r2, model)
         own = df[model.design.matrix.spans[self._term]].sum()
+        is_surface = len(model.design.bound[self._term].directions) > 1
         subject = "The fixed effects explain" if model.options.groups else "The model explains"
         return (
             f"This term takes {own:.1f} of the model's {df.sum():.1f} degrees of freedom. {subject} "
             f"{r2:.1%} of the variance about the mean."
+            + " A black outline encloses where the band excludes zero."
+            * is_surface
         )
 
     @staticmethod

@@ -76,6 +76,7 @@ function watchPointer(model, panel, image, signal) {
       [tip.hidden, frame.hidden] = [true, false];
     } else if (!asked) ask();
   });
+  on("load", () => asked || ask()); // the picture may change under a pointer that rests
   on("pointerleave", () => ([latest, tip.hidden] = [null, true]));
   on("pointerdown", (event) => {
     if (event.button) return;

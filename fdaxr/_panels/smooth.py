@@ -186,7 +186,7 @@ class SmoothView(View[SmoothFit]):
             return f"λ is automatic, by {name}. {text}"
         profile = profile_of(model, row, self._criterion)
         times = np.exp(np.clip(log_lam_of(model, row) - profile.best, -690, 690))
-        return f"λ is set by hand, to {times:.2g} times the best by {name}. {text}"
+        return f"λ is set by hand, to {float(f'{times:.2g}'):,g} times the best by {name}. {text}"
 
     def code(self, fit: SmoothFit) -> str:
         model = model_of(fit)

@@ -142,7 +142,9 @@ class Stage:
     def draw(self, pane: Pane, layer: int, frame: Frame, own: Array) -> None:
         """Into the pixels of its cell, from the lowest `layer` that has changed."""
         self._fill(pane)
-        background, top = self._background(frame, own), round(self._figure.dpi / 100 * _TITLE) - 2
+        background = self._background(frame, own)
+        # Axes in true proportion may start lower than their room does, and the title comes down with them.
+        top = round(self._figure.bbox.height - self.ax.bbox.y1 - self._figure.dpi / 100 * self._cell.top) - 2
         if layer >= 2 and self._under_cursors is not None:
             own[top:] = self._under_cursors[top:]
         else:

@@ -174,9 +174,12 @@ class VaryingView(View[VaryingSmootherFit]):
     def status(self, fit: VaryingSmootherFit) -> str:
         model = model_of(fit)
         df, r2 = self.cache.get("status", lambda own: (float(np.nanmean(own.record.df)), own.r2), model)
+        name, own_lams = model.axis.name, model.options.by_location and model.options.lam_t is None
         return (
-            f"The effect of {model.axis.name} takes {df:.1f} degrees of freedom at the average location, where a "
-            f"straight line takes 2. It explains {r2:.1%} of the variance."
+            f"The effect of {name} takes {df:.1f} degrees of freedom at the average location, where a straight line "
+            "takes 2. "
+            + ("The fit is worse than each location's mean." if r2 < 0 else f"It explains {r2:.1%} of the variance.")
+            + " Each location has its own λ predictor: the slider shows the median, and sets one for all." * own_lams
         )
 
     def code(self, fit: VaryingSmootherFit) -> str:

@@ -70,7 +70,9 @@ def draw_mark(ax: Axes, mark: Mark, colors: ColorScale | None = None) -> list[Ar
 def draw_outline(ax: Axes, image: Image) -> list[Artist]:
     if image.outline is None or not np.nanmin(image.outline) < 0 < np.nanmax(image.outline):
         return []
-    return [ax.contour(image.x, image.y, image.outline, [0], colors=_ink(ax), linewidths=1)]
+    return [
+        ax.contour(image.x, image.y, image.outline, [0], colors=INK, linewidths=1)
+    ]  # a surface is light in any theme
 
 
 def _format_axis(axis: Axis, scale: Scale) -> None:

@@ -112,7 +112,7 @@ def predicted(model: PFFRModel, row: int, covariates: Mapping[Hashable, float]) 
     curves = model.curves
     target = Target.even(curves.axis, curves.domain, 100)
     band = Prediction(curves, model.altered(row, covariates), target, basis=model.basis).band(model.default_band)
-    pane = panes.curves("Predicted curve", band, curves.dim)
+    pane = panes.curves("Predicted curve, as set above", band, curves.dim)
     fitted = model.cache.get("range", lambda _: some_curves(model, 30)[1], model.record)
     return replace(
         pane,

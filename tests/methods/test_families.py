@@ -282,3 +282,26 @@ def test_the_band_of_a_weak_effect_allows_for_the_doubt_about_lam():
         band = own.y.fda.pfr("lf(x) + z", own, family="binomial").effect("lf(x)")
         inside.append(((band.lower <= own.beta) & (own.beta <= band.upper)).mean())
     assert np.mean(inside) > 0.93
+
+
+@pytest.mark.parametrize("start", [3.0, 100.0, 1e7])
+@pytest.mark.parametrize("name", ["negbin", "t"])
+def test_the_shape_is_that_of_largest_likelihood(name, start):
+    from scipy import optimize, stats
+
+    from fdaxr._core.families import Family
+
+    rng = np.random.default_rng(0)
+    eta, weights = rng.normal(1, 0.5, 3000), rng.uniform(0.5, 2, 3000)
+    y = eta + rng.standard_t(6, 3000) if name == "t" else rng.poisson(np.exp(eta) * rng.gamma(6, 1 / 6, 3000)) * 1.0
+    found = Family(name, min(start, 1e3) if name == "t" else start).tuned(y, eta, weights, 0)
+
+    def cost(k):
+        own = (
+            stats.t.logpdf(y, k, eta, found.scale**0.5)
+            if name == "t"
+            else stats.nbinom.logpmf(y, k, k / (k + np.exp(eta)))
+        )
+        return -weights @ own
+
+    assert found.shape == pytest.approx(optimize.minimize_scalar(cost, bounds=(3, 100)).x, rel=5e-3)

@@ -257,6 +257,14 @@ def test_a_shared_predictor_lam_is_cross_validated_as_one_for_each_voxel_is(leve
         assert_allclose(fit.lam, each.lam, rtol=1e-5)
 
 
+def test_edges_far_above_the_noise_are_not_blurred():
+    data, truth = volume()
+    step = 100 * (data.x > 0)
+    fit = (data + step).fda.varying_smoother("age", ("x", "y", "z"))
+    errors = [((own.fitted - step - truth) ** 2).mean() for own in (fit, fit.refit(method="separate"))]
+    assert errors[0] < 1.02 * errors[1]
+
+
 def test_a_volume_with_steps_that_are_nearly_even():
     data = volume()[0]
     nudged = data.assign_coords(y=data.y + 1e-7 * np.cos(np.arange(8) ** 2))

@@ -153,6 +153,15 @@ def test_a_voxel_outside_the_mask_says_so():
     panel.close()
 
 
+def test_a_map_in_true_proportion_keeps_its_title():
+    panel = CASES["volume"](DATA).explore()
+    panel.controls["location"].value = 0
+    pixels, box = image.imread(io.BytesIO(picture(panel))), panel._canvas.plots[1].ax.bbox
+    top = len(pixels) - int(box.y1)
+    assert top > 60
+    assert pixels[top - 40 : top - 4, int(box.x0) + 20 : int(box.x1) - 20, :3].min() < 0.5
+
+
 def test_every_choice_of_the_menus_works():
     for name, keys in (("smooth", ["basis_kind", "band", "deriv"]), ("spline", ["method"]), ("2s-pen", ["method"])):
         panel = FITS[name](DATA).explore()

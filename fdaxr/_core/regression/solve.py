@@ -131,8 +131,9 @@ def choose(
         tilt, around = (np.broadcast_to(part, acting.shape)[acting] for part in (laplace.tilt, laplace.around))
         objective = reml(total, family, Laplace(laplace.scale, tilt, around))
         highest = np.clip(around + laplace.reach, low, high)
-    if start is not None:  # near a bound the criterion is too flat to leave it
-        point = np.clip(start[acting], np.minimum(low + 10, middle), np.maximum(high - 12, middle))
+    if start is not None:  # near a bound the criterion is too flat to leave it; REML only near the upper one
+        least = np.minimum(low + 10 * (criterion != "reml"), middle)
+        point = np.clip(start[acting], least, np.maximum(high - 12, middle))
         point = np.where(np.isnan(point), middle, point)
     else:  # there are local minima, so look along the diagonal first. Those of REML take a fast cycle for noise.
         shifts = (-4, 0) if criterion == "reml" else (-3, 0, 3, 6)

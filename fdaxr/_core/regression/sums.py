@@ -284,6 +284,11 @@ class Regression:
             out[rows] = self._scores(part, part.values - part.predicted(table))
         return out
 
+    def against(self, block: Block, inputs: Array) -> Array:
+        """XᵀΩy alone."""
+        parts = (part.against(part.values).sum(axis=0) for _, part in self.parts(block, inputs))
+        return sum(parts, np.zeros(self.design.size))
+
     def pointwise_df(self, inverse: Array, points: Array, block: Block, inputs: Array) -> Array:
         """Definition 1 of Reiss et al.: Σᵢ xᵢ(t)ᵀ A⁻¹ XᵢᵀΩ1, for this block's curves."""
         design, (feature, function) = self.design, self.design.index

@@ -192,7 +192,7 @@ class PFFRModel(Model[PFFROptions, PFFRRecord]):
         parts = self.design.parts[:, kept]
         return criterion_at(sums.on(kept), parts, self.record.criterion, self.rho, judges and judges.on(kept))
 
-    @property
+    @cached_property
     def sigma2(self) -> float:
         solution, family = self.record.solution, self.family
         if family is not None:

@@ -80,7 +80,7 @@ class Near:
         if inverse is not None:
             leverage = design.variances(inverse, inputs, block.points) * working.weights
             pushed = Block(block.points, own.spread(leverage[own.seen] * family.bend(eta)))
-            pull = Regression(design).scores(pull, pushed, inputs)[:, : design.size].sum(axis=0)
+            pull = Regression(design).against(pushed, inputs)
         return Step(self.regression.moments(working, inputs, member), deviances, pull)
 
 

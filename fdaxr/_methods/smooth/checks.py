@@ -81,7 +81,7 @@ def _on_lam(model: SmoothModel) -> Iterator[Finding]:
     if now > 1.5 * least and not shared.are_trifling(model.residuals):
         message = (
             f"The fit misses the data: the given {'lam' if model.options.df is None else 'df'} leaves "
-            f"{now / max(least, 1e-3 * now):,.1f} times the residual variance that they ask for. Try lam='auto'."
+            f"{now / max(least, 1e-3 * now):,.1f} times the residual variance of the best one. Try lam='auto'."
         )
         yield Finding("misfit", message, {"lam": "auto"}, serious=False)
 

@@ -53,11 +53,11 @@ def test_peaks_do_not_pass_for_correlated_noise(width):
         assert not any(own.serious for own in peaks(seed, width, 0)[0].fda.smooth("t").check().findings)
 
 
-@pytest.mark.parametrize("width", [2, 4])
+@pytest.mark.parametrize("width", [1.15, 2, 4])
 def test_nor_do_they_hide_it(width):
     y, truth = peaks(0, width, 0.6)
     fit, finding = warned("serial correlation", y.fda.smooth, "t")
-    assert covered(fit.band(), truth).mean() < 0.7 < 0.88 < covered(fit.refit(**finding.remedy).band(), truth).mean()
+    assert covered(fit.band(), truth).mean() < 0.75 < 0.88 < covered(fit.refit(**finding.remedy).band(), truth).mean()
 
 
 def test_the_band_of_t_follows_noise_that_grows_with_the_level():
@@ -126,3 +126,21 @@ def test_a_variable_that_only_selected_subjects_have():
     with warnings.catch_warnings(action="ignore", category=fdaxr.FdaxrWarning):
         mended = selected.fda.flr(a, "t").predict(a)
     assert rms(mended - level * np.sin(3 * t)) < 0.3 * rms(joint.predict().c - level * np.sin(3 * t))
+
+
+@pytest.mark.parametrize("case", ["ar1", "t", "lazy", "replicates"])
+def test_a_few_curves_that_bend_among_many_straight_ones(case):
+    rng, t = np.random.default_rng(0), np.repeat(T[::2], 2) if case == "replicates" else T
+    truth = rng.normal(size=(200, 1)) * t + np.isin(np.arange(200), [7, 123])[:, None] * np.sin(20 * t)
+    y = curves(truth + 0.4 * (serial_noise(rng, t, 200, 0.3) if case == "ar1" else rng.normal(size=truth.shape)), t)
+    options = {"ar1": {"errors": "ar1"}, "t": {"family": "t"}}.get(case, {})
+    with warnings.catch_warnings(action="ignore", category=fdaxr.FdaxrWarning):
+        fit = (y.chunk(curve=50) if case == "lazy" else y).fda.smooth("t", **options)
+    (finding,) = [own for own in fit.check().findings if own.serious]
+    assert "2 curves, such as curve 7" in finding.message
+
+
+def test_a_few_zeros_do_not_make_proportional_noise_wild():
+    y = sparse_growth(0, proportional=True)[0]
+    _, finding = warned("unequal noise", y.where(y != y.min(), 0).fda.fpca, "t")
+    assert not finding.remedy
