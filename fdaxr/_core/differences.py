@@ -15,6 +15,12 @@ _LONGEST_CYCLE = 12  # points. A longer one is resolved well enough for plain di
 _MARGINS = (4.0, 2.0)  # on plain and fitted differences, which miss about so much of moderately correlated noise
 _PASSES = (0.5, 0.8)  # df over the number of values: from where σ² is in doubt, to where it is worthless
 _EVEN, _SHORT = 1.4, 40  # the unevenness that chance gives, and the values of a curve that can show none
+_LAGS, _CORRELATIONS = (1, 2, 4, 8), np.linspace(0.2, 0.8, 13)  # beyond these, noise is much like a random walk
+_WALKS = np.geomspace(0.05, 200, 40)  # the variance of a random walk's steps, over that of white noise on top
+
+
+def second_differences(values: Array, lag: int) -> Array:
+    return values[:, 2 * lag :] - 2 * values[:, lag:-lag] + values[:, : -2 * lag]
 
 
 def _differences(order: int, points: Array, values: Array, weights: Array) -> Array:
@@ -81,3 +87,33 @@ def local_noise(curves: Block) -> LocalNoise | None:
     plain, fitted = float(min(typical) ** 2), float(squares / chdtri(df, 0.99)) if squares > 0 else np.inf
     relative = bends / max(1.4826 * np.median(bends), 1e-6 * bends.max(), 1e-300)
     return LocalNoise(min(plain, fitted), min(_MARGINS[0] * plain, _MARGINS[1] * fitted), float(np.mean(relative**2)))
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """The noise in rough curves: either correlated, or white and on top of a random walk."""
+
+    variance: float
+    correlation: float  # of neighbouring values
+
+
+def roughness(values: Array) -> Roughness | None:
+    """From rows (n, m) in the order of their points, with gaps last; None unless they are clearly of either kind.
+
+    Second differences over 1, 2, 4 and 8 steps are all alike for white noise, grow ever faster for a smooth shape, and
+    in proportion to the lag for a random walk. Those of AR(1) noise grow and then level off.
+    """
+    bends = [second_differences(values, lag) for lag in _LAGS if 2 * lag < values.shape[1]]
+    sizes = [own for own in (np.abs(own[~np.isnan(own)]) for own in bends) if len(own) > 30 and own.any()]
+    if len(sizes) < 3:
+        return None
+    found, counts = np.log([np.pi / 2 * own.mean() ** 2 for own in sizes]), np.array([len(own) for own in sizes])
+    lags = np.array(_LAGS[: len(sizes)])
+    linked = _CORRELATIONS[:, None] ** lags
+    logs = found - np.log(np.r_[6 - 8 * linked + 2 * linked**2, 6 + 2 * _WALKS[:, None] * lags])
+    levels = np.average(logs, axis=1, weights=counts)
+    misfits = (np.abs(logs - levels[:, None]) / (0.12 + 4 / np.sqrt(counts))).max(axis=1)
+    best = misfits.argmin()
+    if misfits[best] > 1 or found[1] - found[0] < max(0.25, 5.7 / np.sqrt(counts[0])):
+        return None
+    return Roughness(float(np.exp(levels[best])), float(_CORRELATIONS[best]) if best < len(linked) else 0.0)

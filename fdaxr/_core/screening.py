@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Array, Block, dot
+from .differences import second_differences
 
 _SHARP = 6  # times the median bend: four standard deviations
 _CODES: tuple[float, ...] = (
@@ -56,7 +57,7 @@ def _is_code(values: Array, end: float, usual_only: bool) -> bool:
     return bool(high > low and gap > (0.5 if usual else 3) * (high - low))
 
 
-def _in_order(block: Block) -> tuple[Array, Array]:
+def in_order(block: Block) -> tuple[Array, Array]:
     """The columns and values of each curve along the axis, with its gaps last."""
     seen = block.seen
     if block.common and seen.all():
@@ -88,7 +89,7 @@ def wild(block: Block) -> Array:
 
 
 def _spikes(block: Block, harmful: bool = True) -> Array:
-    order, values = _in_order(block)
+    order, values = in_order(block)
     padded = np.full((len(values), values.shape[1] + 2), np.nan)
     padded[:, 1:-1] = values
     left, right = padded[:, :-2], padded[:, 2:]
@@ -129,10 +130,10 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
 
 def without_sharp(block: Block) -> Block:
     """The curves less the surroundings of bends that are far beyond their usual ones, over 1, 2 or 4 steps."""
-    order, values = _in_order(block)
+    order, values = in_order(block)
     near = np.zeros(values.shape, bool)
     for lag in (own for own in (1, 2, 4) if 8 * own < values.shape[1]):
-        bends = np.abs(values[:, 2 * lag :] - 2 * values[:, lag:-lag] + values[:, : -2 * lag])
+        bends = np.abs(second_differences(values, lag))
         if (bends > 0).any():
             sharp = bends > _SHARP * np.median(bends[bends > 0])
             for shift in range(2 * lag + 1):
@@ -142,7 +143,7 @@ def without_sharp(block: Block) -> Block:
 
 def wild_curves(block: Block) -> tuple[Array, float]:
     """(n,): the few curves that are far rougher than all the others; and by what factor at least."""
-    steps = np.diff(_in_order(block)[1], axis=1)
+    steps = np.diff(in_order(block)[1], axis=1)
     lacking, found = np.isnan(steps), np.zeros(len(steps), bool)
     steps[lacking] = 0
     rough = np.sqrt(dot(steps, steps) / np.maximum(steps.shape[1] - lacking.sum(axis=1), 1))

@@ -159,13 +159,18 @@ class Model(ABC, Generic[OptionsT, RecordT]):
         """The curves of `residuals`, to be evaluated at other points."""
         return self.some(self.some_rows, Derivative())
 
+    def misjudged(self) -> float:
+        """The variance of noise that the predicted curves hold as shape, or of shape that they leave out as noise."""
+        return 0.0
+
     def prediction(self, new: object, at: object, deriv: Deriv, extrapolate: bool) -> Prediction:
         """Read the arguments of `predict` and `band`."""
         curves, extrapolate = self.curves, checks.flag("extrapolate", extrapolate)
         predicted = self.predicted(new, Derivative.read(deriv, curves.dim, self.basis, self.covariates), extrapolate)
         target = Target.default(curves) if at is None else Target.at(curves.axis, at, predicted.layout)
         target = target if extrapolate else target.covered(self.basis)
-        return Prediction(curves, predicted, target, basis=self.basis, weighted=self.sample if new is None else None)
+        weighted = self.sample if new is None else None
+        return Prediction(curves, predicted, target, basis=self.basis, weighted=weighted, misjudged=self.misjudged)
 
 
 def residual_variance(model: AnyModel, per_curve: float) -> tuple[float, Unequal]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import cast
@@ -131,6 +131,7 @@ class Prediction:
     scale: str = "response"
     basis: Basis | None = None  # bands allow for its bridges
     weighted: Sample | None = None  # the predicted curves, if they are the fit's own
+    misjudged: Callable[[], float] | None = None  # see `Model.misjudged`
 
     @property
     def _family(self) -> Family | None:
@@ -175,7 +176,9 @@ class Prediction:
         estimate, points = self.estimate(), self.target.finite
         errors = self.predicted.errors(points, kind, level if simultaneous and not observations else None)
         se, critical = self._with_gaps(errors.se, points), self._critical(errors, level)
-        if not observations:
+        if not observations:  # a measurement holds both noise and shape, however they are split
+            if self.misjudged and kind == "robust" and self.predicted.deriv == Derivative() and self.misjudged():
+                se = np.hypot(se, np.sqrt(self.misjudged()))
             return band_dataset(estimate, self._label(se), critical, level=level, kind=kind, simultaneous=simultaneous)
         if simultaneous:  # noise has no smooth path, so the band holds at the points that were asked for, by Šidák
             critical = float(studentised(pointwise_critical(level ** (1 / points.shape[-1])), errors.df))

@@ -126,9 +126,9 @@ def subject(model: FPCAModel | FLRModel, row: int, kind: str | None = None) -> P
     """One subject's prediction and band, over its values."""
     curves, rows = model.curves, np.array([row])
     target = Target.even(curves.axis, curves.domain, 150)
-    band = Prediction(curves, model.some(rows, Derivative()), target, basis=model.basis).band(
-        kind or model.default_band
-    )
+    predicted = model.some(rows, Derivative())
+    prediction = Prediction(curves, predicted, target, basis=model.basis, misjudged=model.misjudged)
+    band = prediction.band(kind or model.default_band)
     return panes.curves(curves.layout.title(row), band, curves.dim, panes.observed(curves, rows))
 
 

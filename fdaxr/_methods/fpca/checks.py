@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.families import has_link
-from ..._core.patterns import serial_correlation
 from ..checks import residuals as shared
 from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, undone
@@ -32,17 +31,25 @@ def steadier(model: FPCAModel) -> dict[str, object]:
     return {"method": "likelihood"} if model.record.method == "local" else {"penalty": 1, "lam": None}
 
 
-def _on_correlation(model: FPCAModel) -> Iterator[Finding]:
-    residuals = model.residuals
-    correlation = serial_correlation(
-        residuals.weighted, np.broadcast_to(residuals.leverage, residuals.seen.shape)[residuals.seen].mean()
-    )
-    if correlation > 0.35 and not shared.are_trifling(model.residuals):
+def _on_roughness(model: FPCAModel) -> Iterator[Finding]:
+    """Never serious: curves that are rough by nature look the same, and the default band allows for it."""
+    found, sigma2 = model.roughness, model.record.components.sigma2
+    if found is None or model.misjudged() < 0.25 * sigma2 or shared.are_trifling(model.residuals):
+        return
+    if not found.correlation:
+        yield Finding(
+            "rough curves",
+            f"The curves are as rough as random walks, and about {model.misjudged() / sigma2:.0%} of sigma2 is detail "
+            "of theirs that the components leave out. The default band allows for it.",
+            serious=False,
+        )
+    else:
         yield Finding(
             "serial correlation",
-            f"What fpca takes for noise is correlated between neighbouring values (about {min(correlation, 1):.1f}), "
-            "so the last components follow it, and the bands of single curves are too narrow. For those, use smooth "
-            "with errors='ar1'.",
+            f"The curves seem to hold noise with a correlation of about {found.correlation:.1f} between neighbouring "
+            f"values, and a standard deviation of {np.sqrt(found.variance) * model.sample.scale:.2g}. The later "
+            "components follow it, and sigma2 leaves that part out. The default band allows for it. For the smooth "
+            "curves beneath it, use smooth with errors='ar1'.",
             serious=False,
         )
 
@@ -71,7 +78,7 @@ def findings(model: FPCAModel, whole: bool) -> Iterator[Finding]:
         yield from on_limits(
             block.values[block.seen] * model.sample.scale, ", without cluster" * (options.cluster is not None)
         )
-        yield from _on_correlation(model)
+        yield from _on_roughness(model)
         yield from on_baseline(model)
         if not proportional:
             yield from shared.on_unequal_noise(model, model.unequal, takes_weights=False)

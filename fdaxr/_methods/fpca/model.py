@@ -10,8 +10,10 @@ import numpy as np
 from ..._core.arrays import Array, Block, mt
 from ..._core.basis import Basis
 from ..._core.covariance.components import Components, Predictor
+from ..._core.differences import Roughness, roughness
 from ..._core.families import Family, InUse
 from ..._core.noise import Residuals, Unequal
+from ..._core.screening import in_order
 from ..._curves.curves import Curves, new_curves
 from ..._curves.groups import Grouping
 from ..._curves.labels import Layout
@@ -33,6 +35,13 @@ from .scores import Doubts, FromScores, Jackknife, ScoreModel, blocks_for, new_s
 def _score_covariance(components: Components, count: int, block: Block) -> Array:
     root = components.posterior(components.moments(block))[1][:, :count] * components.deviations[:count, None]
     return (root @ mt(root)).reshape(len(root), -1)
+
+
+def _roughness(components: Components, residuals: Residuals) -> Roughness | None:
+    block = residuals.block
+    coef = components.mean + components.standard_scores(block)[:, :2] @ components.factor[:, :2].T
+    rest = replace(block, values=block.values - components.basis.evaluate(coef, block.points))
+    return roughness(in_order(rest)[1])
 
 
 def _deviances(family: Family, block: Block, eta: Array) -> Array:
@@ -148,6 +157,19 @@ class FPCAModel(ScoreModel[FPCAOptions, FPCARecord]):
     @property
     def unequal(self) -> Unequal:
         return self.cache.get("unequal", Unequal.of, self.residuals, self.record.components.sigma2)
+
+    @property
+    def roughness(self) -> Roughness | None:
+        """The later components take it for shape, so it is sought beyond the first two."""
+        if self.family is not None:
+            return None
+        return self.cache.get("roughness", _roughness, self.record.components, self.residuals)
+
+    def misjudged(self) -> float:
+        if (found := self.roughness) is None:
+            return 0.0
+        excess = found.variance - self.record.components.sigma2
+        return max(excess if found.correlation else -excess, 0)
 
     def doubts(self, kind: str) -> Doubts | None:
         if kind != "robust":

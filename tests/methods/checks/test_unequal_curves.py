@@ -144,3 +144,53 @@ def test_a_few_zeros_do_not_make_proportional_noise_wild():
     y = sparse_growth(0, proportional=True)[0]
     _, finding = warned("unequal noise", y.where(y != y.min(), 0).fda.fpca, "t")
     assert not finding.remedy
+
+
+def two_shapes(rng, n=60):
+    return rng.normal(size=(n, 2)) @ [np.sin(3 * T), 0.6 * np.cos(5 * T)]
+
+
+@pytest.mark.parametrize("case", ["dense", "lazy", "cluster"])
+def test_the_band_of_fpca_allows_for_correlated_noise_that_its_components_follow(case):
+    rng = np.random.default_rng(0)
+    truth = 50 * two_shapes(rng)
+    y = curves(truth + 15 * serial_noise(rng, T, 60, 0.6), T, person=np.arange(60) // 3)
+    fit = (y.chunk(curve=20) if case == "lazy" else y).fda.fpca("t", cluster="person" if case == "cluster" else None)
+    assert covered(fit.band(kind="total"), truth).mean() < 0.75
+    assert 0.92 < covered(fit.band(), truth).mean() < 0.99
+    assert covered(fit.band(observations=True), y).mean() < 0.995
+    (finding,) = [own for own in fit.check().findings if own.kind == "serial correlation"]
+    assert "about 0.6" in finding.message
+    assert not finding.serious
+
+
+def test_joint_components_allow_for_correlated_noise_too():
+    rng = np.random.default_rng(0)
+    truth = two_shapes(rng)
+    data = xr.Dataset({"y": curves(truth + 0.3 * serial_noise(rng, T, 60, 0.6), T), "z": curves(two_shapes(rng), T)})
+    assert 0.92 < covered(data.fda.fpca("t").band()["y"], truth).mean() < 0.99
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_the_band_of_fpca_allows_for_the_detail_of_random_walks(noise):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 200)
+    truth = 0.1 * rng.normal(size=(60, 200)).cumsum(axis=1)
+    fit = curves(rng.normal(truth, noise), t).fda.fpca("t")
+    assert covered(fit.band(kind="total"), truth).mean() < 0.8
+    assert 0.92 < covered(fit.band(), truth).mean() < 0.99
+    assert [own.kind for own in fit.check().findings] == ["rough curves"]
+
+
+def test_white_noise_does_not_widen_the_band_of_fpca():
+    rng = np.random.default_rng(0)
+    fit = curves(rng.normal(two_shapes(rng), 0.05), T).fda.fpca("t")
+    assert fit.band().se.mean() < 1.1 * fit.band(kind="total").se.mean()
+    assert not fit.check().findings
+
+
+def test_the_plot_of_a_subject_shows_the_band_that_allows_for_correlated_noise():
+    rng = np.random.default_rng(0)
+    fit = curves(two_shapes(rng) + 0.3 * serial_noise(rng, T, 60, 0.6), T).fda.fpca("t")
+    band = fit.band(at=np.linspace(0, 1, 150))
+    drawn = fit.plot("subjects", curves=[0]).collections[0].get_paths()[0].vertices[:, 1]
+    assert drawn.max() == pytest.approx(float(band.upper[0].max()))
