@@ -122,3 +122,10 @@ def test_in_the_mean_of_a_basis_of_its_own_a_weight_counts_as_copies():
         *(generalized_mean(mean_sums(basis, estimate, own), basis, rough, estimate) for own in (weighted, repeated)),
         atol=1e-3,
     )
+
+
+def test_a_steady_drift_is_not_damped_as_if_it_were_a_swing():
+    t = np.linspace(0, 1, 40)
+    rough = np.random.default_rng(0).normal(size=(6, 40)) * np.exp(2 * np.sin(9 * t))
+    fit = xr.DataArray(rough.cumsum(axis=1).cumsum(axis=1), {"t": t}, ("curve", "t")).fda.fpca("t", family="t")
+    assert "not converged" not in repr(fit)

@@ -21,7 +21,7 @@ from .estimator import Estimator
 
 _ROUNDS, _MOST_STEPS = 3, 60
 _LEAST_SHARE = 0.125  # of a step
-_SETTLED = 2e-3  # the mean squared move of a curve, as a deviance
+_SETTLED = 1e-3  # the squared move of the curves, as a deviance, for each number that is estimated
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def settle(estimator: Estimator, start: Estimate, name: str, log_lam: float | No
     last: tuple[Block, float] | None = None
     share = 1.0
     for _ in range(_ROUNDS):
-        move = np.inf
+        change = np.zeros(len(beliefs.mean))
         for step in range(_MOST_STEPS):
             before, beliefs = beliefs, beliefs.settled(Components.of(estimator.basis, estimate), family, 1e-2)
             scale, family = family.scale, beliefs.retuned(family)
@@ -89,10 +89,12 @@ def settle(estimator: Estimator, start: Estimate, name: str, log_lam: float | No
                 estimate = own.by_likelihood(None, 1, own.most)
                 continue
             estimate = own.by_likelihood(replace(estimate, sigma2=noise), 0, 0, log_lam)
-            earlier, move = move, np.sum((beliefs.mean - before.mean) ** 2) / noise / own.design.count
+            earlier, change = change, beliefs.mean - before.mean
+            move = change @ change / noise / (own.design.count * estimate.factor.shape[1] + estimate.df)
             if still := bool(move < _SETTLED * share**2 and abs(np.log(family.scale / scale)) < 2e-3):
                 break
-            if move > 0.8 * earlier:  # with rare events, whole steps swing further and further
+            # With rare events, whole steps swing further and further. A steady drift needs them.
+            if change @ earlier < 0 and change @ change > 0.8 * earlier @ earlier:
                 share = max(share / 2, _LEAST_SHARE)
         ranks.append(estimate.factor.shape[1])
         if ranks[-2:-1] == ranks[-1:]:

@@ -18,7 +18,7 @@ from ..._core.spectrum import Reduced
 from ..._curves.sample import Sample
 from .tuning import LamRule, Problem, Rough, SharedLam, Solved, choose_shared, criterion_of
 
-_TUNED_STEPS, _MOST_STEPS = 25, 200
+_TUNED_STEPS, _SHARED_STEPS, _MOST_STEPS = 25, 10, 200
 _LEAST_WEIGHT = 1e-9  # of a curve's largest. It keeps the solver's digits, and does not move the solution.
 
 
@@ -74,6 +74,12 @@ class Observed(InUse):
         raised = np.maximum(weights, np.repeat(least, self.seen.sum(axis=1)))
         values = self.spread(eta + residuals * weights / raised, np.nan)
         return Sample(self.block.points, values, self.spread(raised * self.weights))
+
+    def discounted(self, family: Family, eta: Array) -> Sample:
+        """For t, the values with the weights of EM. Unlike the shared weights, these let go of a wild value at once."""
+        shares = (family.shape + 1) / (family.shape + (self.y - eta) ** 2 / family.scale)
+        weights = self.spread(np.maximum(shares, _LEAST_WEIGHT) * self.weights)
+        return Sample(self.block.points, self.spread(self.y, np.nan), weights)
 
     def are_single(self, family: Family) -> bool:
         """Whether these are single trials, which cannot vary more than their mean says."""
@@ -202,12 +208,14 @@ def _tune(own: Observed, problem: Problem, tuning: Tuning, last: Settled, eta: A
 def _finish(own: Observed, problem: Problem, family: Family, solved: Solved) -> tuple[Array, bool]:
     """Steps at a fixed λ, for the curves that still move."""
     coef, rows = solved.coef.copy(), np.flatnonzero(~np.isnan(solved.df))
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         if not rows.size:
             break
         some = Observed.of(own.block.take(rows))
         eta = some.eta(problem.basis, coef[rows])
-        problem = replace(problem, sample=some.working(family, eta, observed=True))
+        slow = family.name == "t" and step >= _SHARED_STEPS
+        sample = some.discounted(family, eta) if slow else some.working(family, eta, observed=True)
+        problem = replace(problem, sample=sample)
         new = Solved.of(problem.table(None, solved.rho[rows]))
         coef[rows] = _descend(some, problem, family, coef[rows], new).coef
         rows = rows[_moves(some, problem, family, eta, new.coef) > (1e-4 if family.name == "t" else 1e-6)]
