@@ -266,3 +266,8 @@ def test_the_plot_ends_where_a_subject_drops_out():
     y.fda.smooth("t").plot(ax=ax)
     lines = [line.get_xydata() for line in ax.lines if line.get_label() in ("curve 0", "curve 1")]
     assert_allclose([own[~np.isnan(own[:, 1]), 0].max() for own in lines], [0.5, 1], atol=0.01)
+
+
+def test_the_default_basis_has_room_for_the_df_that_are_asked_for():
+    y = xr.DataArray(np.random.default_rng(0).normal(size=(3, 365)), {"t": np.arange(365)}, ("curve", "t"))
+    assert_allclose(y.fda.smooth("t", df=120).df, 120, rtol=1e-4)

@@ -142,7 +142,7 @@ def test_the_band_of_t_allows_for_noise_that_a_narrow_peak_hides():
     assert 0.88 < ((band.lower < truth) & (truth < band.upper)).mean() < 0.99
 
 
-@pytest.mark.filterwarnings("ignore:Up to . neighbouring values")
+@pytest.mark.filterwarnings("ignore:The noise of neighbouring values")
 def test_t_settles_where_the_fit_nearly_passes_through_the_values():
     walks = np.random.default_rng(0).standard_t(2, (100, 40)).cumsum(axis=1)
     fit = xr.DataArray(walks, {"t": np.arange(40) / 39.8}, ("curve", "t")).fda.smooth("t", family="t")

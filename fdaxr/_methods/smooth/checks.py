@@ -36,6 +36,12 @@ _ENOUGH = 1000  # values
 _FEW = 4  # curves
 _MISSED = 0.05  # of the variance: a basis that was given may leave so much of a shape that the curves share
 _WILD = 10  # times the scale of t
+# In counts, correlated noise is a change of their rate, which the fit is meant to follow.
+_FOR_CORRELATION = {
+    "gaussian": "Try errors='ar1'.",
+    "gamma": "Smooth the logarithms, with errors='ar1' and no family.",
+    "t": "Mask the wild values, and smooth with errors='ar1' and no family.",
+}
 
 
 def _correlation(problem: Problem, curves: Block) -> float:
@@ -53,7 +59,7 @@ def _correlation(problem: Problem, curves: Block) -> float:
 def _evidence(model: SmoothModel, resolved: Resolved, name: str) -> Evidence:
     """What REML makes of the pilot with this basis."""
     basis, rule = model.curves.support.place(resolved.basis, resolved.penalty)
-    return model.cache.get(f"evidence of {name}", evidence, model.pilot, basis, rule, True, basis.size > DENSE)
+    return model.cache.get(f"evidence of {name}", evidence, model.gaussian_pilot, basis, rule, True, basis.size > DENSE)
 
 
 def _on_basis(model: SmoothModel) -> Iterator[Finding]:
@@ -139,7 +145,7 @@ def _is_noiseless(model: SmoothModel) -> bool:
     """Narrow peaks can force a fit through all values, whatever noise there is between them."""
     if not shared.are_trifling(model.residuals):
         return False
-    some = longest(model.pilot, _ENOUGH)
+    some = longest(model.gaussian_pilot, _ENOUGH)
     noise = calm_noise(model.independent, some, Serial(_TRIED[1], typical_step(some)))
     return noise <= shared.TRIFLE * some.squares.sum() / max(some.seen.sum(), 1)
 
@@ -147,26 +153,30 @@ def _is_noiseless(model: SmoothModel) -> bool:
 def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
     """They come from a basis that is too small, or from correlated noise."""
     residuals, solved = model.residuals, model.between.solved
-    if model.record.choices.serial is not None or not model.has_plain_noise or _is_noiseless(model):
+    family = model.options.family
+    if model.record.choices.serial is not None or family not in _FOR_CORRELATION or np.ndim(model.sample.weights) == 3:
+        return
+    if _is_noiseless(model):
         return
     # A fit with many degrees of freedom takes correlated noise for signal, and leaves little trace of it.
     share = np.nansum(solved.df) / solved.count.sum()
-    if share < 0.25 and serial_correlation(residuals.weighted, share) < 0.1:
+    if share < 0.25 and serial_correlation((residuals.tamed if family == "t" else residuals).weighted, share) < 0.1:
         return
-    correlation = model.cache.get("correlation", _correlation, model.independent, model.pilot)
+    correlation = model.cache.get("correlation", _correlation, model.independent, model.gaussian_pilot)
     if correlation >= 0.3 and (rest := model.unshared):  # a sharp shape that the curves share looks the same
         correlation = min(correlation, model.cache.get("own correlation", _correlation, model.independent, rest))
     is_given = model.options.basis is not None or model.options.penalty is not None
     suspect = correlation >= 0.3 or (is_given and not shared.are_trifling(residuals, _MISSED))
-    limited = list(_on_basis(model)) if suspect else []
+    limited = list(_on_basis(model)) if suspect and model.family is None else []
     yield from limited
     # REML takes a fast cycle for correlated noise, but the fit has not.
     if correlation >= 0.3 and not limited and not _has_cycle(model):
         message = (
             f"The noise of neighbouring values is correlated (about {correlation:.1f}), so the fit follows it and "
-            "the bands are too narrow. Try errors='ar1'. If those wiggles are real, give a larger basis instead."
+            f"the bands are too narrow. {_FOR_CORRELATION[family]} If those wiggles are real, give a larger basis "
+            "instead."
         )
-        yield Finding("serial correlation", message, {"errors": "ar1"})
+        yield Finding("serial correlation", message, {"errors": "ar1"} if model.family is None else {})
 
 
 def _on_hidden_noise(model: SmoothModel) -> Iterator[Finding]:

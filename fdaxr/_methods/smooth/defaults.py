@@ -78,6 +78,15 @@ def choose_basis(
     return cache.get("basis", partial(_resolve, cache), curves, sample, request, options.one_lam, known=known)
 
 
+def large_enough(curves: Curves, resolved: Resolved, options: SmoothOptions) -> Resolved:
+    """A default basis makes room for a df that it could not reach."""
+    basis, df = resolved.basis, options.df or 0
+    if specs.is_open(options.basis) and isinstance(basis, BSpline) and basis.n and basis.n < df <= len(curves.distinct):
+        size = min(int(1.5 * df), len(curves.distinct), MAX_BANDED)
+        return Resolved(replace(basis, n=size), resolved.penalty)
+    return resolved
+
+
 def small_enough(curves: Curves, sample: Sample, resolved: Resolved, options: SmoothOptions, cache: Cache) -> Resolved:
     """A stiff fit has no use for a large basis, and the banded solver would lose its digits."""
     while specs.is_open(options.basis) and isinstance(resolved.basis, BSpline) and (resolved.basis.n or 0) > DENSE:

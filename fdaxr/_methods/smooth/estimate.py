@@ -155,7 +155,7 @@ def estimate(source: Curves, options: SmoothOptions, cache: Cache, known: Smooth
     curves.require(purpose="Smoothing")
     sample = as_gaussian(curves, observed, options, cache)
     wanted = defaults.choose_basis(curves, sample, options, cache, known.basis if known else None)
-    resolved = defaults.small_enough(curves, sample, wanted, options, cache)
+    resolved = defaults.small_enough(curves, sample, defaults.large_enough(curves, wanted, options), options, cache)
     problem = defaults.problem_for(curves, sample, resolved, options, cache)
     _require_reachable(curves, problem, options)
     if options.family == "gaussian":

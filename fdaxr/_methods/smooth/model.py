@@ -117,8 +117,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
     @cached_property
     def independent(self) -> Problem:
         """The same, with independent errors. Under a family, the working problem at the fit."""
-        sample = as_gaussian(*self._weighed, self.options, self.cache)
-        problem = problem_for(self.curves, sample, self.record.resolved, self.options, self.cache)
+        problem = problem_for(self.curves, self._as_gaussian, self.record.resolved, self.options, self.cache)
         if self.family is None:
             return problem
         working = self.sample.derived(partial(_working, self.basis, self.family), self.record.solved.coef)
@@ -229,8 +228,17 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         return self.cache if self.family is None else self.cache.nested("observed")
 
     @property
+    def _as_gaussian(self) -> Sample:
+        return as_gaussian(*self._weighed, self.options, self.cache)
+
+    @property
+    def gaussian_pilot(self) -> Block:
+        """The pilot; under a family, that of the opening curves."""
+        return pilot_of(self.curves, self._as_gaussian, self.cache)
+
+    @property
     def unshared(self) -> Block | None:
-        return unshared(*self._weighed, self._observed_cache)
+        return unshared(self.curves, self._as_gaussian, self.cache)
 
     @cached_property
     def between(self) -> SmoothCurves:

@@ -194,3 +194,16 @@ def test_the_plot_of_a_subject_shows_the_band_that_allows_for_correlated_noise()
     band = fit.band(at=np.linspace(0, 1, 150))
     drawn = fit.plot("subjects", curves=[0]).collections[0].get_paths()[0].vertices[:, 1]
     assert drawn.max() == pytest.approx(float(band.upper[0].max()))
+
+
+@pytest.mark.parametrize("family", ["t", "gamma"])
+def test_correlated_noise_under_a_family(family):
+    rng = np.random.default_rng(0)
+    truth, wild = two_shapes(rng, 20), (rng.random((20, 80)) < 0.02) * 10
+    white, linked = (curves(truth + 0.3 * serial_noise(rng, T, 20, own), T) for own in (0, 0.6))
+    observed = np.exp if family == "gamma" else lambda y: y + wild
+    assert observed(white).fda.smooth("t", family=family).check().ok
+    fit, finding = warned("serial correlation", observed(linked).fda.smooth, "t", family=family)
+    assert "errors='ar1'" in finding.message
+    mended = linked.where(wild == 0).fda.smooth("t", errors="ar1")
+    assert covered(fit.band(scale="link"), truth).mean() < 0.75 < 0.9 < covered(mended.band(), truth).mean()
