@@ -29,6 +29,10 @@ def robust_variance(y: Array, centre: float | None = None) -> float:
     return float(np.median(distances[distances > 0]) ** 2) if distances.any() else 1e-280
 
 
+def _are_whole(successes: Array) -> bool:
+    return bool(np.abs(successes - np.round(successes)).max(initial=0) < 1e-6)
+
+
 @dataclass(frozen=True)
 class Family:
     name: str
@@ -43,6 +47,11 @@ class Family:
     def counts(self) -> bool:
         """Whether the mean fixes the variance."""
         return self.name in ("binomial", "poisson", "negbin")
+
+    @property
+    def least_scale(self) -> float:
+        """Counts vary at least as their family says. Only proportions of unknown trials have a scale below 1."""
+        return min(self.scale, 1) * self.counts
 
     def mean(self, eta: Array) -> Array:
         if self.link == "identity":
@@ -113,16 +122,23 @@ class Family:
         mean, left = self.mean(eta), max(len(y) - df, 1)
         if self.name == "t":
             return Family("t", *shapes.of_t(y, mean, weights, left, self.shape, self.scale))
-        found = replace(self, shape=shapes.of_negbin(y, mean, weights, self.shape)) if self.name == "negbin" else self
+        found = self
+        if self.name == "negbin":
+            found = replace(self, shape=shapes.of_negbin(y, mean, weights, self.shape, 1 - left / len(y)))
         return replace(found, scale=float(weights @ ((y - mean) ** 2 / found.variance(mean)) / left) + 1e-280)
 
     def retuned(self, y: Array, eta: Array, weights: Array, df: float, overdispersed: bool) -> Family:
-        """As `tuned`, with the scale by which λ is judged. Counts have 1, or more if they may be `overdispersed`."""
+        """As `tuned`, with the scale by which λ is judged. Counts have 1, or more if they may be `overdispersed`.
+
+        Proportions that are no whole share of their weights come from an unknown number of trials, and keep their own.
+        """
         family = self.tuned(y, eta, weights, df)
         if family.name == "gamma":  # its likeliest scale, from two terms of the deviance's expectation
             mean = max(float(weights @ family.deviance(y, family.mean(eta))), 0) / max(len(eta) - df, 1)
             return replace(family, scale=float(6 * mean / (3 + np.sqrt(9 + 6 * mean))) + 1e-20)
-        return replace(family, scale=max(family.scale, 1) if overdispersed else 1.0) if family.counts else family
+        if not family.counts or (overdispersed and family.name == "binomial" and not _are_whole(weights * y)):
+            return family
+        return replace(family, scale=max(family.scale, 1) if overdispersed else 1.0)
 
     def impossible(self, y: Array) -> tuple[Array, str]:
         """Which values it cannot have, and which it can."""

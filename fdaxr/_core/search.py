@@ -162,15 +162,16 @@ class AtScale:
     scale: float
     tilt: Array  # (P,), what the weights add to the slope
     around: Array  # (P,), the ρ near which that holds
-    reach: float = np.inf  # how far above that to look
+    reach: Array | float = np.inf  # how far from that to look
 
     @property
     def bounds(self) -> tuple[Array, Array]:
         low, high = self.tally.bounds
-        return np.broadcast_to(low, self.around.shape), np.clip(self.around + self.reach, low, high)
+        return np.clip(self.around - self.reach, low, high), np.clip(self.around + self.reach, low, high)
 
     def take(self, rows: Array) -> AtScale:
-        return AtScale(self.tally.take(rows), self.scale, self.tilt[rows], self.around[rows], self.reach)
+        reach = np.broadcast_to(self.reach, self.around.shape)[rows]
+        return AtScale(self.tally.take(rows), self.scale, self.tilt[rows], self.around[rows], reach)
 
     def scores(self, rho: Array, criterion: str) -> Array:
         tally, totals = self.tally, self.tally.totals(rho)

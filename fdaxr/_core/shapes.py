@@ -26,8 +26,8 @@ def _uphill(slope_at: Callable[[float], float], start: float, bounds: tuple[floa
     return float(np.exp(here))
 
 
-def of_negbin(y: Array, mean: Array, weights: Array, theta: float) -> float:
-    """θ, from the one before."""
+def of_negbin(y: Array, mean: Array, weights: Array, theta: float, leverage: float) -> float:
+    """θ, from the one before. A fit with this mean `leverage` hides part of the spread (Cox and Reid, 1987)."""
     from scipy.special import digamma
 
     counts, place = np.unique(y, return_inverse=True)
@@ -35,7 +35,8 @@ def of_negbin(y: Array, mean: Array, weights: Array, theta: float) -> float:
 
     def slope(theta: float) -> float:
         by_count = digamma(counts + theta) - digamma(theta)
-        return theta * float(mass @ by_count + weights @ (excess / (theta + mean) - np.log1p(mean / theta)))
+        plain = theta * float(mass @ by_count + weights @ (excess / (theta + mean) - np.log1p(mean / theta)))
+        return plain - leverage / 2 * float(np.sum(mean / (theta + mean)))
 
     return _uphill(slope, min(theta, 1e4), _THETAS)  # beyond that, rounding could hide the slope
 

@@ -74,6 +74,8 @@ def _blended(old: tuple[Block, float] | None, new: tuple[Block, float], share: f
 def settle(estimator: Estimator, start: Estimate, name: str, log_lam: float | None) -> Latent:
     """Each round chooses the rank anew, from working values that the one before has settled."""
     family = Family(name, 4.0, start.sigma2) if name in ("t", "gamma") else Family(name)
+    if name == "negbin":  # from a θ near Poisson's, the first components would be those of the overdispersion
+        family = Family(name, min(1 / start.sigma2, family.shape))
     beliefs, estimate, ranks = Beliefs.first(estimator.design.sample.whole, family), start, []
     last: tuple[Block, float] | None = None
     share = 1.0

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from ..._core.arrays import eigen, trapezoid_weights
+from ..._core.arrays import Array, eigen, trapezoid_weights
 from ..._core.families import Family, has_link
 from ..._core.patterns import drop_out
 from ..._curves.checks import brief, plural
@@ -79,14 +79,29 @@ def _on_bends(model: PFFRModel) -> Iterator[Finding]:
                 )
 
 
+def _is_response(model: PFFRModel, name: Hashable, codes: Array) -> bool:
+    """Whether a coordinate is the response, or a recoding of it. Subjects with one outcome each are not."""
+    y, data = model.sample.whole.values[:, 0], model.curves.data
+    used = (codes >= 0) & ~np.isnan(y)
+    if not used.any() or not is_within(codes[used], np.unique(y[used], return_inverse=True)[1]):
+        return False
+    first = np.flatnonzero(used)[np.unique(codes[used], return_index=True)[1]]
+    if len(first) < shared.ENOUGH_UNITS:
+        return True
+    if name not in data.coords or data[name].dtype.kind not in "iuf":
+        return False
+    labels = np.asarray(model.curves.layout.flatten(data[name], str(name)))[first]
+    steps = np.diff(y[first][np.argsort(labels)])
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
 def _on_groups(model: PFFRModel) -> Iterator[Finding]:
     inputs, clusters = model.design.source, model.plain.response.clusters
     if clusters is None:
         covariates = [np.nan_to_num(own) for own in inputs.values.numbers.values()]
         candidates = shared.groupings(model.curves, inputs.readers)
-        if candidates and model.options.SCALAR:  # a coordinate may be the response itself, or follow from it
-            values = np.unique(model.sample.whole.values[:, 0], return_inverse=True)[1]
-            candidates = {name: own for name, own in candidates.items() if not is_within(own + 1, values)}
+        if model.options.SCALAR:
+            candidates = {name: own for name, own in candidates.items() if not _is_response(model, name, own)}
         takes_bars = model.family is None and not model.options.SCALAR
         yield from shared.on_groups(model, candidates, covariates, has_formula=True, takes_bars=takes_bars)
 

@@ -36,9 +36,12 @@ _ENOUGH = 1000  # values
 _FEW = 4  # curves
 _MISSED = 0.05  # of the variance: a basis that was given may leave so much of a shape that the curves share
 _WILD = 10  # times the scale of t
-# In counts, correlated noise is a change of their rate, which the fit is meant to follow.
+_OF_ROOTS = "For the trend beneath, smooth the counts' square roots, with errors='ar1' and no family."
 _FOR_CORRELATION = {
     "gaussian": "Try errors='ar1'.",
+    "binomial": "For the trend beneath, smooth the shares in stretches of several points.",
+    "poisson": _OF_ROOTS,
+    "negbin": _OF_ROOTS,
     "gamma": "Smooth the logarithms, with errors='ar1' and no family.",
     "t": "Mask the wild values, and smooth with errors='ar1' and no family.",
 }
@@ -150,31 +153,43 @@ def _is_noiseless(model: SmoothModel) -> bool:
     return noise <= shared.TRIFLE * some.squares.sum() / max(some.seen.sum(), 1)
 
 
+def _evened(model: SmoothModel) -> Block:
+    """The pilot with noise of one size. The opening weights of counts follow their noise, and feign correlation."""
+    if model.family is None or not model.family.counts:
+        return model.gaussian_pilot
+    return replace(model.pilot, values=np.sqrt(np.maximum(model.pilot.values, 0) + 3 / 8))
+
+
+def _may_be_correlated(model: SmoothModel) -> bool:
+    """A quick look. A fit with many degrees of freedom takes correlated noise for signal, and leaves little trace."""
+    residuals, solved = model.residuals, model.between.solved
+    share = np.nansum(solved.df) / solved.count.sum()
+    own = (residuals.tamed if model.options.family == "t" else residuals).weighted
+    if model.family is not None and model.family.counts:  # runs of zeros pass for it too, so most curves must show it
+        each = [serial_correlation(own.take(slice(i, i + 1)), share) for i in range(len(own.seen))]
+        return bool(np.median(each) >= 0.1)
+    return bool(share >= 0.25 or serial_correlation(own, share) >= 0.1)
+
+
 def _on_smooth_residuals(model: SmoothModel) -> Iterator[Finding]:
     """They come from a basis that is too small, or from correlated noise."""
-    residuals, solved = model.residuals, model.between.solved
-    family = model.options.family
-    if model.record.choices.serial is not None or family not in _FOR_CORRELATION or np.ndim(model.sample.weights) == 3:
+    if model.record.choices.serial is not None or np.ndim(model.sample.weights) == 3 or _is_noiseless(model):
         return
-    if _is_noiseless(model):
+    if not _may_be_correlated(model):
         return
-    # A fit with many degrees of freedom takes correlated noise for signal, and leaves little trace of it.
-    share = np.nansum(solved.df) / solved.count.sum()
-    if share < 0.25 and serial_correlation((residuals.tamed if family == "t" else residuals).weighted, share) < 0.1:
-        return
-    correlation = model.cache.get("correlation", _correlation, model.independent, model.gaussian_pilot)
+    correlation = model.cache.get("correlation", _correlation, model.independent, _evened(model))
     if correlation >= 0.3 and (rest := model.unshared):  # a sharp shape that the curves share looks the same
         correlation = min(correlation, model.cache.get("own correlation", _correlation, model.independent, rest))
     is_given = model.options.basis is not None or model.options.penalty is not None
-    suspect = correlation >= 0.3 or (is_given and not shared.are_trifling(residuals, _MISSED))
+    suspect = correlation >= 0.3 or (is_given and not shared.are_trifling(model.residuals, _MISSED))
     limited = list(_on_basis(model)) if suspect and model.family is None else []
     yield from limited
     # REML takes a fast cycle for correlated noise, but the fit has not.
     if correlation >= 0.3 and not limited and not _has_cycle(model):
         message = (
             f"The noise of neighbouring values is correlated (about {correlation:.1f}), so the fit follows it and "
-            f"the bands are too narrow. {_FOR_CORRELATION[family]} If those wiggles are real, give a larger basis "
-            "instead."
+            f"the bands are too narrow. {_FOR_CORRELATION[model.options.family]} If those wiggles are real, give a "
+            "larger basis instead."
         )
         yield Finding("serial correlation", message, {"errors": "ar1"} if model.family is None else {})
 

@@ -120,8 +120,14 @@ def _tilts(own: Observed, problem: Problem, family: Family, eta: Array, rho: Arr
     return problem.blocks.map(partial(_tilt, problem.basis), 1, np.nan_to_num(rho), points, bends)[:, 0]
 
 
-def _each_rho(scale: float, reduced: Reduced | BandedReduced, tilt: Array, rho: Array) -> Array:
-    return np.column_stack(search.minimise(search.AtScale(tally_of(reduced), scale, tilt, rho, REACH), "reml"))
+def _within(criterion: search.AtScale) -> tuple[Array, Array]:
+    """The best ρ and its bound. The edge of a reach that has shrunk is none."""
+    rho, bound = search.minimise(criterion, "reml")
+    return rho, bound * (np.asarray(criterion.reach) == REACH)
+
+
+def _each_rho(scale: float, reduced: Reduced | BandedReduced, tilt: Array, rho: Array, reach: Array) -> Array:
+    return np.column_stack(_within(search.AtScale(tally_of(reduced), scale, tilt, rho, reach)))
 
 
 def laplace_of(
@@ -173,34 +179,46 @@ class Tuning:
         lam = choose_shared(problem, self.rule, self.ceiling)
         return Solved.of(problem.table(self.rule, lam.log_lam + problem.rough.log_scale)), lam
 
-    def step(self, own: Observed, problem: Problem, last: Settled, eta: Array) -> tuple[Solved, SharedLam | None]:
+    def step(
+        self, own: Observed, problem: Problem, last: Settled, eta: Array, reach: Array
+    ) -> tuple[Solved, SharedLam | None]:
+        """Each curve's ρ moves by no more than its `reach`."""
         family, rho = last.family, np.nan_to_num(last.solved.rho)
         if criterion_of(self.rule) != "reml" or family.link == "identity":
             return self.least_squares(problem)
-        scale = max(min(family.scale, self.ceiling), 1.0 * family.counts)
+        scale = max(min(family.scale, self.ceiling), family.least_scale)
         if last.lam is None:
             tilts = _tilts(own, problem, family, eta, rho, self.rule)
-            rho, bound = problem.blocks.map(partial(_each_rho, scale), 2, tilts, rho).T
+            rho, bound = problem.blocks.map(partial(_each_rho, scale), 2, tilts, rho, reach).T
             return replace(Solved.of(problem.table(None, rho)), bound=bound), None
         rho = last.lam.log_lam + problem.rough.log_scale
         tilt = _tilts(own, problem, family, eta, rho, self.rule).sum(keepdims=True)
-        criterion = search.AtScale(problem.tally, scale, tilt, rho, REACH)
-        rho, bound = search.minimise(criterion, "reml")
+        criterion = search.AtScale(problem.tally, scale, tilt, rho, reach.min(keepdims=True))
+        rho, bound = _within(criterion)
         lam = SharedLam(rho - problem.rough.log_scale, bound, criterion.slopes(rho, "reml")[1][None], True)
         return Solved.of(problem.table(None, rho)), lam
 
 
 def _tune(own: Observed, problem: Problem, tuning: Tuning, last: Settled, eta: Array) -> Settled:
-    """Steps in which λ, the shape and the scale move too."""
+    """Steps in which λ, the shape and the scale move too.
+
+    Where the values are far from normal, the working problem tells little more than which way λ should go. So its
+    reach halves whenever the fit swings back.
+    """
+    reach, change = np.full(len(own.seen), REACH), np.zeros(len(own.seen))
     for _ in range(_TUNED_STEPS):
         family = last.family
         problem = replace(problem, sample=own.working(family, eta, observed=True))
-        solved, lam = tuning.step(own, problem, last, eta)
+        solved, lam = tuning.step(own, problem, last, eta, reach)
+        with np.errstate(invalid="ignore"):  # a given λ may be 0
+            earlier, change = change, np.clip(np.nan_to_num(solved.rho - last.solved.rho), -REACH, REACH)
         moves = _moves(own, problem, family, eta, solved.coef)
+        falling = (change < -0.9 * reach).any()  # from far above, that hardly moves the fit at first
+        reach = np.where((change * earlier < -0.25 * reach**2) & (moves > 0.1), reach / 2, reach)
         solved = _descend(own, problem, family, last.solved.coef, solved)
         eta = own.eta(problem.basis, solved.coef)
         last = Settled(tuning.family or own.retuned(family, eta, solved.df, tuning.rule != "reml"), solved, lam)
-        if moves.mean() < 1e-3 and abs(np.log(last.family.scale / family.scale)) < 0.01:
+        if moves.mean() < 1e-3 and not falling and abs(np.log(last.family.scale / family.scale)) < 0.01:
             break
     return last
 

@@ -159,7 +159,8 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         """σ², (1 or n,)."""
         solved = self.record.solved
         if self.family is not None:  # the bands of counts allow for overdispersion, whatever chose λ
-            return np.array([1.0 if self.held[0].are_single(self.family) else max(self.dispersion, self.family.counts)])
+            single = self.held[0].are_single(self.family)
+            return np.array([1.0 if single else max(self.dispersion, self.family.least_scale)])
         if not self.options.one_lam:
             return solved.noise
         if self.curves.sample.lazy and isinstance(self.problem.rough, Roughness):  # saves a pass
@@ -188,7 +189,7 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
 
     def missed(self, sample: Sample, solved: Solved, coef_of: Callable[[Array], Array]) -> list[int]:
         """The rows of curves that an automatic fit leaves a smooth part of, among some and the worst fitted."""
-        if not isinstance(self.record.rule, str) or has_link(self.family) or np.ndim(sample.weights) == 3:
+        if not isinstance(self.record.rule, str) or np.ndim(sample.weights) == 3:
             return []
         most, serial = max(_LOOKED_AT // sample.values.shape[1], 4), self.record.choices.serial
         worst = np.argsort(-np.nan_to_num(np.asarray(solved.noise)), kind="stable")[: most // 2]
@@ -196,10 +197,12 @@ class SmoothModel(Model[SmoothOptions, SmoothRecord]):
         with sample.holding(rows):
             block = sample.block(rows)
             residuals = Residuals(block, self.basis.evaluate(coef_of(rows), block.points))
-        residuals, noise = residuals if self.family is None else residuals.tamed, self.between.variance().noise
-        return rows[
-            missed_curves(residuals, float(np.median(np.nan_to_num(noise))), serial.decay if serial else None)
-        ].tolist()
+        residuals = residuals.tamed if self.options.family == "t" else pearson(residuals, self.family)
+        noise = float(np.median(np.nan_to_num(self.between.variance().noise)))
+        found = missed_curves(residuals, noise, serial.decay if serial else None)
+        if has_link(self.family):  # a run of zeros leaves smooth residuals too, but small ones
+            found &= np.nansum(residuals.weighted.values**2, axis=1) > noise * residuals.seen.sum(axis=1)
+        return rows[found].tolist()
 
     def _smoothed(self, layout: Layout, sample: Sample, deriv: Derivative, rho: Array | None = None) -> SmoothCurves:
         """Other curves, smoothed as the fit's own were. If those had a λ each given, these get `rho` or the median."""
