@@ -59,7 +59,7 @@ def _drag(panel: Any, name: str, moves: int) -> tuple[float, float]:
         elif name.startswith("n_"):
             field, value = "value", max(start - 1, 1) + (control.value == max(start - 1, 1))
         elif isinstance(control, ipywidgets.FloatLogSlider):
-            field, value = "value", start * 1.2 ** (1 + k % 10)
+            field, value = "value", start * 1.1 ** (1 + k % 20)
         else:
             field, value = "value", start + control.step * (1 + k % 10)
         started = time.perf_counter()
@@ -81,17 +81,25 @@ def _state() -> list[float]:
     return [psutil.Process().memory_info().rss / 1e6, len(ipywidgets.widget._instances), figures]
 
 
+def _round(fit: Any, name: str) -> list[float]:
+    """In a new panel, the seconds of the first move, the median move and a `savefig`; and the last two's ratio."""
+    panel = fit.explore()
+    saves = [_savefig(panel._canvas.figure) for _ in range(3)]
+    first, move = _drag(panel, name, 20)
+    whole = np.median(saves + [_savefig(panel._canvas.figure) for _ in range(3)])
+    panel.close()
+    return [first, move, whole, move / whole]
+
+
 def moves() -> None:
     rows, cases = [], fits()
     for label, (fit, names) in cases.items():
         for name in names:
-            panel = fit.explore()
-            whole = np.median([_savefig(panel._canvas.figure) for _ in range(5)])
-            first, move = _drag(panel, name, 20)
+            rounds = np.array([_round(fit, name) for _ in range(3)])  # the machine's speed drifts within seconds
+            first, (move, whole, ratio) = rounds[0, 0], np.median(rounds[:, 1:], axis=0)
             target = 0.33 if name.endswith("lam") or name.startswith("n_") else 0.2
             times = 1000 * np.array([first, move, whole])
-            rows.append([label, f"`{name}`", *times, move / whole, target, met(move / whole <= target)])
-            panel.close()
+            rows.append([label, f"`{name}`", *times, ratio, target, met(ratio <= target)])
     header = ["Panel", "Control", "First move, ms", "Median move", "savefig", "Ratio", "At most", "Met"]
     table("From the event to the PNG", header, rows)
     opened = [fit for fit, _ in cases.values()]

@@ -83,10 +83,12 @@ def reml(moments: Moments, family: Family, laplace: Laplace | None = None) -> Ob
             for run, root, half in pieces:
                 inverse, coef = mt(root) @ root, mt(root) @ half
                 outer = precision * coef @ mt(coef)
-                both = inverse * moments.copies[run, None, None] + outer
                 of_fit += penalty.traces(outer)
+                both = inverse * moments.copies[run, None, None]
+                both += outer  # in place: fresh matrices of this size cost more than their arithmetic
                 gradient += penalty.traces(both)
-                hessian += penalty.curvature(both) - penalty.cross(inverse, both + outer)
+                outer += both
+                hessian += penalty.curvature(both) - penalty.cross(inverse, outer)
             # The last term is that of an estimated scale, which moves with θ.
             return gradient, hessian - of_fit[:, None] * of_fit / n if laplace is None and n else hessian
 

@@ -119,9 +119,10 @@ def surface(
             replace(s, label=f"{role}: {s.label}") for s, role in zip((x_scale, y_scale), roles, strict=True)
         )
     columns, lines = (np.argsort(p)[spread(int(np.sum(~np.isnan(p))), 200)] for p in (across, up))
+    dims = field[y].dims[0], field[x].dims[0]
 
     def grid(array: xr.DataArray) -> Array:
-        return array.transpose(field[y].dims[0], field[x].dims[0]).values[np.ix_(lines, columns)]
+        return array.variable.transpose(*dims).values[np.ix_(lines, columns)]
 
     estimate, outline = field, None
     if isinstance(field, xr.Dataset):

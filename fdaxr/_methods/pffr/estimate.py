@@ -129,6 +129,11 @@ def _for_clusters(design: TermDesign, sums: Sums, given: Array, kept: Array, jud
     return overruled(design, sums, judges, given, kept, choose_lams(design, sums, "reml", given, kept))
 
 
+def _free_rho(design: TermDesign, sums: Sums, kept: Array) -> Array:
+    """REML's with no λ given. From there the others follow a given one in few steps, as a slider needs."""
+    return choose_lams(design, sums, "reml", np.full(len(design.labels), np.nan), kept).log_lam + design.log_scales
+
+
 def _by_least_squares(
     data: Data, plain: Problem, options: PFFROptions, cache: Cache, known: PFFRChoices | None
 ) -> PFFRRecord:
@@ -148,7 +153,10 @@ def _by_least_squares(
     if criterion == "auto" and not isinstance(options.lam, str) and (options.SCALAR or options.errors == "gls"):
         lams = cache.get("lam", _for_clusters, design, sums, given, kept, judges, known=saved)
     else:
-        lams = cache.get("lam", choose_lams, design, sums, criterion, given, kept, judges, eased, known=saved)
+        start = None
+        if criterion == "reml" and 0 < np.isnan(given).sum() < len(given) and not (known or options.of_format_1):
+            start = cache.get("free lam", _free_rho, design, sums, kept)
+        lams = cache.get("lam", choose_lams, design, sums, criterion, given, kept, judges, eased, start, known=saved)
     solution = solve_at(design, sums, lams, kept)
     return PFFRRecord(
         choices=PFFRChoices({}, design.bases, errors, lams, random),
