@@ -117,7 +117,9 @@ class VaryingView(View[VaryingSmootherFit]):
         controls.visible(own["basis"], record.choices.along_s is not None)
         controls.visible(own["n_components"], options.by_components)
         keep = key not in (None, "method", "auto", "basis", "predictor_basis")
-        controls.around(own["predictor_lam"], float(np.nanmedian(fit.predictor_lam)), keep)
+        given = options.lam_t
+        lam_t = given if isinstance(given, float) else float(np.nanmedian(fit.predictor_lam))
+        controls.around(own["predictor_lam"], lam_t, keep)
         controls.place(own["predictor_basis"], record.t_basis.size)
         if options.has_lam_s:
             controls.around(own["lam"], float(fit.lam), keep)

@@ -58,12 +58,14 @@ def _inflation(t: Directions, reducer: Reducer, block: Block, rho: Array) -> Arr
 
 
 def _squares(design: Array, block: Block, coef: Array) -> Array:
-    residuals = coef @ design.T
-    residuals -= block.values
+    rows, out = np.flatnonzero(~np.isnan(coef[:, 0])), np.zeros((len(coef), 1))  # half of a volume is outside its mask
+    residuals = coef.take(rows, axis=0) @ design.T
+    residuals -= block.values.take(rows, axis=0)
     squares = dot(residuals, residuals)
-    gappy = np.isnan(squares) & ~np.isnan(coef[:, 0])
+    gappy = np.isnan(squares)
     squares[gappy] = np.nansum(residuals[gappy] ** 2, axis=1)
-    return squares[:, None]
+    out[rows, 0] = squares
+    return out
 
 
 def _about_means(sample: Sample) -> Array:
