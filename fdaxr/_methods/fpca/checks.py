@@ -58,18 +58,17 @@ def findings(model: FPCAModel, whole: bool) -> Iterator[Finding]:
     family = model.family  # counts and yes-or-no curves repeat each other, and jump
     of_values = [] if has_link(family) else on_response(model.curves, model.curves.sample, model.cache)
     yield from under_family(of_values, model.options.family)
-    if family is not None:
-        yield from on_dispersion(family, family.scale, model.sample.block(model.some_rows))
-        yield from shared.on_swings(model, steadier(model))
-        yield from shared.on_gap(model.curves) if whole else ()
-        return
-    if of_values:  # they would distort all that follows
+    if of_values and family is None:  # they would distort all that follows
         return
     options, local = model.options, model.record.method == "local"
     remedy = untuned(options) or ({"method": "likelihood"} if local else {})
     otherwise = "Give the mean a larger basis, or use smooth."
     yield from shared.on_swings(model, steadier(model))
     yield from shared.on_misfit(model, remedy, otherwise, serious=not is_by_hand(options), whole=whole)
+    if family is not None:
+        yield from on_dispersion(family, family.scale, model.sample.block(model.some_rows))
+        yield from shared.on_gap(model.curves) if whole else ()
+        return
     yield from shared.on_few_points(model.curves)
     proportional = [] if is_by_hand(options) else list(on_proportional_noise(model))
     yield from proportional

@@ -160,6 +160,8 @@ def _on_missed_effects(model: PFFRModel, selected: bool) -> Iterator[Finding]:
             )
             yield Finding("misfit", message, remedy)
             continue
+        if has_link(model.family):  # a group with few events is quiet, and rightly so
+            continue
         for level, side in zip(levels, sides, strict=False):
             if share := shared.clear_share_among(model, side):
                 message = (
@@ -239,7 +241,6 @@ def _on_values(model: PFFRModel) -> list[Finding]:
 
 def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     inputs, response, of_values = model.design.source, model.data.response, _on_values(model)
-    plain = model.options.family == "gaussian" and not model.options.SCALAR
     for name, variable in model.options.data.items():
         if isinstance(variable, Curves) and not variable.sample.lazy:
             found = on_predictor(variable, name, model.cache)
@@ -252,13 +253,13 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     if model.family is not None or not of_values:
         yield from _on_family(model, whole)
     if not of_values:  # they would distort all that follows
-        leaving = list(_on_drop_out(model))
+        leaving, misfit = list(_on_drop_out(model)), []
         yield from leaving
-        if plain:  # after such drop-out, the residuals of those who stay need not average to 0
+        if not model.options.SCALAR:  # after such drop-out, the residuals of those who stay need not average to 0
             misfit = [] if leaving else list(_on_misfit(model, whole))
             yield from misfit or _on_missed_effects(model, selected=bool(leaving))
             yield from shared.on_swings(model, {"penalty": 1, "lam": None})
-        yield from list(_on_groups(model)) or _on_bends(model)
+        yield from list(_on_groups(model)) or (() if misfit else _on_bends(model))
         yield from on_group_means(model)
         for place, bound in enumerate(model.design.bound):
             if isinstance(bound, Integral) and not bound.curve.sample.lazy:
@@ -266,7 +267,7 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
                 yield from on_confounding(model, place, bound)
                 if bound.window is None and model.family is None:
                     yield from _on_rank(model, place, bound)
-        if whole and plain:
+        if whole and model.options.family == "gaussian" and not model.options.SCALAR:
             yield from shared.on_unequal_noise(model, model.residual_variance[1], takes_weights=True)
     yield from shared.on_few_units(
         response.count, "curve" if response.clusters is None else "cluster", _FEWEST_CLUSTERS

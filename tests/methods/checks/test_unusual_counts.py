@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from benchmarks.report import covered
 from benchmarks.studies.inference import serial_noise
+from benchmarks.studies.ordinary_families import FAMILIES
 
 
 def bursts(rng, mean, theta):
@@ -81,3 +82,21 @@ def test_scans_of_subjects_with_one_outcome_each():
             own for own in y.fda.pfr("lf(x)", {"x": x}, family="binomial").check().findings if own.kind == "groups"
         ]
     assert [(own.remedy, own.serious) for own in found] == [({"cluster": "subject"}, True)]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_basis_too_small_for_a_regression(family):
+    rng, t, (mean_at, values_of) = np.random.default_rng(0), np.linspace(0, 1, 50), FAMILIES[family]
+    z = rng.normal(size=40)
+    mean = mean_at(2 + 1.5 * np.sin(20 * t) + 0.3 * z[:, None])
+    y = grid_curves(1.0 * values_of(rng, mean), t).assign_coords(z=("curve", z))
+    fit, finding = warned("misfit", y.fda.pffr, "z", dim="t", family=family, basis=5)
+    assert rms(fit.refit(**finding.remedy).fitted - mean) < 0.5 * rms(fit.fitted - mean)
+
+
+def test_a_basis_too_small_for_the_latent_curves():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 50)
+    mean = np.exp(2 + 1.5 * np.sin(20 * t) + 0.3 * rng.normal(size=(40, 1)))
+    y = grid_curves(rng.gamma(10, mean / 10), t)
+    fit, finding = warned("misfit", y.fda.fpca, "t", family="gamma", basis=5)
+    assert rms(fit.refit(**finding.remedy).fitted - mean) < 0.5 * rms(fit.fitted - mean)
