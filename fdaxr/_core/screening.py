@@ -88,6 +88,17 @@ def wild(block: Block) -> Array:
     return found
 
 
+def _off_the_line(points: Array, values: Array, ends: Array, inner: Array) -> Array:
+    """How far these ends lie from the line through the two values before them, for the last step may be a long one."""
+    out = np.full(len(ends), np.nan)
+    for step in (-1, 1):
+        has = inner.flat[np.clip(ends + step, 0, inner.size - 1)]
+        t, y = (own.ravel()[ends[has] + step * np.arange(3)[:, None]] for own in (points, values))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            out[has] = np.abs(y[0] - y[1] - (y[1] - y[2]) * (t[0] - t[1]) / (t[1] - t[2]))
+    return out
+
+
 def _spikes(block: Block, harmful: bool = True) -> Array:
     order, values = in_order(block)
     padded = np.full((len(values), values.shape[1] + 2), np.nan)
@@ -107,9 +118,10 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
     beyond.flat[ends] = np.fmin(beyond.flat[ends], 2 * beside)
     if beyond.max() <= 8 * usual:
         return np.zeros(values.shape, bool)
+    points = np.take_along_axis(np.broadcast_to(block.points, values.shape), order, 1)
+    beyond.flat[ends] = np.fmin(beyond.flat[ends], _off_the_line(points, values, ends, inner))
     low, high = np.quantile(values[~np.isnan(values)], [0.05, 0.95])
     far = (beyond > 8 * usual) & (high > low)
-    points = np.take_along_axis(np.broadcast_to(block.points, values.shape), order, 1)
     size = np.fmax(bends, beyond)
     everywhere = np.sort(points[~np.isnan(values)])
     for point in np.unique(points[far]):

@@ -207,3 +207,13 @@ def test_correlated_noise_under_a_family(family):
     assert "errors='ar1'" in finding.message
     mended = linked.where(wild == 0).fda.smooth("t", errors="ar1")
     assert covered(fit.band(scale="link"), truth).mean() < 0.75 < 0.9 < covered(mended.band(), truth).mean()
+
+
+def test_a_steady_rise_over_a_long_last_step_is_not_wild():
+    rng, t = np.random.default_rng(0), np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 24, 48, 72])
+    y = curves(rng.normal(t / 72 * rng.normal(1, 0.1, (100, 1)), 0.005), t)
+    y[:30, -2] = np.nan
+    assert not y.fda.smooth("t").check().suspect.any()
+    y[3, -1] = 9
+    fit, _ = warned("wild values", y.fda.smooth, "t")
+    assert np.argwhere(fit.check().suspect.values).tolist() == [[3, 13]]
