@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._formulas import quoted
 from ..checks import residuals as shared
 from ..checks.finding import Finding, fold, undone
 from ..checks.values import on_covariate, on_response
@@ -14,11 +15,15 @@ from .model import VaryingModel
 
 
 def _on_line(model: LineModel, whole: bool) -> Iterator[Finding]:
-    options = model.options
-    if options.method != "separate":
-        remedy = undone(basis=options.basis, lam=options.lam, n_components=options.n_components)
-        by_hand = options.lam is not None or options.n_components is not None
+    options, name = model.options, str(model.axis.name)
+    remedy = undone(basis=options.basis, lam=options.lam, n_components=options.n_components)
+    by_hand = options.lam is not None or options.n_components is not None
+    if model.table.scattered:  # no method here has more locations to follow the shape with
+        otherwise = f"The values are too scattered to show it at each location. Use pffr with s({quoted(name)})."
+        yield from shared.on_misfit(model, remedy, otherwise, serious=not by_hand, whole=whole)
+    elif options.method != "separate":
         yield from shared.on_misfit(model, remedy or {"method": "separate"}, "", serious=not by_hand, whole=whole)
+    if options.method != "separate":
         yield from shared.on_swings(model, {"method": "separate"})
     if model.clusters is None:
         candidates = shared.groupings(model.curves, [model.axis.name])

@@ -217,3 +217,14 @@ def test_a_steady_rise_over_a_long_last_step_is_not_wild():
     y[3, -1] = 9
     fit, _ = warned("wild values", y.fda.smooth, "t")
     assert np.argwhere(fit.check().suspect.values).tolist() == [[3, 13]]
+
+
+@pytest.mark.parametrize("method", ["2s-pen", "separate"])
+def test_sparse_curves_that_a_varying_smoother_pools_too_coarsely(method):
+    rng = np.random.default_rng(0)
+    z = rng.random(50)
+    truth = np.sin(50 * T) * (1 + z[:, None])
+    y = curves(rng.normal(truth, 0.2), T).where(rng.random(truth.shape) < 0.1).assign_coords(z=("curve", z))
+    fit, finding = warned("misfit", y.fda.varying_smoother, "z", "t", method=method)
+    assert finding.message.endswith("Use pffr with s(z).")
+    assert rms((y.fda.pffr("s(z)", dim="t").fitted - truth)[:, 1:-1]) < 0.3 * rms((fit.fitted - truth)[:, 1:-1])
