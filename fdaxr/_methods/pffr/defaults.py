@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 
 from ..._core.arrays import Array, Block, trapezoid_weights
+from ..._core.families import Family
 from ..._core.pooling import summaries
 from ..._curves import checks, specs
 from ..._curves.checks import brief
@@ -39,6 +40,7 @@ _FOR_INTERCEPT = 200  # of those
 class _Survey:
     inputs: Inputs
     response: Response
+    family: Family
 
     @property
     def support(self) -> Support:
@@ -46,7 +48,10 @@ class _Survey:
 
     @cached_property
     def sketch(self) -> Sketch:
-        return Sketch(self.support, self.response.first_look)
+        block = self.response.first_look
+        if self.family.link == "log":  # on the values' own scale, the noise of a few large curves would pass for detail
+            block = replace(block, values=self.family.start(np.where(block.seen, block.values, np.nan), np.ones(1)))
+        return Sketch(self.support, block)
 
     @cached_property
     def summaries(self) -> Array:
@@ -140,12 +145,18 @@ def _plates(terms: list[Term], basis: Bases, penalty: Penalties) -> dict[str, Th
 
 
 def choose_bases(
-    inputs: Inputs, response: Response, terms: list[Term], basis: Bases, penalty: Penalties, given: tuple[LamGiven, ...]
+    inputs: Inputs,
+    response: Response,
+    terms: list[Term],
+    family: Family,
+    basis: Bases,
+    penalty: Penalties,
+    given: tuple[LamGiven, ...],
 ) -> TermBases:
     for option, value in (("basis", basis), ("penalty", penalty)):
         if isinstance(value, tuple) and all(len(value) != directions_of(t) - t.constant for t in terms):
             raise ValueError(f"{option}={brief(value)} fits no term. Give one value, or a dict by term.")
-    survey, support, plates = _Survey(inputs, response), inputs.curves.support, _plates(terms, basis, penalty)
+    survey, support, plates = _Survey(inputs, response, family), inputs.curves.support, _plates(terms, basis, penalty)
     requests: dict[str, Request] = {}
     found: dict[str, list[Resolved]] = {}
     for term, fixed in zip(terms, given, strict=True):

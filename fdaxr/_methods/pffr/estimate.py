@@ -210,7 +210,7 @@ def estimate(source: Curves, options: PFFROptions, cache: Cache, known: PFFRChoi
     if options.family != "gaussian":
         require_possible(data.inputs.curves, data.response.sample, Family(options.family))
         _require_events(data, Family(options.family))
-    wishes = options.basis, options.penalty, lam_given(data.terms, options.lam)
+    wishes = Family(options.family), options.basis, options.penalty, lam_given(data.terms, options.lam)
     bases = cache.get(
         "bases", choose_bases, data.inputs, data.response, data.terms, *wishes, known=known.bases if known else None
     )
