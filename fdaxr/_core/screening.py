@@ -80,11 +80,18 @@ def above_zero(block: Block) -> Block | None:
     return Block(block.points, np.where(block.seen & (block.values > 0), block.values, np.nan))
 
 
-def wild(block: Block) -> Array:
-    """(n, m): values far beyond both their neighbours, if together they make up much of all the roughness."""
+def wild(block: Block, of_predictor: bool) -> Array:
+    """(n, m): values far beyond both their neighbours, if together they make up much of all the roughness.
+
+    A predictor may come in bursts between zeros, as steps do. A response like that needs a family.
+    """
     found = _spikes(block)
-    if found.any() and (positive := above_zero(block)):  # noise that grows with the level is not wild
+    if not found.any():
+        return found
+    if positive := above_zero(block):  # noise that grows with the level is not wild
         found &= _spikes(Block(block.points, np.log(positive.values)), harmful=False) | (block.values == 0)
+    elif of_predictor and not (block.values[block.seen] < 0).any():
+        found &= _spikes(Block(block.points, np.log(np.where(block.values > 0, block.values, np.nan))), harmful=False)
     return found
 
 

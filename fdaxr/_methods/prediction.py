@@ -182,7 +182,12 @@ class Prediction:
             return band_dataset(estimate, self._label(se), critical, level=level, kind=kind, simultaneous=simultaneous)
         if simultaneous:  # noise has no smooth path, so the band holds at the points that were asked for, by Šidák
             critical = float(studentised(pointwise_critical(level ** (1 / points.shape[-1])), errors.df))
-        se = np.sqrt(se**2 + self._scatter(points))
+        scatter, family = self._scatter(points), self.predicted.family
+        se = np.sqrt(se**2 + scatter)
+        if family is not None and family.name == "t":  # the noise's share of the variance has its tails
+            normal = cast(float, critical)
+            heavy = studentised(normal, family.shape) ** 2 * (1 - 2 / family.shape)
+            critical = self._label(np.sqrt(normal**2 + (heavy - normal**2) * scatter / np.maximum(se**2, 1e-300)))
         attrs = {"level": level, "kind": kind, "simultaneous": simultaneous, "observations": True}
         return band_dataset(estimate, self._label(se), critical, **attrs)
 

@@ -39,7 +39,7 @@ class _Marks:
     rougher: float  # than any other curve
 
     @classmethod
-    def of(cls, block: Block, scale: float) -> _Marks:
+    def of(cls, block: Block, scale: float, of_predictor: bool = False) -> _Marks:
         seen = _without(block, ~block.seen)
         values = seen.values * scale
         codes = screening.codes(values)
@@ -47,7 +47,7 @@ class _Marks:
         rest = _without(seen, coded)
         values_again = screening.copied_values(rest)
         once = _without(rest, values_again)
-        wild = screening.wild(once)
+        wild = screening.wild(once, of_predictor)
         # Single values must not make their curve wild.
         odd, rougher = screening.wild_curves(_without(once, wild))
         return cls(codes, coded, wild & ~odd[:, None], values_again, rest, odd, rougher)
@@ -107,7 +107,7 @@ def _invalid(data: xr.DataArray, values: Array) -> Array:
 def _screen(curves: Curves, sample: Sample, name: str | None) -> list[Finding]:
     rows = _rows_to_screen(sample)
     block, found = sample.block(rows), []
-    marks, whose = _Marks.of(block, sample.scale), "" if name is None else f" of {brief(name)}"
+    marks, whose = _Marks.of(block, sample.scale, name is not None), "" if name is None else f" of {brief(name)}"
     among = "" if len(rows) == len(sample) else f"Among {plural(len(rows), 'curve')} that were screened: "
     invalid = _invalid(curves.data, block.values * sample.scale) & block.seen & ~marks.coded
     # If most lie outside, the range is that of packed or converted values.

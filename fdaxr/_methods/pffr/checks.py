@@ -27,6 +27,7 @@ from .options import lam_given
 _CERTAIN, _OPEN = 8, 10  # on the link's scale: a fitted value, and a standard error
 _FEWEST_CLUSTERS = 6  # from here on the bands hold, and a test can reach 5%
 _MOST_SIDES = 8  # levels whose residuals are set against the rest
+_FOR_PEAKS: dict[str, object] = {"family": "gaussian"}  # t takes a narrow peak for wild values
 
 
 def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]:
@@ -138,6 +139,8 @@ def _on_misfit(model: PFFRModel, whole: bool) -> Iterator[Finding]:
         return
     by_hand = any(lam_given(model.design.terms, options.lam))
     remedy = undone(basis=options.basis) | ({"lam": None} if by_hand else {})
+    if options.family == "t" and not remedy:
+        remedy = dict(_FOR_PEAKS)
     yield from shared.on_misfit(model, remedy, "Give the intercept a larger basis.", serious=not by_hand, whole=whole)
 
 
@@ -147,7 +150,9 @@ def _on_missed_effects(model: PFFRModel, selected: bool) -> Iterator[Finding]:
     if options.lam is not None or model.plain.response.clusters is not None:
         return
     varying = {name for bound in model.design.bound if bound.response for name in bound.term.names}
-    remedy = undone(basis=options.basis) | {"errors": "independent", "lam": "cv"}
+    remedy = undone(basis=options.basis) | (
+        _FOR_PEAKS if options.family == "t" else {"errors": "independent", "lam": "cv"}
+    )
     for reader in (own for own in inputs.scalars if own.name in varying):
         z, levels = inputs.values.numbers[reader.name], reader.levels[:_MOST_SIDES]
         middle = np.median(z[inputs.used])
@@ -257,7 +262,8 @@ def findings(model: PFFRModel, whole: bool) -> Iterator[Finding]:
         yield from leaving
         if not model.options.SCALAR:  # after such drop-out, the residuals of those who stay need not average to 0
             misfit = [] if leaving else list(_on_misfit(model, whole))
-            yield from misfit or _on_missed_effects(model, selected=bool(leaving))
+            misfit = misfit or list(_on_missed_effects(model, selected=bool(leaving)))
+            yield from misfit
             yield from shared.on_swings(model, {"penalty": 1, "lam": None})
         yield from list(_on_groups(model)) or (() if misfit else _on_bends(model))
         yield from on_group_means(model)

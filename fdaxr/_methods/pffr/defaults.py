@@ -23,6 +23,7 @@ from .bridging import bridged
 from .design import TermBases, TermDesign
 from .inputs import Inputs
 from .options import Bases, LamGiven, Penalties, directions_of, is_surface, setting
+from .peaks import smoothed_or_shrunk
 from .problem import Response
 from .reconstruction import Reconstruction
 
@@ -57,7 +58,8 @@ class _Survey:
     def summaries(self) -> Array:
         return summaries(self.sketch.residuals)
 
-    def along_variable(self, term: Term, name: str, request: Request) -> Resolved:
+    def along_variable(self, term: Term, name: str, request: Request, is_free: bool) -> Resolved:
+        """It `is_free` if no basis, penalty or λ was given."""
         support, reader = self.inputs.support(term, name), self.inputs.readers[name]
         if not isinstance(reader, Reconstruction):
             z = self.inputs.values.numbers[name][self.response.some]
@@ -68,7 +70,11 @@ class _Survey:
         if term.options.past or request.unpenalized or not specs.is_open(request.basis):
             return first
         sample, rows = self.inputs.values.curves[name]
-        return self._enough_for(sample.block(rows[self.response.some]).values, support, first, request.most)
+        x = sample.block(rows[self.response.some]).values
+        found = self._enough_for(x, support, first, request.most)
+        if is_free and term.scalar and self.response.clusters is None:  # GCV would follow each cluster
+            return smoothed_or_shrunk(x, self.summaries[:, 0], support, found)
+        return found
 
     def _enough_for(self, x: Array, support: Support, first: Resolved, most: int) -> Resolved:
         """The size at which the integrals of `x` best predict the response."""
@@ -172,7 +178,7 @@ def choose_bases(
         found[term.label] = []
         for name, own in zip(term.names if across else (), across, strict=True):
             request = _request(inputs.support(term, name), term, *own, _MOST_ALONG_VARIABLE[term.kind], fixed)
-            found[term.label].append(survey.along_variable(term, name, request))
+            found[term.label].append(survey.along_variable(term, name, request, own[:2] == (None, None) and not fixed))
         if not term.constant:
             requests[term.label] = _request(support, term, *first, checks.MAX_BASIS, fixed)
     if any(specs.is_open(request.basis) for request in requests.values()):

@@ -12,6 +12,7 @@ from ..._curves import checks
 from ..._curves.labels import Dimension, labelled
 from ..._curves.results import label_noise, label_r2
 from ..._formulas import find
+from ..._notices import warn
 from ..automatic import lam_attrs
 from ..checks.finding import Finding
 from ..summary import Report
@@ -20,6 +21,8 @@ from .bootstrap import Bootstrap, Client, bootstrap
 from .checks import findings
 from .model import PFFRModel
 from .report import constant_table, rows_of, term_table
+
+_FEWEST_TESTED = 8  # units. The test goes by the signs of their scores, and fewer have too few patterns of signs
 
 
 class FormulaFit(RegressionFit[PFFRModel]):
@@ -146,6 +149,12 @@ class FormulaFit(RegressionFit[PFFRModel]):
                     "The default test holds without those."
                 )
         found = model.test(place, checks.choice("null", null, ("zero", "linear", "constant")), kind)
+        response = model.data.response
+        if kind == "score" and response.count < _FEWEST_TESTED and found[2] > 0.05:
+            warn(
+                f"With only {response.count} {'curves' if response.clusters is None else 'clusters'}, the test can "
+                "give a p-value above 0.05 however large the effect is. Look at the band of effect() too."
+            )
         values = dict(zip(("statistic", "df", "p_value"), found, strict=True))
         return xr.Dataset(values, attrs={"term": self.terms[place], "null": null})
 

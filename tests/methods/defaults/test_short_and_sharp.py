@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import grid_curves, rms
+from helpers import grid_curves, rms, warned
 
 import fdaxr
 
@@ -63,9 +63,11 @@ def test_a_narrow_shared_peak_keeps_its_height(family):
     assert abs(y.fda.smooth("t", family=family).residuals.sel(t=30).mean()) < 0.12
 
 
-@pytest.mark.filterwarnings("ignore:The effect of .size. is not")
-def test_so_it_does_in_a_regression_with_heavy_tails():
-    assert abs(peaks().fda.pffr("size", dim="t", family="t").residuals.sel(t=30).mean()) < 0.25
+@pytest.mark.filterwarnings("ignore:The fit misses a part")  # the Gaussian fit still flattens the effect a little
+def test_so_it_nearly_does_in_a_regression_with_heavy_tails():
+    fit, finding = warned("misfit", peaks().fda.pffr, "size", dim="t", family="t")
+    assert abs(fit.residuals.sel(t=30).mean()) < 0.25
+    assert rms(fit.refit(**finding.remedy).residuals) < 0.9 * rms(fit.residuals)
 
 
 @pytest.mark.parametrize("last", [24, 48])
