@@ -96,7 +96,7 @@ def residuals(curves: Curves, block: Block) -> list[Pane]:
 def term(model: PFFRModel, index: int, size: int = 61) -> tuple[xr.Dataset, Pane]:
     """A term's band, with `size` points in each direction of a surface, and its picture."""
     bound = model.design.bound[index]
-    band = model.effect(index, size=size if bound.grids else 150)
+    band = model.effect(index, size=size if bound.grids and len(bound.directions) > 1 else 150)
     categorical = not bound.grids and band.estimate.ndim > (bound.response is not None)
     return band, effect(bound.term.label, band, model.curves.dim, categorical)
 
