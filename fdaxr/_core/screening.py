@@ -138,6 +138,8 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
             start, stop = everywhere[np.clip(place, 0, len(everywhere) - 1)]
             near = (start <= points) & (points <= stop) & ~np.isnan(values)
             far[here] &= beyond[here] > np.where(inner[here], 0.5, 4) * (high - low)
+        else:  # what most curves have there is no accident, like the 0 before a dose
+            far[here] &= values[here] != np.median(values[here])
         if near.sum() >= 4:  # where a peak is sharp or an end steep, all curves bend
             far[here] &= beyond[here] > 8 * np.median(size[near])
     for row in np.flatnonzero(far.any(axis=1) & (inner.sum(axis=1) >= 7)):  # a curve may be noisier than the rest

@@ -85,6 +85,12 @@ def suspect(curves: Curves) -> xr.DataArray:
     return curves.like_data(marks).drop_attrs(deep=False).rename("suspect")
 
 
+def wild_rows(sample: Sample) -> Array:
+    """Of the wild curves, among those that are screened."""
+    rows = _rows_to_screen(sample)
+    return rows[_Marks.of(sample.block(rows), sample.scale).wild_curves]
+
+
 def _places(curves: Curves, rows: Array, block: Block, marks: Array, sizes: Array) -> str:
     """Where the largest of the marked values is, and how many more there are."""
     row, column = np.unravel_index(np.argmax(np.where(marks, np.abs(sizes), -1)), marks.shape)

@@ -12,10 +12,11 @@ from ..._core.patterns import drop_out
 from ..._curves.checks import brief, plural
 from ..._curves.curves import Curves
 from ..._curves.groups import is_within
+from ..._formulas import quoted
 from ..checks import residuals as shared
 from ..checks.family import on_dispersion, on_limits, under_family
 from ..checks.finding import Finding, typed, undone
-from ..checks.values import on_covariate, on_predictor, on_response
+from ..checks.values import on_covariate, on_predictor, on_response, wild_rows
 from .coding import on_coding
 from .confounding import on_confounding, on_group_means
 from .inference import RARE, dominance
@@ -57,7 +58,8 @@ def _on_rank(model: PFFRModel, place: int, bound: Integral) -> Iterator[Finding]
             "low rank",
             f"The curves of {label} vary in only about {plural(int((~unseen).sum()), 'shape')}, so its {what} is not "
             f"identifiable: {share:.0%} of it is in other shapes, where only the penalty decides. Predictions hold, "
-            f"but the {what} and its band do not. Try {typed(remedy)}, which keeps to the shapes that occur.",
+            f"but the {what} and its band do not. Try {typed(remedy)}, which keeps to the shapes that occur, "
+            "though it may predict worse.",
             remedy,
         )
 
@@ -73,10 +75,16 @@ def _on_bends(model: PFFRModel) -> Iterator[Finding]:
             edges = ordered[(len(ordered) - 1) * np.array([15, 38, 62, 85]) // 100]
             share = shared.correlation_within(model, np.where(inputs.used, np.searchsorted(np.unique(edges), z), -1))
             if share > 0.2:
+                interacts = any(len(term.names) > 1 for term in terms if name in term.names)
+                advice = (
+                    "Add s({}) to the formula, and keep the interaction."
+                    if interacts
+                    else "Write s({}) in the formula."
+                )
                 yield Finding(
                     "misfit",
                     f"The effect of {brief(name)} is not a straight line: about {share:.0%} of the residual variance "
-                    f"still goes with it. Write s({name}) in the formula.",
+                    f"still goes with it. {advice.format(quoted(str(name)))}",
                 )
 
 
@@ -141,7 +149,8 @@ def _on_misfit(model: PFFRModel, whole: bool) -> Iterator[Finding]:
     remedy = undone(basis=options.basis) | ({"lam": None} if by_hand else {})
     if options.family == "t" and not remedy:
         remedy = dict(_FOR_PEAKS)
-    yield from shared.on_misfit(model, remedy, "Give the intercept a larger basis.", serious=not by_hand, whole=whole)
+    whose = "the intercept" if model.data.random is None else "all terms"
+    yield from shared.on_misfit(model, remedy, f"Give {whose} a larger basis.", serious=not by_hand, whole=whole)
 
 
 def _on_missed_effects(model: PFFRModel, selected: bool) -> Iterator[Finding]:
@@ -229,6 +238,16 @@ def _on_family(model: PFFRModel, whole: bool) -> Iterator[Finding]:
         yield from on_limits(block.values[block.seen] * model.sample.scale, instead)
 
 
+def _are_whole_levels(model: PFFRModel, rows: Array) -> bool:
+    """Whether these curves are all that some levels of a category have: a group that responds, beside flat ones."""
+    inputs = model.design.source
+    for codes in (inputs.values.numbers[own.name] for own in inputs.scalars if own.levels):
+        members = np.flatnonzero(np.isin(codes, codes[rows]) & inputs.used)
+        if np.array_equal(members, rows) and np.unique(codes[rows], return_counts=True)[1].min() > 1:
+            return True
+    return False
+
+
 def _on_values(model: PFFRModel) -> list[Finding]:
     """Counts and yes-or-no curves repeat each other and jump, and t is there for wild values."""
     if model.options.SCALAR:
@@ -241,6 +260,8 @@ def _on_values(model: PFFRModel) -> list[Finding]:
     if has_link(model.family):
         return []
     found = on_response(model.curves, model.weighted, model.cache, takes_weights=True)
+    if any(own.kind == "wild curves" for own in found) and _are_whole_levels(model, wild_rows(model.weighted)):
+        found = [own for own in found if own.kind != "wild curves"]
     return under_family(found, model.options.family)
 
 

@@ -72,7 +72,8 @@ class _Survey:
         sample, rows = self.inputs.values.curves[name]
         x = sample.block(rows[self.response.some]).values
         found = self._enough_for(x, support, first, request.most)
-        if is_free and term.scalar and self.response.clusters is None:  # GCV would follow each cluster
+        may_shrink = is_free or (request.basis is None and found.penalty == 0)
+        if may_shrink and term.scalar and self.response.clusters is None:  # GCV would follow each cluster
             return smoothed_or_shrunk(x, self.summaries[:, 0], support, found)
         return found
 

@@ -5,6 +5,8 @@ A spectrum predicts by its narrow peaks. A penalty on β's bends spends the data
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._core import search
@@ -14,6 +16,7 @@ from ..._curves.support import Support
 from ..automatic import Resolved
 
 _CLEARLY = 6.0  # in deviance. With less, chance alone would often roughen a smooth β
+_MOST = 200  # functions
 
 
 def _held_out_loss(x: Array, y: Array, support: Support, choice: Resolved) -> float:
@@ -31,10 +34,16 @@ def _held_out_loss(x: Array, y: Array, support: Support, choice: Resolved) -> fl
     return float(tally.scores(search.minimise(tally, "reml")[0][:, None], "gcv")[0, 0])
 
 
-def smoothed_or_shrunk(x: Array, y: Array, support: Support, smoothed: Resolved) -> Resolved:
-    """The penalty of order 0 if it clearly predicts y (n,) better from the curves x (n, m)."""
-    x, shrunk = x - x.mean(axis=0), Resolved(smoothed.basis, 0)
+def smoothed_or_shrunk(x: Array, y: Array, support: Support, first: Resolved) -> Resolved:
+    """The penalty of order 0, and then a finer basis, if each clearly predicts y (n,) better from the curves x (n, m).
+
+    If the `first` choice has that penalty, it gets the same basis: so a refit with a given λ keeps it.
+    """
+    x, spec, finest = x - x.mean(axis=0), first.basis, min(len(support.distinct), _MOST)
     if len(y) < 10 or not (x.any() and y.any()):
-        return smoothed
-    gain = _held_out_loss(x, y, support, smoothed) - _held_out_loss(x, y, support, shrunk)
-    return shrunk if gain > _CLEARLY else smoothed
+        return first
+    choices = [first] * (first.penalty != 0) + [Resolved(spec, 0)]
+    if finest >= 2 * (spec.n or 0):  # for lines that the first basis blurs into each other
+        choices.append(Resolved(replace(spec, n=finest), 0))
+    losses = [_held_out_loss(x, y, support, own) + _CLEARLY * k for k, own in enumerate(choices)]
+    return choices[np.argmin(losses)]

@@ -36,6 +36,43 @@ def test_a_refit_keeps_the_penalty_that_was_chosen():
     xr.testing.assert_allclose(fit.fitted, fit.refit(lam=fit.lam).fitted)
 
 
+def test_sharp_lines_get_a_finer_basis_which_a_given_lam_keeps():
+    rng, s = np.random.default_rng(1), np.arange(600.0)
+    amounts = rng.lognormal(0, 0.4, (100, 20))
+    x = amounts @ (1 / (1 + ((s - np.linspace(100, 290, 20)[:, None]) / 2.5) ** 2)) + rng.normal(0, 0.02, (100, 600))
+    truth = amounts[:, 5] - amounts[:, 6]
+    data = xr.Dataset({"x": (("subject", "s"), x), "y": ("subject", rng.normal(truth, 0.1))}, {"s": s})
+    fit = data.y.fda.pfr("lf(x)", data)
+    assert rms(fit.fitted - truth) < 0.3 * rms(fit.refit(penalty=0, basis=30).fitted - truth)
+    xr.testing.assert_allclose(fit.fitted, fit.refit(lam=fit.lam).fitted)
+
+
+def test_a_group_that_responds_beside_flat_ones_is_not_wild():
+    rng, t, group = np.random.default_rng(0), np.arange(7.0), np.repeat(list("abcde"), 6)
+    mean = 5 + (group == "e")[:, None] * np.array([0, 300, 2000, 900, 200, 20, 2])
+    y = grid_curves(mean * rng.lognormal(0, 0.2, mean.shape), t).assign_coords(g=("curve", group))
+    assert not any(own.serious for own in y.fda.pffr("g", dim="t").check().findings)
+    warned("wild curves", y.assign_coords(g=("curve", rng.permutation(group))).fda.pffr, "g", dim="t")
+
+
+def test_the_zero_before_a_dose_is_not_wild():
+    rng, t, dose = np.random.default_rng(0), np.arange(0, 12, 0.5), np.repeat([0, 1, 3, 10, 30.0], 6)
+    mean = dose[:, None] * t * np.exp(-t / 2)
+    for _ in range(3):
+        y = grid_curves(mean * rng.lognormal(0, 0.1, mean.shape) * rng.lognormal(0, 0.2, (30, 1)), t)
+        assert not y.assign_coords(dose=("curve", dose)).fda.pffr("dose", dim="t").check().suspect[:, 0].any()
+
+
+def test_a_bend_in_an_interaction_gets_a_formula_that_can_be_typed():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 20)
+    z, group = rng.normal(size=80), np.arange(80) % 2
+    mean = (z**2 + z * group)[:, None] * (1 + t)
+    y = grid_curves(rng.normal(mean, 0.3), t).assign_coords(z=("curve", z), g=("curve", group.astype(str)))
+    fit, finding = warned("misfit", y.fda.pffr, "z*g", dim="t")
+    assert finding.message.endswith("Add s(z) to the formula, and keep the interaction.")
+    assert rms(y.fda.pffr("z*g + s(z)", dim="t").fitted - mean) < 0.1 * rms(fit.fitted - mean)
+
+
 def test_a_smooth_effect_stays_smoothed():
     data = numbers_of("gaussian", 0)
     default, smoothed = (data.y.fda.pfr("lf(x) + z", data, penalty=own) for own in (None, fdaxr.Difference(2)))
