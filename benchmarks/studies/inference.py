@@ -85,7 +85,7 @@ def p_values(noise: str, seed: int, n: int = 60) -> dict[str, np.ndarray]:
     }
 
 
-def sizes(count: int = 400) -> None:
+def sizes(count: int = 1200) -> None:
     rows = []
     for noise in NOISES:
         found = runs(noise, count, lambda seed, own=noise: [np.mean(p < 0.05) for p in p_values(own, seed).values()])

@@ -126,10 +126,10 @@ def _spikes(block: Block, harmful: bool = True) -> Array:
     if beyond.max() <= 8 * usual:
         return np.zeros(values.shape, bool)
     points = np.take_along_axis(np.broadcast_to(block.points, values.shape), order, 1)
+    size = np.fmax(bends, beyond)
     beyond.flat[ends] = np.fmin(beyond.flat[ends], _off_the_line(points, values, ends, inner))
     low, high = np.quantile(values[~np.isnan(values)], [0.05, 0.95])
     far = (beyond > 8 * usual) & (high > low)
-    size = np.fmax(bends, beyond)
     everywhere = np.sort(points[~np.isnan(values)])
     for point in np.unique(points[far]):
         here = near = (points == point) & ~np.isnan(values)
