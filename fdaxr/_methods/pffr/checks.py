@@ -26,7 +26,7 @@ from .model import PFFRModel
 from .options import lam_given
 
 _CERTAIN, _OPEN = 8, 10  # on the link's scale: a fitted value, and a standard error
-_FEWEST_CLUSTERS = 6  # from here on the bands hold, and a test can reach 5%
+_FEWEST_CLUSTERS = 6  # from here on the bands hold
 _MOST_SIDES = 8  # levels whose residuals are set against the rest
 _FOR_PEAKS: dict[str, object] = {"family": "gaussian"}  # t takes a narrow peak for wild values
 
@@ -76,15 +76,14 @@ def _on_bends(model: PFFRModel) -> Iterator[Finding]:
             share = shared.correlation_within(model, np.where(inputs.used, np.searchsorted(np.unique(edges), z), -1))
             if share > 0.2:
                 interacts = any(len(term.names) > 1 for term in terms if name in term.names)
-                advice = (
-                    "Add s({}) to the formula, and keep the interaction."
-                    if interacts
-                    else "Write s({}) in the formula."
-                )
+                smooth = f"s({quoted(str(name))})"
+                advice = f"Write {smooth} in the formula."
+                if interacts:
+                    advice = f"Add {smooth} to the formula, and keep the interaction."
                 yield Finding(
                     "misfit",
                     f"The effect of {brief(name)} is not a straight line: about {share:.0%} of the residual variance "
-                    f"still goes with it. {advice.format(quoted(str(name)))}",
+                    f"still goes with it. {advice}",
                 )
 
 
@@ -260,8 +259,9 @@ def _on_values(model: PFFRModel) -> list[Finding]:
     if has_link(model.family):
         return []
     found = on_response(model.curves, model.weighted, model.cache, takes_weights=True)
-    if any(own.kind == "wild curves" for own in found) and _are_whole_levels(model, wild_rows(model.weighted)):
-        found = [own for own in found if own.kind != "wild curves"]
+    others = [own for own in found if own.kind != "wild curves"]
+    if len(others) < len(found) and _are_whole_levels(model, model.cache.get("wild rows", wild_rows, model.weighted)):
+        found = others
     return under_family(found, model.options.family)
 
 

@@ -28,7 +28,7 @@ from .inputs import Inputs
 from .mixed import RandomCurves, easing, estimate_random, weighted_by
 from .offset import Offset
 from .options import PFFROptions, lam_given
-from .problem import FOLDS, Problem, Response, choose_lams, determine, given_rho, overruled, solve_at
+from .problem import FOLDS, Problem, Response, choose_lams, determine, given_rho, overruled, plain_fit, solve_at
 from .reconstruction import Known
 from .record import PFFRChoices, PFFRRecord
 from .remarks import remarks
@@ -129,9 +129,9 @@ def _for_clusters(design: TermDesign, sums: Sums, given: Array, kept: Array, jud
     return overruled(design, sums, judges, given, kept, choose_lams(design, sums, "reml", given, kept))
 
 
-def _free_rho(design: TermDesign, sums: Sums, kept: Array) -> Array:
+def _free_rho(design: TermDesign, sums: Sums) -> Array:
     """REML's with no λ given. From there the others follow a given one in few steps, as a slider needs."""
-    return choose_lams(design, sums, "reml", np.full(len(design.labels), np.nan), kept).log_lam + design.log_scales
+    return plain_fit(design, sums)[0].log_lam + design.log_scales
 
 
 def _by_least_squares(
@@ -155,7 +155,7 @@ def _by_least_squares(
     else:
         start = None
         if criterion == "reml" and 0 < np.isnan(given).sum() < len(given) and not (known or options.of_format_1):
-            start = cache.get("free lam", _free_rho, design, sums, kept)
+            start = cache.get("free lam", _free_rho, design, sums)
         lams = cache.get("lam", choose_lams, design, sums, criterion, given, kept, judges, eased, start, known=saved)
     solution = solve_at(design, sums, lams, kept)
     return PFFRRecord(

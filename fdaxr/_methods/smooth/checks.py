@@ -153,11 +153,15 @@ def _is_noiseless(model: SmoothModel) -> bool:
     return noise <= shared.TRIFLE * some.squares.sum() / max(some.seen.sum(), 1)
 
 
+def _roots(counts: Block) -> Block:
+    return replace(counts, values=np.sqrt(np.maximum(counts.values, 0) + 3 / 8))
+
+
 def _evened(model: SmoothModel) -> Block:
     """The pilot with noise of one size. The opening weights of counts follow their noise, and feign correlation."""
     if model.family is None or not model.family.counts:
         return model.gaussian_pilot
-    return replace(model.pilot, values=np.sqrt(np.maximum(model.pilot.values, 0) + 3 / 8))
+    return model.cache.get("roots", _roots, model.pilot)  # a new block would make the correlation stale
 
 
 def _may_be_correlated(model: SmoothModel) -> bool:
